@@ -1,0 +1,62 @@
+cmake_minimum_required(VERSION 3.22)
+project(earndyn LANGUAGES CXX)
+
+option(EARNDYN_OPENMP "Use OpenMP where the compiler has it" ON)
+option(EARNDYN_WERROR "Treat compiler warnings as errors" OFF)
+option(EARNDYN_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Eigen3 3.4 REQUIRED NO_MODULE PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
+if(EARNDYN_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+endif()
+
+file(GLOB kernels CONFIGURE_DEPENDS cpp/core/*.cpp)
+file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
+
+# Eigen compiled under two sets of flags must never share a binary: the linker would merge their
+# templates, and older CPUs would crash. So each tier is a module, and Python imports one.
+function(add_tier tier)
+  set(target _core_${tier})
+  pybind11_add_module(${target} NO_EXTRAS ${kernels} ${bindings})
+  target_include_directories(${target} PRIVATE cpp)
+  target_link_libraries(${target} PRIVATE Eigen3::Eigen)
+  target_compile_definitions(${target} PRIVATE
+    EARNDYN_MODULE=${target} EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY)
+  target_compile_options(${target} PRIVATE ${ARGN})
+  if(EARNDYN_OPENMP AND OpenMP_CXX_FOUND)
+    target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)
+  endif()
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /bigobj)
+  else()
+    target_compile_options(${target} PRIVATE
+      -Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${EARNDYN_WERROR}>:-Werror>)
+    set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS -O1)
+  endif()
+  if(EARNDYN_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${target} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG)
+    target_link_options(${target} PRIVATE ${sanitizers})
+  endif()
+  install(TARGETS ${target} DESTINATION earndyn)
+endfunction()
+
+add_tier(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
+   AND NOT EARNDYN_SANITIZE)
+  if(MSVC)
+    add_tier(avx2 /arch:AVX2)
+  else()
+    add_tier(avx2 -mavx2 -mfma -mpopcnt -ffp-contract=fast)
+  endif()
+endif()
+
+Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+install(TARGETS _cpu DESTINATION earndyn)

@@ -1,0 +1,76 @@
+// A few people of one cohort as a dense wave-by-person table, so that loops run across people.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+#include "layout.hpp"
+
+namespace earndyn {
+
+template <int kPeople>
+class Block {
+ public:
+  static constexpr int kWords = (kPeople + 63) / 64;
+  using Mask = std::array<std::uint64_t, kWords>;
+
+  // Rows past the last wave let a tile of waves overhang. The stride avoids cache-set conflicts.
+  explicit Block(int width)
+      : values_((width + kLane) * kStride),
+        seen_((width + kLane) * kStride),
+        masks_(width + kLane) {}
+
+  // Takes people from `rest`, passing over those of weight zero, until the block is full.
+  void fill(const Layout& layout, Doubles values, Doubles weights, Chunk& rest) {
+    const int origin = layout.grid().first_wave(rest.cohort);
+    size = 0, first = kMaxWaves, end = 0;
+    for (; rest.begin < rest.end && size < kPeople; ++rest.begin) {
+      const Index from = layout.first_row(rest.begin), to = layout.end_row(rest.begin);
+      if (from == to || weight_of(weights, rest.begin) == 0) continue;
+      first = std::min(first, layout.wave(from) - origin);
+      end = std::max(end, layout.wave(to - 1) - origin + 1);
+      weight[size] = weight_of(weights, rest.begin);
+      person[size++] = rest.begin;
+    }
+    for (int wave = first; wave < end; ++wave) {
+      std::memset(&values_[wave * kStride], 0, lanes_for(size) * sizeof(Lane));
+      masks_[wave] = {};
+    }
+    for (int p = 0; p < size; ++p) {
+      const std::uint64_t bit = std::uint64_t{1} << (p % 64);
+      for (Index row = layout.first_row(person[p]), to = layout.end_row(person[p]); row < to;
+           ++row) {
+        const double value = values[row];
+        if (value != value) continue;
+        const int wave = layout.wave(row) - origin;
+        values_[wave * kStride + p] = value;
+        masks_[wave][p / 64] |= bit;
+      }
+    }
+  }
+
+  // Spells the masks out as ones and zeros, for seen().
+  void expand_masks() {
+    for (int wave = first; wave < end; ++wave) {
+      for (int p = 0; p < kPeople; ++p) {
+        seen_[wave * kStride + p] = static_cast<int>((masks_[wave][p / 64] >> (p % 64)) & 1);
+      }
+    }
+  }
+
+  static constexpr int kStride = kPeople + 2 * kLane;
+  const double* values(int wave) const { return &values_[wave * kStride]; }
+  const double* seen(int wave) const { return &seen_[wave * kStride]; }
+  const Mask& mask(int wave) const { return masks_[wave]; }
+
+  int size = 0, first = 0, end = 0;  // Waves count from the cohort's first.
+  std::array<Index, kPeople> person{};
+  alignas(64) std::array<double, kPeople> weight{};
+
+ private:
+  std::vector<double, Eigen::aligned_allocator<double>> values_, seen_;
+  std::vector<Mask> masks_;
+};
+
+}  // namespace earndyn

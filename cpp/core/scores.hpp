@@ -1,0 +1,53 @@
+// Per-person g-vectors, projected as they are formed: the people-by-cells matrix is never stored.
+#pragma once
+
+#include "layout.hpp"
+#include "workers.hpp"
+
+namespace earndyn {
+
+// The score of a person is the sum over their cells of (product - centre) * that cell's row.
+struct Projection {
+  Projection(int order, std::vector<int> slot_cell, Vector centre, Index n_columns,
+             std::vector<Index> row_start, std::vector<int> column, std::vector<double> value);
+  void require_fits(const Layout& layout) const;
+
+  int order;
+  std::vector<int> slot_cell;  // -1 for a slot in no cell.
+  Vector centre;
+  Index n_columns;
+  std::vector<Index> row_start;  // The rows, in compressed sparse form.
+  std::vector<int> column;
+  std::vector<double> value;
+};
+
+// The first stage's part of the score: a row adds its residual times its profile's loadings.
+struct StageTerm {
+  Doubles residuals;
+  std::vector<int> profile;  // By row; -1 for none.
+  Doubles loadings;          // Profiles by columns, row-major.
+};
+
+struct ScoreInputs {
+  const Layout& layout;
+  Doubles values, weights;
+  const Projection& projection;
+  const StageTerm* stage = nullptr;
+};
+
+// The sum over people of the outer product of weight * score.
+Matrix score_outer(const ScoreInputs& inputs, Workers& workers);
+
+// The diagonal of score_outer alone.
+Vector score_squares(const ScoreInputs& inputs, Workers& workers);
+
+// Weight * score, summed within each unit (a person or a cluster): units by columns.
+RowMatrix score_totals(const ScoreInputs& inputs, std::span<const int> unit, Index n_units,
+                       Workers& workers);
+
+// How the total score moves when all the rows of a profile move by one: profiles by columns.
+// The rows of a profile must share a cohort and a wave.
+RowMatrix score_gradients(const ScoreInputs& inputs, std::span<const int> profile, Index n_profiles,
+                          Workers& workers);
+
+}  // namespace earndyn

@@ -1,0 +1,79 @@
+// Vocabulary shared by every kernel.
+#pragma once
+
+#include <Eigen/Core>
+#include <cstdint>
+#include <limits>
+#include <span>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+namespace earndyn {
+
+using Index = std::ptrdiff_t;
+using Vector = Eigen::VectorXd;
+using Matrix = Eigen::MatrixXd;
+using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Doubles = std::span<const double>;
+
+// Four doubles: one AVX2 register, or two of SSE2 or NEON.
+using Lane = Eigen::Array4d;
+inline constexpr int kLane = 4;
+
+inline constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+// The most doubles in any one array that the core allocates (2.4 GB).
+inline constexpr Index kMaxDoubles = 300'000'000;
+
+inline Lane load(const double* from) { return Eigen::Map<const Lane>(from); }
+inline Eigen::Map<Lane> lane_at(double* at) { return Eigen::Map<Lane>(at); }
+inline constexpr Index lanes_for(Index count) { return (count + kLane - 1) / kLane; }
+
+template <class Container>
+Index length(const Container& items) {
+  return static_cast<Index>(items.size());
+}
+
+inline Doubles view(const Vector& values) { return {values.data(), std::size_t(values.size())}; }
+
+inline void require(bool holds, const char* message) {
+  if (!holds) throw std::invalid_argument(message);
+}
+
+template <class Container>
+void require_within(const Container& items, Index lowest, Index end, const char* message) {
+  for (const auto item : items) require(item >= lowest && item < end, message);
+}
+
+// Checks that `starts` cuts 0..total into consecutive ranges.
+template <class Container>
+void require_ranges(const Container& starts, Index total, const char* message) {
+  require(!starts.empty() && starts.front() == 0 && starts.back() == total, message);
+  for (Index i = 1; i < length(starts); ++i) require(starts[i - 1] <= starts[i], message);
+}
+
+// The positions of each label, in order: a counting sort. Negative labels are left out.
+struct Buckets {
+  std::vector<Index> start, item;
+
+  Buckets(std::span<const int> labels, Index n_labels) {
+    require(n_labels >= 0 && n_labels <= kMaxDoubles, "too many labels");
+    require_within(labels, -1, n_labels, "a label is out of range");
+    start.assign(n_labels + 1, 0);
+    for (const int label : labels) start[label + 1] += label >= 0;
+    for (Index label = 0; label < n_labels; ++label) start[label + 1] += start[label];
+    item.resize(start.back());
+    std::vector<Index> next(start);
+    for (Index i = 0; i < length(labels); ++i) {
+      if (labels[i] >= 0) item[next[labels[i]]++] = i;
+    }
+  }
+  Index size() const { return length(start) - 1; }
+  std::span<const Index> operator[](Index label) const {
+    return {item.data() + start[label], item.data() + start[label + 1]};
+  }
+};
+
+}  // namespace earndyn
