@@ -1,0 +1,36 @@
+"""Array aliases and small array helpers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Array = NDArray[Any]
+
+
+def spread(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every integer of the ranges [start, stop): which range it is from, and its value."""
+    sizes = np.maximum(np.asarray(stops, dtype=np.int64) - starts, 0)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+
+
+def run_starts(*keys: Array) -> Ints:
+    """Where each run of equal keys starts, followed by the length."""
+    changes = np.zeros(len(keys[0]) + 1, dtype=bool)
+    changes[[0, -1]] = True
+    for key in keys:
+        changes[1:-1] |= key[1:] != key[:-1]
+    return np.flatnonzero(changes)
+
+
+def joint_key(*columns: Array) -> Ints:
+    """One integer that sorts as the given small integer columns do, the first foremost."""
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns if len(key) else ():
+        lowest = int(column.min())
+        key = key * (int(column.max()) - lowest + 1) + (column - lowest)
+    return key

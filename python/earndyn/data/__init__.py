@@ -1,0 +1,1 @@
+"""Files and frames to panels; sample rules; the first stage."""
