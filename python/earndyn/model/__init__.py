@@ -1,0 +1,1 @@
+"""Components, schedules, presets and simulation."""

@@ -1,0 +1,127 @@
+"""A model bound to a calendar: its parameters, and tapes for anything that depends on them."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from earndyn._errors import EarndynError, listing, require_type, suggestion
+from earndyn._types import Floats
+from earndyn.model.calendar import Calendar
+from earndyn.model.model import Model
+from earndyn.model.program import Floor, Nodes, Tape
+from earndyn.model.runs import runs_of
+from earndyn.model.scope import Scope
+from earndyn.moments.cross_section import CrossSection
+from earndyn.moments.mix import AgeMix
+
+
+def calendar_for(model: Model, section: CrossSection, mix: AgeMix) -> Calendar:
+    require_type(
+        "model", model, Model, "Make one with Model(...), or call a preset such as presets.rip()."
+    )
+    return Calendar(
+        mix.waves,
+        section.births[section.weight.any(axis=1)],
+        section.has_ages,
+        model.entry_age if section.has_ages else 0,
+        int(mix.order.max()),
+        (int(mix.birth.min()), int(mix.birth.max())),
+        int((mix.years[0] - mix.birth).max()),
+    )
+
+
+class BoundModel:
+    """Vectors of parameters are in the order of `names`; `display_order` is how users see them."""
+
+    def __init__(self, model: Model, calendar: Calendar) -> None:
+        self.model, self.calendar = model, calendar
+        self._unused: list[Scope] = []
+        scope = self.open()
+        self._unused.append(scope)
+        self.parts, self.cones = scope.parts, scope.cones
+        self.names = [parameter.name for parameter in scope.parameters]
+        self.kinds = [parameter.kind for parameter in scope.parameters]
+        self.position = {name: i for i, name in enumerate(self.names)}
+        self.families: dict[str, list[int]] = {}
+        for i, name in enumerate(self.names):
+            self.families.setdefault(name.partition("[")[0], []).append(i)
+        self.display_order = np.concatenate(list(self.families.values()))
+
+    def __reduce__(self) -> tuple[type, tuple[Model, Calendar]]:
+        return BoundModel, (self.model, self.calendar)
+
+    def open(self) -> Scope:
+        """A program of its own with the components bound in it, on which to write a tape."""
+        if self._unused:
+            return self._unused.pop()
+        components = self.model.components
+        scope = Scope(self.calendar, skill_power=max(c.skill_power for c in components.values()))
+        for name in sorted(components, key=lambda name: not components[name].binds_first):
+            scope.parts[name] = components[name].bind(replace(scope, prefix=name))
+        return scope
+
+    def moment_tape(self, mix: AgeMix, floors: Sequence[Floor] = ()) -> Tape:
+        scope = self.open()
+        return scope.program.write(moment_nodes(scope, mix), len(mix.share), floors)
+
+    def tape(self, build: Callable[[Scope], Nodes], n_shares: int = 0) -> Tape:
+        scope = self.open()
+        return scope.program.write(build(scope), n_shares)
+
+    def by_name(self, values: Any, what: str) -> dict[int, float]:
+        """Positions and values. A name without its index stands for all of that family."""
+        if not hasattr(values, "items"):
+            raise EarndynError(
+                f"{what} must map parameter names to numbers, such as {{{self.names[0]!r}: 0.1}}."
+            )
+        found: dict[int, float] = {}
+        for name, value in sorted(values.items(), key=lambda item: item[0] in self.position):
+            if name not in self.position and name not in self.families:
+                raise EarndynError(
+                    f"The model has no parameter {name!r} (in {what}). {suggestion(name, [*self.families, *self.names])}"
+                )
+            if not isinstance(value, numbers.Real) or np.isinf(float(value)):
+                raise EarndynError(f"{name} must be a finite number in {what}, not {value!r}.")
+            found |= dict.fromkeys(
+                [self.position[name]] if name in self.position else self.families[name],
+                float(value),
+            )
+        return found
+
+    def vector(self, values: Mapping[str, float]) -> Floats:
+        """All the parameters. Third moments may be left out, and are ignored at second order."""
+        if self.calendar.order == 2 and hasattr(values, "items"):
+            values = {name: value for name, value in values.items() if not _is_third(name)}
+        found = {i: 0.0 for i, name in enumerate(self.names) if _is_third(name)}
+        found |= self.by_name(values, "params")
+        if absent := [name for i, name in enumerate(self.names) if np.isnan(found.get(i, np.nan))]:
+            raise EarndynError(
+                f"params has no value for {listing(absent)}. Give each one; for a fit with "
+                "unidentified parameters, pass its `solution`."
+            )
+        return np.array([found[i] for i in range(len(self.names))])
+
+
+def _is_third(name: object) -> bool:
+    return str(name).partition(".")[2].startswith(("third", "skew"))
+
+
+def moment_nodes(scope: Scope, mix: AgeMix, only: str | None = None) -> Nodes:
+    """The model's moments, or those of one component alone."""
+    terms = []
+    for runs in runs_of(mix):
+        for name, part in scope.parts.items():
+            if only in (None, name):
+                part.add_moments(runs)
+            if only is None:
+                part.add_cross_moments(runs)
+        terms += runs.terms
+    return scope.program.collect(mix.n_cells, terms)
+
+
+def evaluate(scope: Scope, nodes: Nodes, parameters: Floats) -> Floats:
+    nodes = np.asarray(nodes)
+    return scope.program.write(nodes).evaluator().values(parameters).reshape(nodes.shape)

@@ -1,0 +1,123 @@
+"""What a component must answer. Estimation, inference and reporting know nothing else of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from earndyn._errors import EarndynError
+from earndyn._types import Floats, Ints
+from earndyn.model.program import Nodes
+from earndyn.model.runs import Runs
+from earndyn.model.scope import Scope
+
+Shocks = Callable[[np.random.Generator, tuple[int, ...]], Floats]
+
+
+@dataclass
+class Simulation:
+    cohort: Ints  # By person.
+    random: np.random.Generator
+    value: Callable[[Nodes], Floats]
+    shocks: Shocks | None = None  # Standardised draws to use in place of the default ones.
+    traits: dict[str, Floats] = field(default_factory=dict)
+
+    def draw(self, variance: Floats, third: Floats | float, name: str) -> Floats:
+        """Mean zero with the given moments: a shifted gamma, which is normal without skew."""
+        if (variance < 0).any():
+            raise EarndynError(
+                f"Cannot simulate {name}: it has a negative variance. Use a bounded fit."
+            )
+        deviation = np.sqrt(variance)
+        if self.shocks is not None:
+            return deviation * self.shocks(self.random, variance.shape)
+        standard = self.random.standard_normal(variance.shape)
+        skew = np.divide(third, deviation**3, out=np.zeros(variance.shape), where=variance > 0)
+        skewed = np.abs(skew) > 1e-6
+        standard[skewed] = (
+            self.random.standard_gamma(4 / skew[skewed] ** 2) * skew[skewed] / 2
+        ) - 2 / skew[skewed]
+        return deviation * standard
+
+
+@dataclass(frozen=True)
+class StateBlock:
+    """x = transition @ x + impact * shock each year, and loading @ x is the component."""
+
+    transition: Nodes  # Years by states by states.
+    impact: Nodes  # By state.
+    shock_variance: Nodes  # Cohorts by years.
+    initial: Nodes  # Cohorts by states by states, before the calendar's first year.
+    loading: Nodes  # Cohorts by waves by states.
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Something that a component can report, such as its shock variance by year."""
+
+    index: dict[str, np.ndarray]
+    nodes: Nodes
+
+
+class Part(ABC):
+    """A component bound to a calendar, with its parameters declared."""
+
+    n_starts = 1  # How many starts its local minima call for.
+    memory = 0  # Its moving-average order.
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope, self.calendar, self.program = scope, scope.calendar, scope.program
+
+    @abstractmethod
+    def add_moments(self, runs: Runs) -> None:
+        """Adds its own second or third moments."""
+
+    def add_cross_moments(self, runs: Runs) -> None:  # noqa: B027
+        """Adds moments that it shares with other components."""
+
+    @abstractmethod
+    def simulate(self, simulation: Simulation) -> Floats:
+        """People by waves."""
+
+    @abstractmethod
+    def state_block(self) -> StateBlock:
+        """Its state-space form. Raises, with the reason, where it has none."""
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        """How start `number` differs from the plain one. `scale` is the variance of the data."""
+        return {}
+
+    def mirror(self, values: dict[str, float]) -> dict[str, float]:
+        """Changes that give a fit much like this one in a form that is preferred, if any."""
+        return {}
+
+    def cautions(self) -> list[str]:
+        """What the calendar leaves in doubt, known before any fit."""
+        return []
+
+    def inference_cautions(self) -> list[str]:
+        """Where its standard errors are known to be poor."""
+        return []
+
+    def curves(self) -> dict[str, Curve]:
+        return {}
+
+
+class Component(ABC):
+    """One independent part of log earnings residuals."""
+
+    binds_first = False  # Others may refer to it.
+
+    @abstractmethod
+    def bind(self, scope: Scope) -> Part: ...
+
+    @property
+    def order(self) -> int:
+        """The order of moments that it needs."""
+        return 2
+
+    @property
+    def skill_power(self) -> int:
+        """The degree of its dependence on skill."""
+        return 0

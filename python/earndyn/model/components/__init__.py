@@ -1,0 +1,1 @@
+"""The components that models are sums of."""

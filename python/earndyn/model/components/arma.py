@@ -1,0 +1,144 @@
+"""ARMA(1, q) shocks, with white noise, MA(q) and AR(1) as special cases."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from earndyn._errors import require_whole
+from earndyn._types import Ints
+from earndyn.model.component import Component, Part, StateBlock
+from earndyn.model.components.stream import StreamPart
+from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.schedules import (
+    Constant,
+    Schedule,
+    YearSchedule,
+    require_shock_schedule,
+    require_year_schedule,
+)
+from earndyn.model.scope import Kind, Scope, variance
+
+_RHO_STARTS = (0.8, 0.5, 0.95, 0.2, 1.05, 0.65, 1.3, -0.4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ARMA(Component):
+    """v(t) = rho * v(t-1) + shock(t) + ma[1] * shock(t-1) + ... + ma[q] * shock(t-q), from entry.
+
+    ar: 0 or 1. ma: the order q. With neither, it is white noise.
+    var: the schedule of the shocks' variance.
+    ma_by: the schedule of the MA coefficients, by the year in which they act.
+    loading: a calendar factor on v, which is one in `base_year`.
+    """
+
+    ar: int = 0
+    ma: int = 0
+    var: Schedule = Constant()
+    ma_by: YearSchedule = Constant()
+    loading: YearSchedule = Constant()
+    base_year: int | None = None
+
+    def __post_init__(self) -> None:
+        require_whole("ar", self.ar, 0, 1)
+        require_whole("ma", self.ma, 0, 20)
+        require_shock_schedule(self.var)
+        require_year_schedule("ma_by", self.ma_by)
+        require_year_schedule("loading", self.loading)
+
+    def bind(self, scope: Scope) -> Part:
+        return ARMAPart(self, scope)
+
+
+class ARMAPart(StreamPart):
+    def __init__(self, spec: ARMA, scope: Scope) -> None:
+        self.rho = scope.declare("rho", Kind(_RHO_STARTS[0], late=True)) if spec.ar else ZERO
+        super().__init__(
+            scope, spec.var, variance(0.1 if spec.ar else 0.3), spec.loading, spec.base_year
+        )
+        self.spec, self.memory = spec, spec.ma
+        self.horizon = None if spec.ar else spec.ma
+        self.response_uses_year = spec.ma > 0 and spec.ma_by != Constant()
+        self.n_starts = len(_RHO_STARTS) if spec.ar else 1
+        columns = [spec.ma_by.declare(scope, "ma", Kind(0.1), j) for j in range(1, spec.ma + 1)]
+        self.ma = np.column_stack([np.full(len(self.calendar.years), ONE), *columns])
+
+    @cached_property
+    def _responses(self) -> Nodes:
+        """Years (or one row for all) by lags."""
+        ma = self.ma if self.response_uses_year else self.ma[:1]
+        if self.rho == ZERO:
+            return ma
+        # The response at a lag is the sum over j of rho^(lag - j) * ma[j] in the year it acted.
+        later = np.arange(len(self.calendar.years))[:, None] - np.arange(self.memory + 1)
+        acted = np.maximum(np.arange(len(ma))[:, None, None] - np.maximum(later, 0), 0)
+        powers = self.program.power(self.rho, np.arange(len(later)))
+        powers[1:2] = self.rho
+        return self.program.total(
+            powers[np.maximum(later, 0)], ma[acted, np.arange(self.memory + 1)], scale=later >= 0
+        )
+
+    def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
+        return self._responses[self.calendar.year_index(year) % len(self._responses), lag]
+
+    def state_block(self) -> StateBlock:
+        """The state is v, followed by the last q shocks."""
+        calendar, size = self.calendar, self.memory + 1
+        transition = np.full((len(calendar.years), size, size), ZERO)
+        transition[:, 0, 0], transition[:, 0, 1:] = self.rho, self.ma[:, 1:]
+        transition[:, np.arange(2, size), np.arange(1, size - 1)] = ONE
+        loading = np.full((len(calendar.births), len(calendar.waves), size), ZERO)
+        loading[..., 0] = self.loading
+        initial = np.full((len(calendar.births), size, size), ZERO)
+        return StateBlock(
+            transition,
+            np.where(np.arange(size) < 2, ONE, ZERO),
+            self.shock_variance_from_entry(),
+            initial,
+            loading,
+        )
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        if self.rho == ZERO:
+            return {}
+        rho = _RHO_STARTS[number] if number < len(_RHO_STARTS) else random.uniform(-0.3, 1.2)
+        # A root near or above one needs small shocks to give the same variance.
+        life = min(self.calendar.oldest - self.calendar.entry_age, 45)
+        shock = 0.3 * scale / np.sum(rho ** (2.0 * np.arange(max(life // 2, 1) + 1)))
+        prefix = self.scope.name("var")
+        variances = {
+            p.name: shock for p in self.scope.parameters if p.name.partition("[")[0] == prefix
+        }
+        return variances | {self.scope.name("rho"): rho}
+
+    def _even_lags_only(self) -> bool:
+        return not (np.diff(self.calendar.waves) % 2).any()
+
+    def mirror(self, values: dict[str, float]) -> dict[str, float]:
+        """A positive rho where its sign is lost, and an invertible MA polynomial."""
+        rho = self.scope.name("rho")
+        names = [self.scope.name("ma", j) for j in range(1, self.memory + 1)]
+        if self.response_uses_year:
+            return {}
+        if values.get(rho, 0.0) < 0 and self._even_lags_only():
+            return {name: -values[name] for name in [rho, *names[::2]]}
+        roots = np.roots([1.0, *(values[name] for name in names)])
+        outside = np.abs(roots) > 1 + 1e-6
+        if not outside.any():
+            return {}
+        growth = np.prod(np.abs(roots[outside])) ** 2
+        roots[outside] = 1 / roots[outside].conj()
+        variances = {
+            n: v * growth
+            for n, v in values.items()
+            if n.partition("[")[0] == self.scope.name("var")
+        }
+        return variances | dict(zip(names, np.poly(roots).real[1:]))
+
+    def cautions(self) -> list[str]:
+        if not self._even_lags_only() or not (self.spec.ar or self.spec.ma):
+            return []
+        return [
+            f"All waves are an even number of years apart, so in {self.scope.prefix} the sign of "
+            "rho and the MA terms at odd lags are not identified. A positive rho is reported."
+        ]

@@ -1,0 +1,93 @@
+"""A personal intercept, and perhaps a personal growth rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn._errors import EarndynError, require_flag
+from earndyn._types import Floats
+from earndyn.model.component import Component, Part, Simulation, StateBlock
+from earndyn.model.program import ONE, ZERO
+from earndyn.model.runs import Runs
+from earndyn.model.scope import THIRD, Cone, Kind, Scope, variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile(Component):
+    """level + slope * years since entry.
+
+    `slope` adds the growth rate, and `cov` (by default on with a slope) its covariance with the
+    level. For third moments, the slope is a multiple of the level plus an independent part.
+    """
+
+    slope: bool = False
+    cov: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_flag("slope", self.slope)
+        require_flag("cov", False if self.cov is None else self.cov)
+        if self.cov and not self.slope:
+            raise EarndynError("A profile has a covariance only with a slope. Add slope=True.")
+
+    def bind(self, scope: Scope) -> Part:
+        return ProfilePart(self, scope)
+
+
+class ProfilePart(Part):
+    def __init__(self, spec: Profile, scope: Scope) -> None:
+        super().__init__(scope)
+        self.sloped, skewed = spec.slope, scope.calendar.order == 3
+        self.level = scope.declare("var_level", variance(0.35))
+        self.slope = scope.declare("var_slope", variance(5e-4)) if spec.slope else ZERO
+        self.cov = self.third_level = self.third_slope = ZERO
+        if spec.slope and spec.cov is not False:
+            self.cov = scope.declare("cov", Kind(0.0, units=1.0))
+            scope.cones.append(
+                Cone(scope.name("var_level"), scope.name("cov"), scope.name("var_slope"), 1.0)
+            )
+        if skewed:
+            self.third_level = scope.declare("third_level", THIRD)
+            self.third_slope = scope.declare("third_slope", THIRD) if spec.slope else ZERO
+
+    def _slope_on_level(self) -> np.ndarray:
+        return self.program.product(self.cov, self.program.power(self.level, -1.0))
+
+    def add_moments(self, runs: Runs) -> None:
+        members = runs.members(by_cohort=self.sloped)
+        x = (members.years - members.birth - self.calendar.entry_age).astype(float)
+        if runs.order == 2:
+            members.add(self.level)
+            members.add(self.cov, scale=x.sum(axis=0))
+            members.add(self.slope, scale=x.prod(axis=0))
+            return
+        tilt, a, b, c = self._slope_on_level(), *x
+        for power, scale in enumerate([1.0, a + b + c, a * b + a * c + b * c, a * b * c]):
+            members.add(self.program.product(self.third_level, *[tilt] * power), scale=scale)
+        members.add(self.third_slope, scale=a * b * c)
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        nodes = np.array([self.level, self.slope, self.cov, self.third_level, self.third_slope])
+        level_variance, slope_variance, cov, third_level, third_slope = simulation.value(nodes)
+        everyone = np.ones(len(simulation.cohort))
+        tilt = cov / level_variance if cov and level_variance else 0.0
+        rest = slope_variance - tilt * cov
+        level = simulation.draw(level_variance * everyone, third_level, self.scope.prefix)
+        slope = tilt * level + simulation.draw(
+            (0.0 if abs(rest) < 1e-15 else rest) * everyone, third_slope, self.scope.prefix
+        )
+        return level[:, None] + slope[:, None] * (
+            self.calendar.waves - self.calendar.entries[simulation.cohort, None]
+        )
+
+    def state_block(self) -> StateBlock:
+        calendar, size = self.calendar, 1 + self.sloped
+        n_years, n_cohorts = len(calendar.years), len(calendar.births)
+        covariance = np.array([[self.level, self.cov], [self.cov, self.slope]])[:size, :size]
+        experience = calendar.waves - calendar.entries[:, None]
+        return StateBlock(
+            np.broadcast_to(np.where(np.eye(size), ONE, ZERO), (n_years, size, size)),
+            np.full(size, ZERO),
+            np.full((n_cohorts, n_years), ZERO),
+            np.broadcast_to(covariance, (n_cohorts, size, size)),
+            self.program.constant(experience[..., None] ** np.arange(size)),
+        )

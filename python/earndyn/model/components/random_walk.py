@@ -1,0 +1,194 @@
+"""Permanent shocks, whose size may depend on skill."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from earndyn._errors import EarndynError, require_flag, require_whole
+from earndyn._types import Floats, Ints
+from earndyn.model.component import Component, Part, Simulation, StateBlock
+from earndyn.model.components.skill import SkillPart
+from earndyn.model.components.stream import StreamPart
+from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.runs import Runs
+from earndyn.model.schedules import (
+    Constant,
+    Schedule,
+    YearSchedule,
+    require_shock_schedule,
+    require_year_schedule,
+)
+from earndyn.model.scope import THIRD, Kind, Scope, variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomWalk(Component):
+    """The sum of all shocks since entry.
+
+    var: the schedule of the shocks' variance.
+    initial: adds a personal starting value, with variance `var_initial`.
+    loading: a calendar factor on the whole sum, which is one in `base_year`.
+    priced: the model's linear skill price is that factor, so shocks are shocks to skill.
+    risk_degree: scales each shock by 1 + risk(t) * theta + risk2(t) * theta^2 + ..., where
+        `risk` is the schedule of those coefficients.
+    """
+
+    var: Schedule = Constant()
+    initial: bool = False
+    loading: YearSchedule = Constant()
+    base_year: int | None = None
+    priced: bool = False
+    risk_degree: int = 0
+    risk: YearSchedule = Constant()
+
+    def __post_init__(self) -> None:
+        require_shock_schedule(self.var)
+        require_year_schedule("loading", self.loading)
+        require_year_schedule("risk", self.risk)
+        require_flag("initial", self.initial)
+        require_flag("priced", self.priced)
+        require_whole("risk_degree", self.risk_degree, 0, 3)
+        if self.priced and self.loading != Constant():
+            raise EarndynError(
+                "With priced=True the skill price is the loading. Leave out loading=."
+            )
+
+    @property
+    def order(self) -> int:
+        return 3 if self.risk_degree else 2
+
+    @property
+    def skill_power(self) -> int:
+        return self.risk_degree
+
+    def bind(self, scope: Scope) -> Part:
+        return (RiskyWalk if self.risk_degree else Walk)(self, scope)
+
+
+def _the_skill(scope: Scope, purpose: str) -> SkillPart:
+    skills = [part for part in scope.parts.values() if isinstance(part, SkillPart)]
+    if len(skills) != 1:
+        raise EarndynError(
+            f"{purpose} needs exactly one Skill in the model, and there are {len(skills)}."
+        )
+    return skills[0]
+
+
+class Walk(StreamPart):
+    def __init__(self, spec: RandomWalk, scope: Scope) -> None:
+        self.initial = [ZERO, ZERO]
+        if spec.initial:
+            self.initial[0] = scope.declare("var_initial", variance(0.3))
+            self.initial[1] = (
+                scope.declare("third_initial", THIRD) if scope.calendar.order == 3 else ZERO
+            )
+        super().__init__(scope, spec.var, variance(0.015), spec.loading, spec.base_year)
+        if spec.priced:
+            prices = _the_skill(scope, "priced=True").prices
+            if prices.shape[1] > 1:
+                raise EarndynError(
+                    "Shocks to skill can be priced only linearly. Use Skill(degree=1) with priced=True."
+                )
+            self.loading, self.loaded = prices[:, 0], True
+
+    def years_that_matter(self, runs: Runs) -> list[int]:
+        return [-1]
+
+    def add_moments(self, runs: Runs) -> None:
+        super().add_moments(runs)
+        if self.initial[runs.order - 2] != ZERO:
+            members = runs.members(by_cohort=False)
+            members.add(
+                self.initial[runs.order - 2], *self.loading[self.calendar.wave_index(members.years)]
+            )
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        second, third = simulation.value(np.array(self.initial))
+        start = simulation.draw(np.full(len(simulation.cohort), second), third, self.scope.prefix)
+        return super().simulate(simulation) + np.outer(start, simulation.value(self.loading))
+
+    def state_block(self) -> StateBlock:
+        n_cohorts = len(self.calendar.births)
+        return StateBlock(
+            np.full((len(self.calendar.years), 1, 1), ONE),
+            np.array([ONE]),
+            self.shock_variance_from_entry(),
+            np.full((n_cohorts, 1, 1), self.initial[0]),
+            np.tile(self.loading[:, None], (n_cohorts, 1, 1)),
+        )
+
+
+class RiskyWalk(Walk):
+    """Each shock is h(theta) * e, with h(0) = 1, so `var` and `third` hold at average skill."""
+
+    def __init__(self, spec: RandomWalk, scope: Scope) -> None:
+        super().__init__(spec, scope)
+        self.skill = _the_skill(scope, "risk_degree")
+        self.has_cohort_effects = True
+        self.powers = np.arange(spec.risk_degree + 1)
+        names = [f"risk{power if power > 1 else ''}" for power in self.powers[1:]]
+        slopes = [spec.risk.declare(scope, name, Kind(0.0, late=True)) for name in names]
+        self.risk = np.column_stack([np.full(len(self.calendar.years), ONE), *slopes])
+
+    def _expected(self, order: int, moments: Nodes) -> Nodes:
+        """E[h^order * g], from `moments`, whose last axes are E[theta^(d + e + ...) * g]."""
+        result = moments[:, None]
+        for _ in range(order):
+            result = self.program.total(
+                result, self.risk.reshape(len(self.risk), *[1] * (result.ndim - 3), -1)
+            )
+        return result
+
+    def shock_moments(self, order: int) -> Nodes:
+        raw = self.skill.distribution.moments[:, sum(np.ix_(*[self.powers] * order))]
+        return self.program.product(super().shock_moments(order), self._expected(order, raw))
+
+    @cached_property
+    def _with_skill(self) -> Nodes:
+        """E[priced skill in a wave * a year's squared shock]: classes by years by waves."""
+        d, e, f = np.ix_(self.skill.powers, self.powers, self.powers)
+        by_power = self.program.product(
+            super().shock_moments(2)[..., None], self._expected(2, self.skill.central(d, e + f))
+        )
+        return self.program.total(by_power[:, :, None], self.skill.prices)
+
+    def add_cross_moments(self, runs: Runs) -> None:
+        if runs.order == 2:
+            return
+        calendar, table = self.calendar, self._with_skill
+        for priced, shocked in ((0, [1, 2]), (1, [0, 2]), (2, [0, 1])):
+
+            def factors(
+                years: Ints,
+                cohort: Ints,
+                when: Ints,
+                priced: int = priced,
+                shocked: list[int] = shocked,
+            ) -> list[Nodes]:
+                waves = calendar.wave_index(years)
+                return [
+                    table[cohort % len(table), calendar.year_index(when), waves[priced]],
+                    *self.loading[waves[shocked]],
+                ]
+
+            if len(table) == 1:
+                self.sum_for_all_cohorts(runs, shocked[1], factors)
+            else:
+                keyed_by = [0, 1, 2] if self.loaded else [priced, shocked[1]]
+                self.sum_by_cohort(
+                    runs, shocked[1], factors, keyed_by, stationary=False, loaded=False
+                )
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        self._risk_values = simulation.value(self.risk)
+        return super().simulate(simulation)
+
+    def shock_scale(self, simulation: Simulation, people: Ints) -> Floats:
+        return simulation.traits["skill"][people, None] ** self.powers @ self._risk_values.T
+
+    def state_block(self) -> StateBlock:
+        raise EarndynError(
+            f"The shocks of {self.scope.prefix} scale with skill, so the model is not linear and "
+            "the Kalman filter does not apply. Use risk_degree=0, or fit()."
+        )

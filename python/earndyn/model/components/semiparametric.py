@@ -1,0 +1,123 @@
+"""Moffitt and Zhang's transitory process, whose response is a series expansion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn._errors import require_flag, require_whole
+from earndyn._types import Ints
+from earndyn.model.component import Component, Part, StateBlock
+from earndyn.model.components.stream import StreamPart
+from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.schedules import (
+    ESP_CENTRE,
+    Constant,
+    Schedule,
+    YearSchedule,
+    require_shock_schedule,
+    require_year_schedule,
+)
+from earndyn.model.scope import Kind, Scope, variance
+
+# The first decay rate and the first lag term.
+_STARTS = [
+    (0.15, 0.0),
+    (0.5, 0.0),
+    (0.1, 1.5),
+    (1.0, -0.2),
+    (0.05, -0.5),
+    (0.3, 2.5),
+    (0.1, -2.5),
+    (0.03, 0.5),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Semiparametric(Component):
+    """Shocks whose response after b >= 1 years is
+
+        (1 - age_slope * x) * sum over j of weight[j] * exp(-decay[j] * b) + lag[b],
+
+    where x is years since entry less 24, weight[1] is one, and the response at once is one.
+
+    exponentials, lags: how many of each. age_factor: whether `age_slope` is estimated.
+    var: the schedule of the shocks' variance.
+    loading: a calendar factor on the whole, which is one in `base_year`.
+    """
+
+    exponentials: int = 1
+    lags: int = 0
+    age_factor: bool = True
+    var: Schedule = Constant()
+    loading: YearSchedule = Constant()
+    base_year: int | None = None
+
+    def __post_init__(self) -> None:
+        require_whole("exponentials", self.exponentials, 1, 5)
+        require_whole("lags", self.lags, 0, 20)
+        require_flag("age_factor", self.age_factor)
+        require_shock_schedule(self.var)
+        require_year_schedule("loading", self.loading)
+
+    def bind(self, scope: Scope) -> Part:
+        return SemiparametricPart(self, scope)
+
+
+class SemiparametricPart(StreamPart):
+    n_starts = len(_STARTS)
+    response_uses_age = True
+
+    def __init__(self, spec: Semiparametric, scope: Scope) -> None:
+        super().__init__(scope, spec.var, variance(0.15), spec.loading, spec.base_year)
+        program, steps, terms = (
+            self.program,
+            np.arange(len(self.calendar.years)),
+            range(1, spec.exponentials + 1),
+        )
+        slope = scope.declare("age_slope", Kind(0.0)) if spec.age_factor else ZERO
+        self.decay = np.array(
+            [scope.declare("decay", Kind(0.15 * 5.0 ** (j - 1), lower=0.0), j) for j in terms]
+        )
+        self.weight = np.array([ONE, *(scope.declare("weight", Kind(0.1), j) for j in terms[1:])])
+        self.lags = np.array(
+            [scope.declare("lag", Kind(0.0), b) for b in range(1, spec.lags + 1)], dtype=int
+        )
+        self.age_factor = program.total(
+            [ONE, slope], scale=np.column_stack([steps**0, ESP_CENTRE - steps])
+        )
+        smooth = program.total(
+            self.weight, program.exp(program.product(self.decay, scale=-steps[:, None]))
+        )
+        extra = np.concatenate([[ZERO], self.lags, np.full(len(steps), ZERO)])[: len(steps)]
+        self.table = program.add(program.product(self.age_factor[:, None], smooth), extra)
+        self.table[:, 0] = ONE
+
+    def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
+        return self.table[np.maximum(year - self.calendar.entries[cohort], 0), lag]
+
+    def state_block(self) -> StateBlock:
+        """The state is this year's and the last `lags` shocks, then each decayed sum of past ones."""
+        calendar, program = self.calendar, self.program
+        recent, size = len(self.lags) + 1, len(self.lags) + 1 + len(self.decay)
+        sums, rates = np.arange(recent, size), program.exp(program.product(self.decay, scale=-1.0))
+        transition = np.full((size, size), ZERO)
+        transition[np.arange(1, recent), np.arange(recent - 1)] = ONE
+        transition[sums, sums] = transition[sums, 0] = rates
+        experience = np.maximum(calendar.waves - calendar.entries[:, None], 0)
+        on_sums = program.product(self.age_factor[experience][..., None], self.weight)
+        on_shocks = np.broadcast_to(np.append(ONE, self.lags), (*experience.shape, recent))
+        return StateBlock(
+            np.broadcast_to(transition, (len(calendar.years), size, size)),
+            np.where(np.arange(size) == 0, ONE, ZERO),
+            self.shock_variance_from_entry(),
+            np.full((len(calendar.births), size, size), ZERO),
+            program.product(np.concatenate([on_shocks, on_sums], axis=2), self.loading[:, None]),
+        )
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        decay, lag = (
+            _STARTS[number]
+            if number < len(_STARTS)
+            else (np.exp(random.uniform(-3.5, 0.5)), random.normal(0, 1.5))
+        )
+        return {self.scope.name("decay", 1): decay, self.scope.name("lag", 1): lag}

@@ -1,0 +1,199 @@
+"""Unobserved skill, priced by a polynomial that may change from year to year."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from earndyn._errors import EarndynError, require_choice, require_flag, require_type, require_whole
+from earndyn._types import Floats
+from earndyn.model.component import Component, Curve, Part, Simulation, StateBlock
+from earndyn.model.components.loadings import N_PATHS, start_path
+from earndyn.model.components.skill_distribution import DISTRIBUTIONS, Distribution, Unrestricted
+from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.runs import Runs
+from earndyn.model.schedules import (
+    CohortSpline,
+    Constant,
+    YearSchedule,
+    declare_loadings,
+    require_year_schedule,
+)
+from earndyn.model.scope import LOADING, Cone, Kind, Scope
+
+_PRICES = ("price", "price2", "price3")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Skill(Component):
+    """A fixed trait theta, worth sum over d of price_d(t) * (theta^d - E theta^d) in year t.
+
+    degree: of the pricing polynomial, 1 to 3.
+    price: Constant(), ByYear() or ByRegime(...). In `base_year` (left out, the first wave) the
+        pricing function is theta itself.
+    distribution: "mixture" (of two normals) or "normal". Left out, it is a mixture wherever
+        higher moments of skill are needed.
+    var: Constant(), or CohortSpline() for a variance that differs by cohort.
+    monotone: keeps every pricing function rising in theta.
+    """
+
+    degree: int = 1
+    price: YearSchedule = Constant()
+    base_year: int | None = None
+    distribution: str | None = None
+    var: Constant | CohortSpline = Constant()
+    monotone: bool = False
+    binds_first = True
+
+    def __post_init__(self) -> None:
+        require_whole("degree", self.degree, 1, 3)
+        require_year_schedule("price", self.price)
+        require_type("var", self.var, (Constant, CohortSpline), "Use Constant() or CohortSpline().")
+        require_flag("monotone", self.monotone)
+        if self.base_year is not None:
+            require_whole("base_year", self.base_year)
+        if self.distribution is not None:
+            require_choice("distribution", self.distribution, DISTRIBUTIONS)
+        if self.monotone and self.degree == 2:
+            raise EarndynError(
+                "A quadratic is never monotone. Use degree 1 or 3 with monotone=True."
+            )
+
+    @property
+    def order(self) -> int:
+        return 2 if self.degree == 1 else 3
+
+    def bind(self, scope: Scope) -> "SkillPart":
+        return SkillPart(self, scope)
+
+
+class SkillPart(Part):
+    def __init__(self, spec: Skill, scope: Scope) -> None:
+        super().__init__(scope)
+        self.spec, self.powers = spec, np.arange(1, spec.degree + 1)
+        needs_shape = spec.degree > 1 or scope.skill_power > 0
+        family = DISTRIBUTIONS.get(
+            spec.distribution or ("mixture" if needs_shape else ""), Unrestricted
+        )
+        self.distribution: Distribution = family(
+            scope, spec.var, 3 * max(spec.degree, scope.skill_power)
+        )
+        kinds = [LOADING, Kind(0.0, late=True), Kind(0.0, late=True)][: spec.degree]
+        if spec.monotone:
+            kinds[0] = LOADING._replace(lower=0.0, always=True)
+        declared = len(scope.parameters)
+        self.prices = declare_loadings(scope, spec.price, spec.base_year, dict(zip(_PRICES, kinds)))
+        names = [parameter.name for parameter in scope.parameters[declared:]]
+        if spec.monotone and spec.degree == 3:
+            scope.cones += [
+                Cone(a, b, c, 1 / 3, always=True)
+                for a, b, c in zip(names[::3], names[1::3], names[2::3])
+            ]
+        self.priced_by_year = bool(names)
+        self.n_starts = max(N_PATHS if names else 1, self.distribution.n_starts)
+
+    def central(self, power: Nodes, other: Nodes) -> Nodes:
+        """E[(theta^power - its mean) * theta^other], with the classes first."""
+        raw = self.distribution.moments
+        return self.program.add(
+            raw[:, power + other],
+            self.program.product(
+                *np.broadcast_arrays(raw[:, power + 0 * other], raw[:, other + 0 * power])
+            ),
+            scale=[1, -1],
+        )
+
+    @cached_property
+    def _second(self) -> Nodes:
+        """Cov(theta^d, priced skill in a wave): classes by waves by d."""
+        covariance = self.central(self.powers[:, None], self.powers)
+        return self.program.total(covariance[:, None], self.prices[:, None, :])
+
+    @cached_property
+    def _third(self) -> Nodes:
+        """The like for two waves: classes by waves by earlier waves by d."""
+        program, raw = self.program, self.distribution.moments
+        d, e, f = np.broadcast_arrays(*np.ix_(self.powers, self.powers, self.powers))
+        central = program.add(
+            self.central(d, e + f),
+            program.product(raw[:, e], self.central(d, f)),
+            program.product(raw[:, f], self.central(d, e)),
+            scale=[1, -1, -1],
+        )
+        once = program.total(central[:, None], self.prices[:, None, None, :])
+        ordered = np.tri(len(self.prices))[:, :, None, None]
+        return program.total(once[:, None], self.prices[:, None, None, :], scale=ordered)
+
+    def add_moments(self, runs: Runs) -> None:
+        members = runs.members(by_cohort=self.distribution.spline is not None)
+        own = self.distribution.class_of(self.calendar.cohort_index(members.birth))
+        latest, *earlier = self.calendar.wave_index(members.years)
+        rest = (self._second if runs.order == 2 else self._third)[(own, *earlier)]
+        members.add(self.prices[latest].T, rest.T)
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        skill = simulation.traits["skill"] = self.distribution.simulate(simulation)
+        means = simulation.value(self.distribution.moments[:, self.powers])
+        centred = (
+            skill[:, None] ** self.powers - means[self.distribution.class_of(simulation.cohort)]
+        )
+        return centred @ simulation.value(self.prices).T
+
+    def state_block(self) -> StateBlock:
+        if self.spec.degree > 1 or self.spec.distribution == "mixture":
+            raise EarndynError(
+                f"{self.scope.prefix} has a mixture or a polynomial price, so earnings are not "
+                "linear in a normal trait and the Kalman filter does not apply. Use degree=1, or fit()."
+            )
+        n_years, n_cohorts = len(self.calendar.years), len(self.calendar.births)
+        initial = self.distribution.moments[self.distribution.class_of(np.arange(n_cohorts)), 2]
+        return StateBlock(
+            np.full((n_years, 1, 1), ONE),
+            np.array([ZERO]),
+            np.full((n_cohorts, n_years), ZERO),
+            initial[:, None, None],
+            np.broadcast_to(self.prices, (n_cohorts, *self.prices.shape)),
+        )
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        path = start_path(self.scope, "price", self.spec.base_year, number, random)
+        return path | self.distribution.start(number, random, scale)
+
+    def cautions(self) -> list[str]:
+        if not self.priced_by_year:
+            return []
+        waves, notes = len(self.calendar.waves), []
+        memory = max(part.memory for part in self.scope.parts.values())
+        if waves < 6 + 3 * memory:
+            notes.append(
+                f"The panel is short for this model: it has {waves} waves, and Lochner and Shin "
+                f"show that yearly skill prices with an MA({memory}) are identified with "
+                f"6 + 3q = {6 + 3 * memory}. The estimates lean on functional form; try a lower MA order."
+            )
+        most = (waves**2 - 5 * waves + 16) // (2 * (waves + 1))
+        if self.calendar.order == 2 and self.spec.degree > most:
+            notes.append(
+                f"With {waves} waves, second moments alone identify pricing functions of degree "
+                f"at most {most}, not {self.spec.degree}. Use order=3 or a lower degree."
+            )
+        return notes
+
+    def inference_cautions(self) -> list[str]:
+        if self.distribution.n_starts == 1:
+            return []
+        return [
+            "The shape of the skill distribution is weakly identified. On survey-sized panels, "
+            "intervals for it, for the prices and for the skill and permanent variances cover "
+            "less than they claim, whether analytic or bootstrap; the inference page has the rates."
+        ]
+
+    def curves(self) -> dict[str, Curve]:
+        calendar, raw = self.calendar, self.distribution.moments
+        year, power = np.meshgrid(calendar.waves, self.powers, indexing="ij")
+        curves = {
+            "prices": Curve({"year": year.ravel(), "power": power.ravel()}, self.prices.ravel())
+        }
+        if self.distribution.spline is not None:
+            fitted = np.clip(calendar.births, *calendar.fitted_births) == calendar.births
+            curves["skill_variance"] = Curve({"cohort": calendar.births[fitted]}, raw[fitted, 2])
+        return curves

@@ -1,0 +1,162 @@
+"""The distribution of skill, through its raw moments."""
+
+import math
+
+import numpy as np
+
+from earndyn._types import Floats
+from earndyn.model.component import Simulation
+from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.schedules import CohortSpline, Constant
+from earndyn.model.scope import THIRD, Kind, Scope, variance
+
+_SHARE = 0.35
+# The main weight, the minor mean in standard deviations, and the minor variance over the main.
+_SHAPES = [
+    (0.9, -0.8, 3.0), (0.99, -3.0, 20.0), (0.75, -0.4, 2.5), (0.9, 0.8, 3.0), (0.97, -1.5, 6.0),
+    (0.6, -0.6, 1.0), (0.99, 2.0, 10.0), (0.8, 0.0, 5.0), (0.95, -2.5, 0.5), (0.7, 0.7, 0.5),
+    (0.995, -6.0, 2.0), (0.85, -1.5, 1.0),
+]  # fmt: skip
+
+
+def _double_factorial(n: int) -> int:
+    return math.prod(range(n, 0, -2))
+
+
+class Distribution:
+    """`moments` is classes by powers, where the classes are the cohorts or else just one."""
+
+    moments: Nodes
+    n_starts = 1
+
+    def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline) -> None:
+        self.scope, self.program = scope, scope.program
+        self.spline = (
+            by_cohort.weights(scope.calendar) if isinstance(by_cohort, CohortSpline) else None
+        )
+
+    def _by_class(self, what: str, kind: Kind) -> Nodes:
+        if self.spline is None:
+            return np.array([self.scope.declare(what, kind)])
+        nodes = [
+            self.scope.declare(f"{what}_spline", kind, j + 1) for j in range(self.spline.shape[1])
+        ]
+        return self.program.total(nodes, scale=self.spline)
+
+    def class_of(self, cohort: np.ndarray) -> np.ndarray:
+        return np.zeros_like(cohort) if self.spline is None else cohort
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        moments = simulation.value(self.moments[:, 2:4])[self.class_of(simulation.cohort)]
+        return simulation.draw(moments[:, 0], moments[:, 1], self.scope.prefix)
+
+    def normals(self) -> tuple[Nodes, Nodes, Nodes] | None:
+        """Weights, means and variances of the normals that it is a mixture of, for the middle class."""
+        return None
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        return {}
+
+
+class Unrestricted(Distribution):
+    """Linear prices need no distribution: a variance, and a third moment if the design has them."""
+
+    def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int) -> None:
+        super().__init__(scope, by_cohort)
+        second = self._by_class("var", variance(_SHARE))
+        third = self._by_class("third", THIRD) if scope.calendar.order == 3 else ZERO
+        self.moments = np.stack(np.broadcast_arrays(ONE, ZERO, second, third), axis=1)
+
+
+class Normal(Distribution):
+    def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int) -> None:
+        super().__init__(scope, by_cohort)
+        powers = np.arange(highest + 1)
+        scales = [_double_factorial(k - 1) * (k % 2 == 0) for k in powers]
+        second = self._by_class("var", variance(_SHARE))
+        self.moments = self.program.product(
+            self.program.power(second[:, None], powers // 2), scale=scales
+        )
+
+    def normals(self) -> tuple[Nodes, Nodes, Nodes]:
+        return np.array([ONE]), np.array([ZERO]), self.moments[[len(self.moments) // 2], 2]
+
+
+class Mixture(Distribution):
+    """Two normals with mean zero overall. Variances, since a standard deviation sticks at zero."""
+
+    n_starts = len(_SHAPES)
+
+    def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int) -> None:
+        super().__init__(scope, by_cohort)
+        program = self.program
+        weight = scope.declare(
+            "mix_weight", Kind(0.9, lower=0.5, upper=0.999, always=True, late=True)
+        )
+        minor = scope.declare("mix_mean", Kind(-0.3, units=0.5, late=True), 2)
+        spread = variance(_SHARE)._replace(always=True, late=True)
+        self.variances = np.array([scope.declare("mix_var", spread, j) for j in (1, 2)])
+        self.weights = np.array([weight, program.add(ONE, weight, scale=[1, -1])])
+        main = program.product(minor, self.weights[1], program.power(weight, -1.0), scale=-1.0)
+        self.means = np.array([main, minor])
+
+        k, j = np.arange(highest + 1)[:, None, None], np.arange(highest // 2 + 1)
+        ways = np.array(
+            [
+                [[math.comb(n, 2 * i) * _double_factorial(2 * i - 1) for i in j]]
+                for n in range(highest + 1)
+            ]
+        )
+        mean_powers = program.power(self.means[:, None], np.arange(highest + 1))
+        standard = program.total(
+            self.weights[:, None],
+            mean_powers[np.arange(2)[:, None], np.maximum(k - 2 * j, 0)],
+            program.power(self.variances[:, None], j),
+            scale=ways,
+            axes=2,
+        )
+        standard[:2] = ONE, ZERO
+        self.relative = self._relative_variances()
+        self.moments = program.product(
+            standard, program.power(self.relative[:, None], np.arange(highest + 1) / 2)
+        )
+
+    def _relative_variances(self) -> Nodes:
+        """Cohorts differ by a factor, whose middle spline coefficient is one."""
+        if self.spline is None:
+            return np.array([ONE])
+        count, kind = self.spline.shape[1], Kind(1.0, lower=1e-6, always=True)
+        nodes = [
+            ONE if j == count // 2 else self.scope.declare("var_spline", kind, j + 1)
+            for j in range(count)
+        ]
+        return self.program.total(nodes, scale=self.spline)
+
+    def normals(self) -> tuple[Nodes, Nodes, Nodes]:
+        relative = self.relative[len(self.relative) // 2]
+        means = self.program.product(self.means, self.program.power(relative, 0.5))
+        return self.weights, means, self.program.product(self.variances, relative)
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        weights, means, variances = simulation.value(
+            np.stack([self.weights, self.means, self.variances])
+        )
+        which = (simulation.random.random(len(simulation.cohort)) >= weights[0]).astype(int)
+        skill = means[which] + simulation.draw(variances[which], 0.0, self.scope.prefix)
+        return skill * np.sqrt(simulation.value(self.relative))[self.class_of(simulation.cohort)]
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        if number < len(_SHAPES):
+            weight, mean, ratio = _SHAPES[number]
+        else:
+            weight, ratio = 1 - 0.5 * 0.01 ** random.random(), np.exp(random.normal(1.0, 1.0))
+            mean = random.uniform(-0.6, 0.4) * np.sqrt(weight / (1 - weight))
+        main = (1 - mean**2 * (1 - weight) / weight) / (weight + (1 - weight) * ratio)
+        total, name = _SHARE * scale, self.scope.name
+        return {
+            name("mix_weight"): weight, name("mix_mean", 2): mean * np.sqrt(total),
+            name("mix_var", 1): main * total, name("mix_var", 2): main * ratio * total,
+        }  # fmt: skip
+
+
+DISTRIBUTIONS = {"mixture": Mixture, "normal": Normal}

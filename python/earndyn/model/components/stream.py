@@ -1,0 +1,185 @@
+"""A stream of shocks: loading(t) * the sum over s of response(t, t - s) * shock(s).
+
+A random walk, an ARMA process and the semiparametric process differ only in their tables.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from earndyn._types import Floats, Ints, joint_key, spread
+from earndyn.model.component import Curve, Part, Simulation
+from earndyn.model.program import ONE, ZERO, Nodes, Terms, require_room
+from earndyn.model.runs import Runs
+from earndyn.model.schedules import Constant, Schedule, Table, YearSchedule, declare_loadings
+from earndyn.model.scope import LOADING, Kind, Scope
+
+# Given years (latest first), cohort positions and the years of shocks: the factors of each term.
+Factors = Callable[[Ints, Ints, Ints], list[Nodes]]
+
+
+class StreamPart(Part):
+    horizon: int | None = None  # The longest lag with a response, if there is one.
+    response_uses_age = False
+    response_uses_year = False
+    has_cohort_effects = False
+
+    def __init__(
+        self, scope: Scope, var: Schedule, kind: Kind, loading: YearSchedule, base_year: int | None
+    ) -> None:
+        super().__init__(scope)
+        self.variances, self.thirds = var.shocks(scope, kind)
+        self.loaded = not isinstance(loading, Constant)
+        self.loading = np.full(len(self.calendar.waves), ONE)
+        if self.loaded:
+            self.loading = declare_loadings(scope, loading, base_year, {"loading": LOADING})[:, 0]
+
+    def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
+        """How much is left in `year` of a shock `lag` years before. The arguments broadcast."""
+        return np.full(np.broadcast_shapes(year.shape, lag.shape), ONE)
+
+    def _grid(self, table: Table | None) -> Nodes:
+        """Cohorts (or one row for all) by years."""
+        if table is None:
+            return np.full((1, len(self.calendar.years)), ZERO)
+        if table.by_experience is None:
+            return table.by_year[None]
+        return self.program.product(
+            table.by_year, table.by_experience[np.maximum(self.calendar.experience, 0)]
+        )
+
+    def shock_moments(self, order: int) -> Nodes:
+        return self._grid(self.variances if order == 2 else self.thirds)
+
+    @cached_property
+    def _loaded_response(self) -> Nodes:
+        """Waves by lags, for a response that is the same at all ages."""
+        lags = np.arange(len(self.calendar.years) if self.horizon is None else self.horizon + 1)
+        response = self.response(self.calendar.waves[:, None], np.zeros(1, dtype=int), lags)
+        return self.program.product(self.loading[:, None], response) if self.loaded else response
+
+    def add_moments(self, runs: Runs) -> None:
+        calendar, moments = self.calendar, self.shock_moments(runs.order)
+        if len(moments) == 1 and not self.response_uses_age:
+
+            def loaded(years: Ints, cohort: Ints, when: Ints) -> list[Nodes]:
+                responses = self._loaded_response[calendar.wave_index(years), years - when]
+                return [moments[0, calendar.year_index(when)], *responses]
+
+            return self.sum_for_all_cohorts(runs, -1, loaded)
+
+        def unloaded(years: Ints, cohort: Ints, when: Ints) -> list[Nodes]:
+            shock = moments[cohort % len(moments), calendar.year_index(when)]
+            return [shock, *self.response(years, cohort, years - when)]
+
+        by_year = self.variances.by_year
+        stationary = (
+            (by_year == by_year[0]).all()
+            and not self.response_uses_year
+            and not self.has_cohort_effects
+        )
+        self.sum_by_cohort(runs, -1, unloaded, self.years_that_matter(runs), bool(stationary))
+
+    def years_that_matter(self, runs: Runs) -> list[int]:
+        return list(range(runs.order))
+
+    def _shock_years(self, years: Ints, birth: Ints, until: int) -> tuple[Ints, Ints]:
+        first = birth + self.calendar.entry_age
+        if self.horizon is not None:
+            first = np.maximum(first, years[0] - self.horizon)
+        require_room(int(np.maximum(years[until] + 1 - first, 0).sum()))
+        return spread(first, years[until] + 1)
+
+    def sum_for_all_cohorts(self, runs: Runs, until: int, factors: Factors) -> None:
+        """A term for each shock up to year `until` of a run, times the share that had entered."""
+        run, when = self._shock_years(runs.years, runs.birth[runs.first], until)
+        members = runs.born_by(run, when - self.calendar.entry_age)
+        members.add(*factors(members.years, np.zeros_like(when), when))
+
+    def sum_by_cohort(
+        self,
+        runs: Runs,
+        until: int,
+        factors: Factors,
+        keyed_by: list[int],
+        stationary: bool,
+        loaded: bool = True,
+    ) -> None:
+        """Sums over shocks once for each cohort and set of years, or each set of ages."""
+        members, calendar = runs.members(by_cohort=True), self.calendar
+        keys = (
+            members.years[keyed_by] - members.birth
+            if stationary
+            else [members.birth, *members.years[keyed_by]]
+        )
+        _, example, which = np.unique(joint_key(*keys), return_index=True, return_inverse=True)
+        years, birth = members.years[:, example], members.birth[example]
+        owner, when = self._shock_years(years, birth, until)
+        terms = Terms.of(owner, factors(years[:, owner], calendar.cohort_index(birth)[owner], when))
+        sums = self.program.collect(len(example), [terms])
+        sums[np.bincount(terms.node, minlength=len(example)) == 0] = ZERO
+        members.add(
+            sums[which], *(self.loading[calendar.wave_index(members.years)] if loaded else [])
+        )
+
+    def shock_scale(self, simulation: Simulation, people: Ints) -> Floats | float:
+        return 1.0
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        calendar = self.calendar
+        lag = calendar.waves[:, None] - calendar.years
+        felt = (lag >= 0) & (lag <= (len(calendar.years) if self.horizon is None else self.horizon))
+        cohorts = np.arange(len(calendar.births) if self.response_uses_age else 1)[:, None, None]
+        nodes = self.response(calendar.waves[:, None], cohorts, np.where(felt, lag, 0))
+        responses = (simulation.value(nodes) * felt).reshape(-1, *lag.shape) * simulation.value(
+            self.loading
+        )[:, None]
+        variances, thirds = (
+            simulation.value(self._grid(self.variances)),
+            simulation.value(self._grid(self.thirds)),
+        )
+        result = np.empty((len(simulation.cohort), len(calendar.waves)))
+        for cohort in np.unique(simulation.cohort):
+            people, working = (
+                np.flatnonzero(simulation.cohort == cohort),
+                calendar.experience[cohort] >= 0,
+            )
+            variance = np.tile(variances[cohort % len(variances), working], (len(people), 1))
+            shocks = simulation.draw(
+                variance, thirds[cohort % len(thirds), working], self.scope.prefix
+            )
+            scale = np.broadcast_to(
+                self.shock_scale(simulation, people), (len(people), len(working))
+            )
+            result[people] = (shocks * scale[:, working]) @ responses[cohort % len(responses)][
+                :, working
+            ].T
+        return result
+
+    def shock_variance_from_entry(self) -> Nodes:
+        return np.where(self.calendar.experience >= 0, self._grid(self.variances), ZERO)
+
+    def curves(self) -> dict[str, Curve]:
+        calendar, curves = self.calendar, {}
+        if self.variances.by_experience is not None:
+            experience = np.arange(max(calendar.oldest - calendar.entry_age, 0) + 1)
+            by_age = self.program.product(
+                self.variances.by_year[calendar.year_index(calendar.waves[0])],
+                self.variances.by_experience[experience],
+            )
+            curves["shock_variance_by_age"] = Curve(
+                {"age": experience + calendar.entry_age}, by_age
+            )
+        if (self.variances.by_year != ONE).any():
+            moments = (
+                self.shock_moments(2)[0]
+                if self.variances.by_experience is None
+                else self.variances.by_year
+            )
+            curves["shock_variance"] = Curve(
+                {"year": calendar.waves}, moments[calendar.year_index(calendar.waves)]
+            )
+        if self.loaded:
+            curves["loading"] = Curve({"year": calendar.waves}, self.loading)
+        return curves

@@ -1,0 +1,162 @@
+"""The papers' models. Each is a few components; build your own with Model for anything else."""
+
+from earndyn._errors import require_choice
+from earndyn.model.components.arma import ARMA
+from earndyn.model.components.profile import Profile
+from earndyn.model.components.random_walk import RandomWalk
+from earndyn.model.components.semiparametric import Semiparametric
+from earndyn.model.components.skill import Skill
+from earndyn.model.model import Model
+from earndyn.model.schedules import (
+    AgeKink,
+    ByRegime,
+    ByYear,
+    CohortSpline,
+    Constant,
+    ExpAge,
+    YearSchedule,
+)
+
+__all__ = ["esp", "hip", "lochner_shin", "rip"]
+
+
+def _yearly(name: str, choice: str, pre_trend: bool = False) -> YearSchedule:
+    require_choice(name, choice, ["year", "constant"])
+    return ByYear(pre_trend) if choice == "year" else Constant()
+
+
+def lochner_shin(
+    degree: int = 1,
+    ma: int = 3,
+    ar: int = 0,
+    base_year: int | None = None,
+    entry_age: int = 20,
+    *,
+    price: str = "year",
+    permanent_var: str = "year",
+    transitory_var: str = "year",
+    ma_by: str = "constant",
+    distribution: str | None = None,
+    monotone: bool = False,
+    risk_degree: int = 0,
+    risk: str = "year",
+    skill_shocks: bool = False,
+    cohort_knots: int | None = None,
+    age_kink: int | None = None,
+    pre_trend: bool = False,
+) -> Model:
+    """Lochner and Shin (2014): priced skill, a random walk and an ARMA process.
+
+    price, permanent_var, transitory_var, ma_by, risk: "year" or "constant".
+    risk_degree: the degree of permanent risk in skill. skill_shocks: the skill price also
+    multiplies the random walk. cohort_knots: interior knots of a spline for the skill variance.
+    age_kink: shock variances are linear in age up to it. pre_trend: they follow a line before
+    the first wave.
+    """
+    yearly = (
+        _yearly("permanent_var", permanent_var, pre_trend),
+        _yearly("transitory_var", transitory_var, pre_trend),
+    )
+    permanent, transitory = (own if age_kink is None else AgeKink(age_kink, own) for own in yearly)
+    return Model(
+        skill=Skill(
+            degree=degree,
+            price=_yearly("price", price),
+            base_year=base_year,
+            distribution=distribution,
+            var=Constant() if cohort_knots is None else CohortSpline(cohort_knots),
+            monotone=monotone,
+        ),
+        permanent=RandomWalk(
+            var=permanent,
+            priced=skill_shocks,
+            risk_degree=risk_degree,
+            risk=_yearly("risk", risk) if risk_degree else Constant(),
+        ),
+        transitory=ARMA(ar=ar, ma=ma, var=transitory, ma_by=_yearly("ma_by", ma_by)),
+        entry_age=entry_age,
+    )
+
+
+def rip(
+    *,
+    entry_age: int = 20,
+    var: str = "constant",
+    recessions: list[int] | None = None,
+    ma: int = 0,
+    measurement_error: bool = False,
+    unit_root: bool = False,
+    transitory: bool = True,
+) -> Model:
+    """A fixed effect, an AR(1) and a transitory shock, as in Tonetti's (2011) notes.
+
+    var: "constant" or "year". recessions: years in which the shocks have other variances.
+    ma: the transitory MA order. measurement_error: white noise beside that MA.
+    unit_root: a random walk for the AR(1). transitory=False leaves the transitory shock out.
+    """
+    schedule = _yearly("var", var)
+    if recessions is not None:
+        require_choice("With recessions, var", var, ["constant"])
+        schedule = ByRegime(recession=recessions)
+    return Model(
+        profile=Profile(),
+        persistent=RandomWalk(var=schedule) if unit_root else ARMA(ar=1, var=schedule),
+        transitory=ARMA(ma=ma, var=schedule) if transitory else None,
+        measurement=ARMA() if measurement_error else None,
+        entry_age=entry_age,
+    )
+
+
+def hip(
+    *,
+    cov: bool = True,
+    entry_age: int = 20,
+    var: str = "constant",
+    recessions: list[int] | None = None,
+    ma: int = 0,
+    measurement_error: bool = False,
+    unit_root: bool = False,
+    transitory: bool = True,
+) -> Model:
+    """`rip` with a personal growth rate, which covaries with the fixed effect unless cov=False."""
+    restricted = rip(
+        var=var,
+        recessions=recessions,
+        ma=ma,
+        measurement_error=measurement_error,
+        unit_root=unit_root,
+        transitory=transitory,
+    )
+    return Model(
+        entry_age=entry_age, **{**restricted.components, "profile": Profile(slope=True, cov=cov)}
+    )
+
+
+def esp(
+    entry_age: int = 20,
+    *,
+    permanent_degree: int = 1,
+    transitory_degree: int = 1,
+    exponentials: int = 1,
+    lags: int = 3,
+    calendar: bool = True,
+    base_year: int | None = None,
+) -> Model:
+    """Moffitt and Zhang's (2018) extended semiparametric model, by default at their sizes.
+
+    calendar=False gives the version with no calendar trends. Their tables have entry_age=21.
+    """
+    loading = ByYear() if calendar else Constant()
+    return Model(
+        permanent=RandomWalk(
+            var=ExpAge(permanent_degree), initial=True, loading=loading, base_year=base_year
+        ),
+        transitory=Semiparametric(
+            exponentials=exponentials,
+            lags=lags,
+            var=ExpAge(transitory_degree, entry_ratio=True),
+            loading=loading,
+            base_year=base_year,
+        ),
+        entry_age=entry_age,
+    )

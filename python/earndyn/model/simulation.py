@@ -1,0 +1,166 @@
+"""Simulated panels and population moments, at given parameters."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import (
+    EarndynError,
+    require_choice,
+    require_range,
+    require_seed,
+    require_share,
+    require_type,
+    require_whole,
+)
+from earndyn._limits import MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN, require_at_most
+from earndyn._runtime import serial_blas
+from earndyn._types import Flags, Ints
+from earndyn.data.panel import Panel, in_memory
+from earndyn.data.rows import distinct, positions_in
+from earndyn.model.bound import BoundModel, calendar_for, evaluate
+from earndyn.model.calendar import Calendar
+from earndyn.model.component import Shocks, Simulation
+from earndyn.model.model import Model
+from earndyn.moments.design import Design
+from earndyn.moments.sample import SampleMoments, sample_moments
+
+
+def _copied_pattern(like: Panel) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
+    sample = in_memory(like, "Copying a pattern of observation")
+    rows = sample.rows
+    seen = np.zeros((rows.n_people, len(rows.grid.waves)), dtype=bool)
+    seen[rows.by_row(np.arange(rows.n_people)), rows.wave] = ~np.isnan(sample.shard.values)
+    return rows.records.ids, rows.grid.waves, rows.records.births, seen
+
+
+def _drawn_pattern(
+    people: int,
+    years: Iterable[int],
+    ages: tuple[int, int] | None,
+    attrition: float,
+    missing: float,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
+    require_type("years", years, Iterable, "List the waves, as in range(1990, 2000).")
+    waves = np.unique([require_whole("A year", year, 0, 9999) for year in years])
+    if not 1 <= len(waves) <= MAX_WAVES or np.ptp(waves) > MAX_YEAR_SPAN:
+        raise EarndynError(f"years must list 1 to {MAX_WAVES} waves within {MAX_YEAR_SPAN} years.")
+    require_at_most(
+        require_whole("people", people, 1) * len(waves),
+        MAX_ARRAY,
+        "person-years",
+        "Simulate it in parts.",
+    )
+    births, first, last = None, np.full(people, waves[0]), np.full(people, waves[-1])
+    if ages is not None:
+        youngest, oldest = require_range("ages", ages)
+        births = random.integers(waves[0] - oldest, waves[-1] - youngest + 1, people)
+        first, last = np.maximum(births + youngest, waves[0]), births + oldest
+    if require_share("attrition", attrition):
+        last = np.minimum(last, first + random.geometric(attrition, people) - 1)
+    seen = (waves >= first[:, None]) & (waves <= last[:, None])
+    if require_share("missing", missing):
+        seen &= random.random(seen.shape, dtype=np.float32) >= missing
+    return np.arange(1, people + 1), waves, births, seen
+
+
+def simulate(
+    model: Model,
+    params: Mapping[str, float] | pd.Series,
+    *,
+    like: Panel | None = None,
+    people: int | None = None,
+    years: Iterable[int] | None = None,
+    ages: tuple[int, int] | None = None,
+    attrition: float = 0.0,
+    missing: float = 0.0,
+    shocks: Mapping[str, Shocks] | None = None,
+    seed: int = 0,
+) -> Panel:
+    """A simulated panel of residuals.
+
+    Either copy who is seen when from the panel `like`, or draw `people` for the waves in
+    `years`. With `ages`, birth years are uniform and people are seen within those ages;
+    `attrition` is the chance of leaving each year, and `missing` that of skipping a wave.
+
+    A name in `params` without its index sets that whole family. Shocks are normal, or shifted
+    gamma where they have a third moment. `shocks` maps a component to a function
+    (generator, shape) that gives draws with mean zero and variance one instead.
+    """
+    require_type("model", model, Model, "For a fit, pass fit.model and fit.solution.")
+    random = np.random.default_rng(require_seed(seed))
+    if like is not None and people is None and years is None and ages is None:
+        ids, waves, births, seen = _copied_pattern(like)
+    elif like is None and people is not None and years is not None:
+        ids, waves, births, seen = _drawn_pattern(people, years, ages, attrition, missing, random)
+    else:
+        raise EarndynError("Say who is observed: give either like=panel, or people= and years=.")
+    for name in shocks or {}:
+        require_choice("A component in shocks", name, model.components)
+    present, used = seen.any(axis=1), seen.any(axis=0)
+    if not present.any():
+        raise EarndynError("Nobody is observed. Raise people, or lower attrition and missing.")
+    ids, waves, seen = ids[present], waves[used], seen[present][:, used]
+    person, wave = np.nonzero(seen)
+    born = np.full(len(ids), waves[0]) if births is None else births[present]
+    cohorts, age = distinct(born), waves[wave] - born[person]
+    entry_age = 0 if births is None else model.entry_age
+    calendar = Calendar(
+        waves, cohorts, births is not None, entry_age, 3, (cohorts[0], cohorts[-1]), int(age.max())
+    )
+    bound = BoundModel(model, calendar)
+    scope = bound.open()
+    simulation = Simulation(
+        positions_in(cohorts, born),
+        random,
+        partial(evaluate, scope, parameters=bound.vector(params)),
+    )
+    with serial_blas():
+        residual = sum(
+            part.simulate(replace(simulation, shocks=(shocks or {}).get(name)))[seen]
+            for name, part in scope.parts.items()
+        )
+    frame = pd.DataFrame(
+        {"id": ids[person], "year": waves[wave], "age": age, "residual": residual}, copy=False
+    )
+    return Panel(
+        frame, id="id", year="year", age=None if births is None else "age", residual="residual"
+    )
+
+
+def moments_for(
+    data: Panel | SampleMoments, model: Model, design: Design | None, **options: object
+) -> SampleMoments:
+    """The sample moments to fit `model` to."""
+    require_type(
+        "model", model, Model, "Make one with Model(...), or call a preset such as presets.rip()."
+    )
+    if isinstance(data, SampleMoments):
+        if (
+            design is not None
+            and replace(design, order=design.order or data.design.order) != data.design
+        ):
+            raise EarndynError(
+                f"These moments were taken with {data.design}. Leave out the design, or take them again."
+            )
+        return data
+    design = Design() if design is None else design
+    require_type("design", design, Design, "Make one with Design(...).")
+    return sample_moments(data, replace(design, order=design.order or model.order), **options)  # type: ignore[arg-type]
+
+
+def model_moments(
+    panel: Panel | SampleMoments,
+    model: Model,
+    params: Mapping[str, float] | pd.Series,
+    design: Design | None = None,
+) -> pd.DataFrame:
+    """The table of sample moments, with the model's moments at `params` as the column `model`."""
+    moments = moments_for(panel, model, design)
+    bound = BoundModel(model, calendar_for(model, moments._cross_section, moments._mix))
+    evaluator = bound.moment_tape(moments._mix).evaluator(moments._mix.share)
+    return moments.table.assign(model=evaluator.values(bound.vector(params)))

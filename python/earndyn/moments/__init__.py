@@ -1,0 +1,1 @@
+"""Which cells to fit, and their sample moments and covariances."""

@@ -1,0 +1,63 @@
+"""Each cohort's size and moments in each wave: what a decomposition averages over."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from earndyn._types import Flags, Floats, Ints
+from earndyn.data.rows import Grid
+from earndyn.data.rules import AgeGroups, age_group_of
+
+
+@dataclass(frozen=True, eq=False)
+class CrossSection:
+    """The tables are cohorts by waves. `square` and `cube` are weighted sums."""
+
+    births: Ints
+    waves: Ints
+    has_ages: bool
+    count: Floats
+    weight: Floats
+    square: Floats
+    cube: Floats  # NaN unless third moments were taken.
+
+    @classmethod
+    def from_slots(cls, grid: Grid, sums: Floats) -> "CrossSection":
+        """`sums` holds products, weights and counts by slot."""
+        n_pairs = grid.width * (grid.width + 1) // 2
+        n_triples = n_pairs * (grid.width + 2) // 3
+        own = np.arange(len(grid.waves)) - grid.first[:, None]
+        inside = (own >= 0) & (own < grid.width[:, None])
+        pair = (np.cumsum(n_pairs) - n_pairs)[:, None] + (own + 1) * (own + 2) // 2 - 1
+        square, weight, count = np.where(inside, sums[:, pair * inside], 0.0)
+        cube = np.full(square.shape, np.nan)
+        if sums.shape[1] > n_pairs.sum():
+            first = n_pairs.sum() + np.cumsum(n_triples) - n_triples
+            triple = first[:, None] + (own + 1) * (own + 2) * (own + 3) // 6 - 1
+            cube = np.where(inside, sums[0, triple * inside], 0.0)
+        return cls(grid.births, grid.waves, grid.has_ages, count, weight, square, cube)
+
+    @property
+    def ages(self) -> Ints:
+        return self.waves - self.births[:, None]
+
+    def within(self, groups: AgeGroups | None) -> Flags:
+        return (self.weight > 0) & (
+            True if groups is None else age_group_of(self.ages, groups) >= 0
+        )
+
+    def masked(self, groups: AgeGroups, fewest: int) -> "CrossSection":
+        """No sum of fewer than `fewest` people can be read from the result.
+
+        Where an age group has such a cohort in a year, all its cohorts share their mean, so
+        the group's total stands. A group that is itself too small is blanked.
+        """
+        sums = np.stack([self.square, self.cube])
+        group = age_group_of(self.ages, groups)
+        small = (self.count > 0) & (self.count < fewest)
+        for number, wave in {(group[c, w], w) for c, w in zip(*np.nonzero(small))}:
+            own = group[:, wave] == number
+            mean = sums[:, own, wave].sum(axis=1) / self.weight[own, wave].sum()
+            disclosable = self.count[own, wave].sum() >= fewest
+            sums[:, own, wave] = np.outer(mean if disclosable else np.nan, self.weight[own, wave])
+        return replace(self, square=sums[0], cube=sums[1])

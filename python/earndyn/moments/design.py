@@ -1,0 +1,40 @@
+"""Which moments to fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from earndyn._errors import require_choice, require_whole
+from earndyn._limits import MAX_AGE, MAX_YEAR_SPAN
+from earndyn.data.rules import checked_age_groups
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The cells of a minimum-distance fit.
+
+    order: 2, or 3 for second and third moments. Left out, the order that the model needs.
+    age_groups: pairs (youngest, oldest). A cell belongs to the group of its latest year.
+        Left out, decades; or single ages with by="age".
+    min_age: limits lags. A group's youngest age, less the longest lag, is at least this.
+    by: "age_group" (and year), "cohort" (and year), or "age" (pooled over years).
+    differences: 0 for levels, or k for changes over exactly k calendar years.
+    min_count: cells with fewer people are left out.
+    """
+
+    order: int | None = None
+    age_groups: Sequence[tuple[int, int]] | None = None
+    min_age: int | None = None
+    by: str = "age_group"
+    differences: int = 0
+    min_count: int = 1
+
+    def __post_init__(self) -> None:
+        if self.order is not None:
+            require_whole("order", self.order, 2, 3)
+        if self.age_groups is not None:
+            object.__setattr__(self, "age_groups", checked_age_groups(self.age_groups))
+        if self.min_age is not None:
+            require_whole("min_age", self.min_age, 0, MAX_AGE)
+        require_choice("by", self.by, ["age_group", "cohort", "age"])
+        require_whole("differences", self.differences, 0, MAX_YEAR_SPAN)
+        require_whole("min_count", self.min_count, 1)

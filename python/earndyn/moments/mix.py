@@ -1,0 +1,52 @@
+"""The age mix: what a model must average over to give the moment of a cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class AgeMix:
+    """Each cell is a range of entries: one cohort in two or three years, with its share.
+
+    Within a cell, entries are sorted by their years and then by birth.
+    """
+
+    order: Ints  # By cell.
+    start: Ints  # Cuts the entries into cells.
+    birth: Ints
+    years: Ints  # Three rows, latest first; a second moment repeats its second year.
+    share: Floats
+    differences: int = 0
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.order)
+
+    @property
+    def cell(self) -> Ints:
+        return np.repeat(np.arange(self.n_cells), np.diff(self.start))
+
+    @property
+    def waves(self) -> Ints:
+        seen = np.flatnonzero(np.bincount(self.years.ravel()))
+        return np.union1d(seen, seen - self.differences)
+
+    @classmethod
+    def by_year(
+        cls, births: Ints, years: Ints, weight: Floats, order: int, differences: int = 0
+    ) -> "AgeMix":
+        """One cell a year, for E[y^order] among the cohorts in `weight` (cohorts by years)."""
+        year, cohort = np.nonzero(weight.T)
+        share = weight[cohort, year] / weight.sum(axis=0)[year]
+        start = np.searchsorted(year, np.arange(len(years) + 1))
+        return cls(
+            np.full(len(years), order),
+            start,
+            births[cohort],
+            np.tile(years[year], (3, 1)),
+            share,
+            differences,
+        )

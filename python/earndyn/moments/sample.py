@@ -1,0 +1,234 @@
+"""Sample moments, with everything else that a fit needs to know of a panel."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import EarndynError, listing, require_type, warn
+from earndyn._limits import MAX_DENSE_CELLS, require_at_most
+from earndyn._runtime import serial_blas, thread_count
+from earndyn._types import Array, Floats, Ints
+from earndyn.data.account import Entry, account_table
+from earndyn.data.panel import Panel, Store, finished
+from earndyn.data.rules import Residualize
+from earndyn.moments.cells import cell_table, form_cells
+from earndyn.moments.cross_section import CrossSection
+from earndyn.moments.design import Design
+from earndyn.moments.mix import AgeMix
+from earndyn.moments.scores import Scores
+from earndyn.moments.sums import slot_sums
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The people behind some moments. Saved moments have none."""
+
+    panel: Panel
+    store: Store
+    slot_cell: Ints
+    mean_weight: float
+    threads: int
+    executor: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "executor": None}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampleMoments:
+    """Sample moments and their age mix. `fit` takes them in place of a panel."""
+
+    design: Design
+    _mix: AgeMix
+    _group: Array
+    _count: Ints
+    _weight: Floats  # Survey weights are scaled to a mean of one a person.
+    _sample: Floats
+    _cross_section: CrossSection
+    _account: tuple[Entry, ...]
+    warnings: tuple[str, ...]
+    _weighted: bool
+    _clustered: bool
+    _corrected: bool  # Whether covariances allow for the first stage.
+    _covariance: Floats | None = None
+    _origin: Origin | None = field(default=None)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = cell_table(self._mix, self._group, self.design.by == "age")
+        table = table.assign(count=self._count, sample=self._sample)
+        return table.assign(weight=self._weight) if self._weighted else table
+
+    @property
+    def age_mix(self) -> pd.DataFrame:
+        """Each cohort's share of each cell; `cell` is a row of the table."""
+        mix = self._mix
+        return pd.DataFrame(
+            {
+                "cell": mix.cell,
+                "year": mix.years[0],
+                "age": mix.years[0] - mix.birth,
+                "share": mix.share,
+            }
+        )
+
+    @property
+    def covariance(self) -> Floats | None:
+        """The covariance of the sample moments, where it was asked for."""
+        return None if self._covariance is None else self._covariance.copy()
+
+    @property
+    def account(self) -> pd.DataFrame:
+        return account_table(self._account)
+
+    @property
+    def n_people(self) -> int:
+        return self._account[-1].people
+
+    def __repr__(self) -> str:
+        return f"<SampleMoments: {len(self._sample):,} cells from {self.n_people:,} people>"
+
+    def _cell_name(self, cell: int) -> str:
+        years = self._mix.years[: self._mix.order[cell], self._mix.start[cell]]
+        when = (
+            f"lags {listing(years[0] - years[1:])}"
+            if self.design.by == "age"
+            else f"years {listing(years)}"
+        )
+        return f"group {self._group[cell]}, {when}"
+
+    def _people(self, purpose: str) -> Origin:
+        if self._origin is None:
+            raise EarndynError(
+                f"{purpose} needs the panel, which saved moments and fits do not hold. Fit from the panel."
+            )
+        return self._origin
+
+    def _scores(self, matrix: Any, centre: Floats) -> tuple[Scores, Store, Any]:
+        """For the columns of matrix' @ sample."""
+        import scipy.sparse
+
+        origin = self._people("This")
+        rows = scipy.sparse.csr_array(matrix, copy=True)
+        rows.data /= np.repeat(self._weight * origin.mean_weight, np.diff(rows.indptr))
+        scores = Scores(
+            self.design.order or 2,
+            self.design.differences,
+            origin.slot_cell,
+            centre,
+            rows,
+            origin.threads,
+        )
+        if self._corrected:
+            scores = scores.with_first_stage(origin.store, origin.executor)
+        return scores, origin.store, origin.executor
+
+    def _unit_scores(self, matrix: Any, centre: Floats) -> Floats:
+        scores, store, executor = self._scores(matrix, centre)
+        return scores.by_unit(store, executor)
+
+    def _variance_of(self, matrix: Any, centre: Floats) -> Floats | None:
+        """The covariance of matrix' @ sample; None if there is no way to know it."""
+        if self._origin is None:
+            return None if self._covariance is None else matrix.T @ (matrix.T @ self._covariance).T
+        if self._clustered:
+            totals = self._unit_scores(matrix, centre)
+            return totals.T @ totals
+        scores, store, executor = self._scores(matrix, centre)
+        return scores.outer(store, executor)
+
+    def _identity(self) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse.eye_array(len(self._sample), format="csr")
+
+    def _full_covariance(self) -> Floats:
+        if self._covariance is not None:
+            return self._covariance
+        if self._origin is None:
+            raise EarndynError(
+                "These moments were saved without their covariance. Take them again with covariance=True."
+            )
+        remedy = "Use wider age groups, min_age or order=2."
+        require_at_most(len(self._sample), MAX_DENSE_CELLS, "cells in a covariance matrix", remedy)
+        covariance = self._variance_of(self._identity(), self._sample)
+        assert covariance is not None
+        return covariance
+
+    def _variances(self) -> Floats:
+        if self._origin is None or self._covariance is not None:
+            return self._full_covariance().diagonal()
+        if self._clustered:
+            return np.square(self._unit_scores(self._identity(), self._sample)).sum(axis=0)
+        scores, store, executor = self._scores(self._identity(), self._sample)
+        return scores.squares(store, executor)
+
+
+def sample_moments(
+    panel: Panel,
+    design: Design | None = None,
+    *,
+    threads: int | None = None,
+    covariance: bool = False,
+    correct_first_stage: bool | None = None,
+    executor: Any = None,
+) -> SampleMoments:
+    """Means of products of residuals, in the cells of `design`.
+
+    `covariance=True` adds their covariance, which a fit from saved moments needs for standard
+    errors. By default it allows for the first stage when there are third moments.
+    """
+    design = Design() if design is None else design
+    require_type("design", design, Design, "Make one with Design(...).")
+    design, threads = replace(design, order=design.order or 2), thread_count(threads)
+    store = finished(panel, executor)
+    grid, order = store.grid, design.order or 2
+    sums, mean_weight = slot_sums(store, order, design.differences, threads, executor)
+    if not np.isfinite(sums).all():
+        raise EarndynError(
+            "The moments are not finite: some values are far too large for log earnings. Check the column, and missing=."
+        )
+    cells = form_cells(grid, design, sums[2], sums[1])
+    products, weight, count = map(cells.total, sums)
+    levels = slot_sums(store, order, 0, threads, executor)[0] if design.differences else sums
+    slot_cell = np.full(sums.shape[1], -1, dtype=np.int32)
+    slot_cell[cells.slot] = cells.mix.cell
+    staged = any(isinstance(rule, Residualize) for rule in store.rules)
+    notes = _design_notes(design, cells.group)
+    warn(*notes)
+    moments = SampleMoments(
+        design,
+        cells.mix,
+        cells.group,
+        count.astype(np.int64),
+        weight / mean_weight,
+        products / weight,
+        CrossSection.from_slots(grid, levels),
+        store.account,
+        (*store.notes, *notes),
+        _weighted=panel._roles.weight is not None,
+        _clustered=panel._roles.cluster is not None,
+        _corrected=staged
+        and (order == 3 if correct_first_stage is None else bool(correct_first_stage)),
+        _origin=Origin(panel, store, slot_cell, mean_weight, threads, executor),
+    )
+    if not covariance:
+        return moments
+    with serial_blas():
+        return replace(moments, _covariance=moments._full_covariance())
+
+
+def _design_notes(design: Design, labels: Array) -> list[str]:
+    if design.age_groups is None or design.by == "cohort":
+        return []
+    present = {
+        int(label.split("-")[0]) for label in labels[np.append(True, labels[1:] != labels[:-1])]
+    }
+    empty = [f"{low}-{high}" for low, high in design.age_groups if low not in present]
+    if not empty:
+        return []
+    return [
+        f"The age group {listing(empty)} has no cells: it has no people, or starts below min_age."
+    ]

@@ -1,0 +1,160 @@
+"""How each person moves linear combinations of the sample moments: the meat of every sandwich."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from earndyn import _core
+from earndyn._limits import MAX_ARRAY, require_at_most
+from earndyn._types import Array, Floats, Ints
+from earndyn.data.panel import Store
+from earndyn.data.sample import Shard
+from earndyn.data.steps import inverse_grams
+
+# A shard is halved until its tables by profile hold at most this many numbers.
+_TABLE_SIZE = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A person's score is the sum over their cells of (product - centre) * the cell's row of
+    `matrix`, times their weight, plus what they add through the first stage."""
+
+    order: int
+    differences: int
+    slot_cell: Ints
+    centre: Floats
+    matrix: Any  # Sparse, cells by columns.
+    threads: int
+    stage_loadings: Floats | None = None  # Groups by regressors by columns.
+
+    @property
+    def n_columns(self) -> int:
+        return int(self.matrix.shape[1])
+
+    def with_first_stage(self, store: Store, executor: Any) -> "Scores":
+        """Murphy and Topel's correction: a person also moves the estimated coefficients."""
+        parts = store.map(self._stage_sums, "First-stage correction", executor)
+        grams, slopes = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+        return replace(self, stage_loadings=inverse_grams(grams) @ slopes)
+
+    def outer(self, store: Store, executor: Any) -> Floats:
+        return reduce(operator.add, store.map(self._outer, "Standard errors", executor))
+
+    def squares(self, store: Store, executor: Any) -> Floats:
+        return reduce(operator.add, store.map(self._squares, "Variances of moments", executor))
+
+    def by_unit(self, store: Store, executor: Any) -> Floats:
+        """A row for each cluster (or person), in the order of their labels."""
+        return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))[1]
+
+    def _projection(self) -> _core.Projection:
+        rows = self.matrix
+        return _core.Projection(
+            self.order,
+            self.slot_cell,
+            self.centre,
+            self.n_columns,
+            rows.indptr,
+            rows.indices,
+            rows.data,
+        )
+
+    def _calls(self, shard: Shard) -> Iterator[tuple[Shard, tuple[Any, ...]]]:
+        """Pieces of the shard, each with the arguments that the score kernels share."""
+        stage = None
+        if self.stage_loadings is not None and shard.regression is not None:
+            used, profile = _in_use(shard.regression.profile, len(shard.regression.profile_group))
+            if len(used) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
+                for half in shard.halves():
+                    yield from self._calls(half)
+                return
+            stage = (
+                shard.stage_residuals,
+                profile,
+                shard.regression.predict(used, self.stage_loadings),
+            )
+        values, _ = shard.differenced(self.differences)
+        yield shard, (shard.rows.layout, values, shard.rows.weights, self._projection(), stage)
+
+    def _outer(self, shard: Shard) -> Floats:
+        return reduce(
+            operator.add, (_core.score_outer(*a, self.threads) for _, a in self._calls(shard))
+        )
+
+    def _squares(self, shard: Shard) -> Floats:
+        return reduce(
+            operator.add, (_core.score_squares(*a, self.threads) for _, a in self._calls(shard))
+        )
+
+    def _by_unit(self, shard: Shard) -> tuple[Array, Floats]:
+        parts = []
+        for piece, arguments in self._calls(shard):
+            labels, unit = np.unique(piece.rows.unit_labels, return_inverse=True)
+            self._require_room(len(labels))
+            parts.append((labels, _core.score_totals(*arguments, unit, len(labels), self.threads)))
+        return reduce(self._merged, parts)
+
+    def _merged(self, a: tuple[Array, Floats], b: tuple[Array, Floats]) -> tuple[Array, Floats]:
+        labels = np.union1d(a[0], b[0])
+        self._require_room(len(labels))
+        totals = np.zeros((len(labels), self.n_columns))
+        for own, scores in (a, b):
+            totals[np.searchsorted(labels, own)] += scores
+        return labels, totals
+
+    def _require_room(self, n_units: int) -> None:
+        what = f"numbers ({n_units:,} people or clusters by {self.n_columns:,} columns)"
+        require_at_most(
+            n_units * self.n_columns,
+            MAX_ARRAY,
+            what,
+            "Use larger clusters, a smaller model or design, or the bootstrap.",
+        )
+
+    def _stage_sums(self, shard: Shard) -> tuple[Floats, Floats]:
+        regression, rows = shard.regression, shard.rows
+        assert regression is not None and shard.stage_residuals is not None
+        weight = regression.totals(rows, shard.stage_residuals, rows.weights)
+        return regression.gram(weight), self._slopes(shard)
+
+    def _slopes(self, shard: Shard) -> Floats:
+        """The derivative of the total score in the first stage's coefficients."""
+        regression, rows = shard.regression, shard.rows
+        assert regression is not None
+        values, earlier = shard.differenced(self.differences)
+        # Rows that share a cohort, a wave and their regressors (in both years) move as one.
+        parts = [regression.profile, *([] if earlier is None else [regression.profile[earlier]])]
+        key = rows.by_row(rows.cohort.astype(np.int32)) * np.int32(len(rows.grid.waves)) + rows.wave
+        key[np.isnan(values)] = -1
+        size = len(rows.grid.births) * len(rows.grid.waves)
+        for part in parts:
+            n_profiles = len(regression.profile_group)
+            used, key = _in_use(
+                np.where(key < 0, -1, key * np.int64(n_profiles) + part), size * n_profiles
+            )
+            size = len(used)
+        if size * self.n_columns > _TABLE_SIZE and rows.n_people > 1:
+            return reduce(operator.add, map(self._slopes, shard.halves()))
+        gradients = _core.score_gradients(
+            rows.layout, values, rows.weights, self._projection(), None, key, size, self.threads
+        )
+        example = np.zeros(size + 1, dtype=np.int64)
+        example[key] = np.arange(len(key))
+        slopes = [regression.cross(part[example[:size]], gradients) for part in parts]
+        return -slopes[0] if earlier is None else slopes[1] - slopes[0]
+
+
+def _in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:
+    """The labels that occur, and each row's position among them. -1 stays -1."""
+    if size > 8 * len(labels):
+        used, position = np.unique(np.append(labels, -1), return_inverse=True)
+        return used[1:], (position[:-1] - 1).astype(np.int32)
+    seen = np.zeros(size + 1, dtype=bool)
+    seen[labels] = True
+    position = np.append(np.cumsum(seen[:size], dtype=np.int32) - 1, np.int32(-1))
+    return np.flatnonzero(seen[:size]), position[labels]
