@@ -1,0 +1,110 @@
+"""The result of a minimum-distance fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from earndyn._types import Floats
+from earndyn.estimation.estimates import Estimates
+from earndyn.estimation.objective import Linearisation, Minimum
+from earndyn.moments.design import Design
+from earndyn.moments.sample import SampleMoments
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Estimates):
+    """Minimum-distance estimates with sandwich standard errors."""
+
+    objective: float
+    _moments: SampleMoments
+    _fitted: Floats
+    _weights: Floats
+    _minima: tuple[tuple[Minimum, int], ...]
+
+    _method = "Minimum distance"
+
+    @property
+    def design(self) -> Design:
+        return self._moments.design
+
+    @property
+    def n_moments(self) -> int:
+        return len(self._fitted)
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        return self._moments.table.assign(fitted=self._fitted)
+
+    @property
+    def minima(self) -> pd.DataFrame:
+        """The local minima met, the reported one first.
+
+        `starts` counts the starts that ended at each. A component's column is the most that its
+        variance differs there from the reported decomposition, in any identified year.
+        """
+        plan = self._split(None, 0, "variance")
+        reported, evaluator = (
+            self._quantities(plan.tape, plan.shares)[0],
+            plan.tape.evaluator(plan.shares),
+        )
+        rows = []
+        for minimum, starts in self._minima:
+            moved = plan.frame(
+                np.abs(evaluator.values(self._space.reported(minimum.working)) - reported)
+            )
+            rows.append(
+                {
+                    "objective": minimum.objective,
+                    "starts": starts,
+                    "converged": minimum.converged,
+                    **moved.max(),
+                }
+            )
+        return pd.DataFrame(rows).drop(columns="total")
+
+    def _linearised(self, point: Floats | None = None) -> Linearisation:
+        mix = self._moments._mix
+        return Linearisation(
+            self._bound.moment_tape(mix),
+            mix.share,
+            self._point if point is None else point,
+            self._weights,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        moments = self._moments
+        errors = [
+            "sandwich",
+            *["clustered"] * moments._clustered,
+            *["first stage allowed for"] * moments._corrected,
+        ]
+        return super()._facts() | {
+            "Moments": f"{self.n_moments:,}",
+            "Free parameters": f"{(~self._space.fixed).sum():,}",
+            "Weights": self._settings["weights"],
+            "Objective": f"{self.objective:.6g}",
+            "Converged": "yes" if self.converged else "NO",
+            "Standard errors": ", ".join(errors),
+        }
+
+    def _remarks(self) -> list[str]:
+        total = sum(starts for _, starts in self._minima)
+        if len(self._minima) == 1:
+            return [f"All {total} starts reached this minimum."] if total > 1 else []
+        others = self.minima.iloc[1:]
+        heights = ", ".join(
+            f"{row.objective:.6g}{'' if row.converged else ' (still moving)'}"
+            for row in others[:8].itertuples()
+        )
+        near = others[others["objective"] <= 1.1 * self.objective].iloc[:, 3:].max().dropna()
+        moves = ", ".join(f"{move:.3f} ({name})" for name, move in near.items())
+        return [
+            f"{self._minima[0][1]} of {total} starts reached this minimum. Other local minima: {heights}. "
+            + (
+                f"Across those within 10% of it, the decomposition moves by up to {moves}. "
+                if moves
+                else ""
+            )
+            + "See `minima`."
+        ]

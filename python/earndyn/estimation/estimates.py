@@ -1,0 +1,228 @@
+"""What the results of every estimator share."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn._runtime import thread_count
+from earndyn._types import Flags, Floats
+from earndyn.data.account import Entry, account_table
+from earndyn.data.panel import Panel, finished
+from earndyn.data.rules import AgeGroups
+from earndyn.estimation.decomposition import Split, chosen_ages, split
+from earndyn.estimation.space import Space
+from earndyn.estimation.summary import render_summary
+from earndyn.inference.distributions import normal_quantile
+from earndyn.inference.estimability import Rank, delta_errors
+from earndyn.model.bound import BoundModel
+from earndyn.model.model import Model
+from earndyn.model.program import Tape
+from earndyn.moments.cross_section import CrossSection
+from earndyn.moments.sums import slot_sums
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Who was in the sample. `panel` is None in a result that was saved and loaded."""
+
+    section: CrossSection
+    age_groups: AgeGroups | None
+    account: tuple[Entry, ...]
+    panel: Panel | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    _space: Space
+    _working: Floats
+    _rank: Rank
+    _covariance: Floats  # With the columns of parameters at a bound; NaN if it is not known.
+    _population: Population
+    _settings: Mapping[str, Any]
+    converged: bool
+    warnings: tuple[str, ...]
+
+    _method = ""
+
+    @property
+    def _bound(self) -> BoundModel:
+        return self._space.bound
+
+    @property
+    def _point(self) -> Floats:
+        return self._space.reported(self._working)
+
+    @property
+    def _identified(self) -> Flags:
+        return self._rank.estimable(np.eye(len(self._working)))
+
+    @property
+    def _has_error(self) -> Flags:
+        return self._identified & ~self._space.fixed & ~self._space.at_bound(self._working)
+
+    def _names(self, which: Flags | None = None) -> list[str]:
+        return [
+            self._bound.names[i] for i in self._bound.display_order if which is None or which[i]
+        ]
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(
+            values[self._bound.display_order],
+            index=pd.Index(self._names(), name="parameter"),
+            name=name,
+        )
+
+    @property
+    def model(self) -> Model:
+        return self._bound.model
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. NaN where any value would fit as well."""
+        determined = self._rank.determined(np.eye(len(self._working)))
+        return self._series(np.where(determined, self._point, np.nan), "estimate")
+
+    @property
+    def solution(self) -> pd.Series:
+        """`params`, with the arbitrary values at which the optimiser left unidentified ones."""
+        return self._series(self._point, "estimate")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """NaN for parameters that are fixed, at a bound or unidentified."""
+        errors = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
+        return self._series(np.where(self._has_error, errors, np.nan), "std_error")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        order, known = self._bound.display_order, self._has_error
+        covariance = np.where(np.outer(known, known), self._covariance, np.nan)
+        return pd.DataFrame(
+            covariance[np.ix_(order, order)], index=self._names(), columns=self._names()
+        )
+
+    @property
+    def unidentified(self) -> list[str]:
+        return self._names(~self._identified)
+
+    @property
+    def at_bound(self) -> list[str]:
+        return self._names(self._space.at_bound(self._working) & self._identified)
+
+    @property
+    def fixed(self) -> list[str]:
+        return self._names(self._space.fixed)
+
+    @property
+    def n_people(self) -> int:
+        return self._population.account[-1].people
+
+    @property
+    def n_observations(self) -> int:
+        return self._population.account[-1].rows
+
+    @property
+    def account(self) -> pd.DataFrame:
+        return account_table(self._population.account)
+
+    def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
+        params, reach = self.params, normal_quantile(level) * self.std_errors
+        return pd.DataFrame({"lower": params - reach, "upper": params + reach})
+
+    def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter: estimate, standard error, interval and a note."""
+        table = pd.concat(
+            [self.params, self.std_errors, self.conf_int(level=level)], axis=1
+        ).assign(note="")
+        for note, names in (
+            ("fixed", self.fixed),
+            ("at bound", self.at_bound),
+            ("not identified", self.unidentified),
+        ):
+            table.loc[names, "note"] = note
+        return table
+
+    def _quantities(self, tape: Tape, shares: Floats | None = None) -> tuple[Floats, Floats]:
+        """Values and standard errors of a tape's outputs; NaN where they are not identified."""
+        evaluator = tape.evaluator(shares)
+        values = evaluator.linearise(self._point)
+        gradients = evaluator.jacobian()
+        finite = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        gradients = np.where(finite[:, None] & ~self._space.fixed, gradients, 0.0)
+        errors = delta_errors(gradients, self._covariance)
+        # What rests on parameters at a bound alone has no more of an error than they have.
+        pinned = ~gradients[:, ~self._space.at_bound(self._working)].any(axis=1) & gradients.any(
+            axis=1
+        )
+        return (
+            np.where(np.isfinite(values) & self._rank.determined(gradients), values, np.nan),
+            np.where(finite & ~pinned & self._rank.estimable(gradients), errors, np.nan),
+        )
+
+    def _split(self, ages: tuple[int, int] | None, changes: int, measure: str) -> Split:
+        people = self._population
+        section, groups = (
+            people.section,
+            chosen_ages(ages, people.age_groups, people.section.has_ages),
+        )
+        if changes and people.panel is not None:
+            store = finished(people.panel)
+            sums, _ = slot_sums(
+                store, self._bound.calendar.order, changes, thread_count(None), None
+            )
+            section = CrossSection.from_slots(store.grid, sums)
+        return split(
+            self._bound, section, groups, changes, measure, not changes or people.panel is not None
+        )
+
+    def decomposition(
+        self, ages: tuple[int, int] | None = None, *, changes: int = 0, measure: str = "variance"
+    ) -> pd.DataFrame:
+        """By year: each component's variance, their `total`, and the variance in the `data`.
+
+        It averages over the people seen in each year, within `ages` or else the design's age
+        groups. `changes=k` splits the variance of k-year changes. `measure` may also be
+        "share" or "skewness". What is not identified is NaN.
+        """
+        plan = self._split(ages, changes, measure)
+        return plan.frame(self._quantities(plan.tape, plan.shares)[0]).assign(data=plan.data)
+
+    def decomposition_errors(
+        self, ages: tuple[int, int] | None = None, *, changes: int = 0, measure: str = "variance"
+    ) -> pd.DataFrame:
+        """The standard errors of `decomposition`, given the sample's age mix."""
+        plan = self._split(ages, changes, measure)
+        return plan.frame(self._quantities(plan.tape, plan.shares)[1])
+
+    def _facts(self) -> dict[str, str]:
+        """The lines above the estimates in a summary or a table."""
+        return {"People": f"{self.n_people:,}", "Observations": f"{self.n_observations:,}"}
+
+    def _remarks(self) -> list[str]:
+        return []
+
+    def summary(self) -> str:
+        return render_summary(
+            self._method,
+            repr(self.model),
+            self._facts(),
+            self.warnings,
+            self.tidy(),
+            self._remarks(),
+        )
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"<{type(self).__name__}: {len(self._working)} parameters, {self.n_people:,} people{state}>"
+
+    def _repr_html_(self) -> str:
+        facts = "; ".join(f"{name}: {value}" for name, value in self._facts().items())
+        notes = "".join(
+            f"<li>{html.escape(note)}</li>" for note in (*self.warnings, *self._remarks())
+        )
+        table = self.tidy().to_html(na_rep="", float_format="{:.4g}".format)
+        return f"<div><p><b>{self._method}</b><br>{html.escape(facts)}</p><ul>{notes}</ul>{table}</div>"

@@ -1,0 +1,1 @@
+"""Array functions: sandwiches, estimability and the distributions of tests."""

@@ -1,0 +1,1 @@
+"""Descriptives, tables, figures and the report."""

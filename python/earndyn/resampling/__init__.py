@@ -1,0 +1,1 @@
+"""The bootstrap, its executors and its checkpoints."""
