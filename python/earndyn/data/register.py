@@ -18,10 +18,11 @@ from earndyn.data.account import Entry
 from earndyn.data.formula import Encoder
 from earndyn.data.readers.arrow import PARQUET
 from earndyn.data.register_checks import require_people_in_one_file
-from earndyn.data.register_files import Draw, FileRecipe
+from earndyn.data.register_files import Draw, FileRecipe, Frequencies
 from earndyn.data.rows import Grid, NoRowsError
 from earndyn.data.rules import Residualize, Rule, Trim, with_default_stage
-from earndyn.data.sample import Sample, Shard, missing_regressor_notes
+from earndyn.data.sample import Sample, missing_regressor_notes
+from earndyn.data.shard import Shard
 from earndyn.data.steps import (
     Regression,
     Step,
@@ -126,7 +127,7 @@ class Register:
         executor: Any,
         merge: Callable[[Any, Any], Any] = operator.add,
     ) -> list[Any]:
-        """One pass serves many draws: each has work(last step, shard, weights), merged over files."""
+        """One pass serves many draws: each has work(last step, shard), merged over files."""
         results = self.scan(recipe, partial(_on_draws, draws, works), label, executor)
         return reduce(lambda a, b: list(map(merge, a, b)), results)
 
@@ -137,7 +138,7 @@ class Register:
         found: list[statistics.Statistic] = [None] * len(draws)
         if isinstance(last, Trim):
             totals = each([statistics.histogram] * len(draws), "Trimming")
-            bins = [statistics.deciding_bins(total, last.share) for total in totals]
+            bins = [statistics.deciding_bins(total.toarray(), last.share) for total in totals]
             works = [partial(statistics.values_in_bins, wanted=wanted) for wanted, _ in bins]
             values = each(works, "Trimming", merge=statistics.merge_values)
             found = [statistics.tail_limits(own, left) for own, (_, left) in zip(values, bins)]
@@ -147,6 +148,20 @@ class Register:
         return [
             replace(d, statistics=(*d.statistics, statistic)) for d, statistic in zip(draws, found)
         ]
+
+    def redone(self, frequencies: Sequence[Frequencies], executor: Any) -> list[Draw]:
+        """The steps, settled anew for each of several bootstrap replicates."""
+        recipe, draws = self.settled().recipe, [Draw(own) for own in frequencies]
+        for count in range(1, len(recipe.later) + 1):
+            draws = self.settle_last_step(
+                replace(recipe, later=recipe.later[:count]), draws, executor
+            )
+        return draws
+
+    def as_drawn(self, draw: Draw) -> "Register":
+        other = replace(self)
+        vars(other)["_settled"] = replace(self.settled(), draw=draw)
+        return other
 
     def settled(self, executor: Any = None) -> Settled:
         if "_settled" not in vars(self):
@@ -256,10 +271,7 @@ def _on_draws(
     draws: Sequence[Draw], works: Sequence[Callable[..., Any]], sample: Sample, steps: Steps
 ) -> list[Any]:
     last = steps[-1] if steps else None
-    return [
-        work(last, d.shards(sample.rows, steps)[-1], d.weights(sample.rows))
-        for d, work in zip(draws, works)
-    ]
+    return [work(last, d.shards(sample.rows, steps)[-1]) for d, work in zip(draws, works)]
 
 
 def _training(rule: Residualize, share: float, sample: Sample, steps: Steps) -> pd.DataFrame:

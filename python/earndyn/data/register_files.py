@@ -17,7 +17,8 @@ from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions
 from earndyn.data.rows import Grid, NoRowsError, Rows
 from earndyn.data.rules import Deflate, Residualize, Rule
-from earndyn.data.sample import Sample, Shard
+from earndyn.data.sample import Sample
+from earndyn.data.shard import Shard
 from earndyn.data.steps import Step
 from earndyn.data.stream_statistics import Statistic, apply_settled
 
@@ -38,14 +39,15 @@ class Draw:
     frequencies: Frequencies = None
     statistics: tuple[Statistic, ...] = ()
 
-    def weights(self, rows: Rows) -> Floats | None:
-        if self.frequencies is None:
-            return rows.weights
-        return self.frequencies(rows) * (1.0 if rows.weights is None else rows.weights)
-
     def shards(self, rows: Rows, steps: Sequence[Step]) -> list[Shard]:
         """Before any step, and after each settled one."""
-        shards = [Shard(rows, rows.records.log_earnings)]
+        shards = [
+            Shard(
+                rows,
+                rows.records.log_earnings,
+                frequency=self.frequencies(rows) if self.frequencies else None,
+            )
+        ]
         for step, statistic in zip(steps, self.statistics):
             shards.append(apply_settled(step, statistic, shards[-1]))
         return shards

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from earndyn._errors import EarndynError, listing
 from earndyn._runtime import DropsCaches
-from earndyn._types import Flags, Floats, Ints
+from earndyn._types import Floats
 from earndyn.data.account import Entry
 from earndyn.data.covariates import Covariates, RegressorRows
 from earndyn.data.intake import Intake
-from earndyn.data.rows import Grid, NoRowsError, Rows, count_by_person
+from earndyn.data.rows import Grid, NoRowsError, Rows
 from earndyn.data.rules import (
     Deflate,
     MinWaves,
@@ -25,6 +25,7 @@ from earndyn.data.rules import (
     age_group_of,
     with_default_stage,
 )
+from earndyn.data.shard import Shard
 from earndyn.data.steps import (
     Dropped,
     FewWaves,
@@ -36,48 +37,6 @@ from earndyn.data.steps import (
 )
 
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True, eq=False)
-class Shard:
-    """What the kernels see: some people's rows and their values, NaN where a row is left out."""
-
-    rows: Rows
-    values: Floats
-    regression: Regression | None = None
-    stage_residuals: Floats | None = None  # Later steps may drop rows that the regression had.
-
-    def halves(self) -> Iterator["Shard"]:
-        middle = self.rows.n_people // 2
-        for begin, end in ((0, middle), (middle, self.rows.n_people)):
-            rows, own = self.rows.between(begin, end)
-            if self.regression is None or self.stage_residuals is None:
-                yield Shard(rows, self.values[own])
-            else:
-                regression = replace(self.regression, profile=self.regression.profile[own])
-                yield Shard(rows, self.values[own], regression, self.stage_residuals[own])
-
-    def after(self, step: Step, values: Floats) -> "Shard":
-        if isinstance(step, Regression):
-            return Shard(self.rows, values, step, values)
-        return replace(self, values=values)
-
-    def tally(self, rule: Rule) -> Entry:
-        kept = ~np.isnan(self.values)
-        people = np.count_nonzero(count_by_person(kept, self.rows.records.starts))
-        return Entry(str(rule), int(kept.sum()), int(people))
-
-    def waves_seen(self) -> Flags:
-        seen = np.zeros(len(self.rows.grid.waves), dtype=bool)
-        seen[self.rows.wave[~np.isnan(self.values)]] = True
-        return seen
-
-    def differenced(self, years: int) -> tuple[Floats, Ints | None]:
-        """The values as a design wants them, and each row's earlier row."""
-        if years == 0:
-            return self.values, None
-        earlier = self.rows.earlier(years)
-        return np.where(earlier >= 0, self.values - self.values[earlier], np.nan), earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +82,11 @@ class Sample(DropsCaches):
     ) -> Iterator[Result]:
         yield work(self.shard)
 
+    def redone(self, frequency: Floats) -> "Sample":
+        """The same steps, with each person counted `frequency` times."""
+        shard = Shard(self.rows, self.rows.records.log_earnings, frequency=frequency)
+        return replace(self, shard=reduce(Shard.after, self.steps, shard))
+
     def on_rows(self, rows: Rows) -> "Sample":
         return replace(self, shard=Shard(rows, rows.records.log_earnings))
 
@@ -150,11 +114,7 @@ class Sample(DropsCaches):
         )
 
     def _after(self, step: Step) -> "Sample":
-        rows = self.rows
-        values = step.core(rows).apply(
-            rows.layout, rows.records.log_earnings, rows.weights, self.shard.values
-        )
-        return replace(self, shard=self.shard.after(step, values), steps=(*self.steps, step))
+        return replace(self, shard=self.shard.after(step), steps=(*self.steps, step))
 
     def _deflated(self, rule: Deflate) -> Rows:
         rows = self.rows

@@ -1,9 +1,11 @@
 """Trimming limits and regression coefficients from sums that merge across files."""
 
+from typing import Any
+
 import numpy as np
 
 from earndyn._types import Floats, Ints
-from earndyn.data.sample import Shard
+from earndyn.data.shard import Shard
 from earndyn.data.steps import Regression, Step, Tails
 
 # Exact quantiles take two passes: a histogram, then the values in the one bin that matters.
@@ -12,8 +14,9 @@ _BINS_A_UNIT, _LOWEST, _N_BINS = 128, -8.0, 4096
 Statistic = Floats | None
 
 
-def _ranked(step: Tails, shard: Shard, weights: Floats | None) -> tuple[Ints, Floats, Floats, Ints]:
+def _ranked(step: Tails, shard: Shard) -> tuple[Ints, Floats, Floats, Ints]:
     """Group, value, weight and bin of the rows that count."""
+    weights = shard.weights
     weight = np.ones(len(shard.values)) if weights is None else shard.rows.by_row(weights)
     counted = ~np.isnan(shard.values) & (weight > 0)
     value = (shard.rows.records.log_earnings if step.on_earnings else shard.values)[counted]
@@ -21,9 +24,14 @@ def _ranked(step: Tails, shard: Shard, weights: Floats | None) -> tuple[Ints, Fl
     return step.group[counted], value, weight[counted], bins
 
 
-def histogram(step: Tails, shard: Shard, weights: Floats | None) -> Floats:
-    group, _, weight, bins = _ranked(step, shard, weights)
-    return np.bincount(group * _N_BINS + bins, weight, step.n_groups * _N_BINS).reshape(-1, _N_BINS)
+def histogram(step: Tails, shard: Shard) -> Any:
+    """Groups by bins, sparse: a batch of replicates holds one each."""
+    from scipy.sparse import csr_array
+
+    group, _, weight, bins = _ranked(step, shard)
+    return csr_array(
+        np.bincount(group * _N_BINS + bins, weight, step.n_groups * _N_BINS).reshape(-1, _N_BINS)
+    )
 
 
 def deciding_bins(totals: Floats, share: float) -> tuple[Ints, Floats]:
@@ -36,9 +44,9 @@ def deciding_bins(totals: Floats, share: float) -> tuple[Ints, Floats]:
     return np.stack([bins[0], _N_BINS - 1 - bins[1]]), left
 
 
-def values_in_bins(step: Tails, shard: Shard, weights: Floats | None, wanted: Ints) -> Floats:
+def values_in_bins(step: Tails, shard: Shard, wanted: Ints) -> Floats:
     """Rows of (group, value, weight) that fall in either of their group's deciding bins."""
-    group, value, weight, bins = _ranked(step, shard, weights)
+    group, value, weight, bins = _ranked(step, shard)
     sides = [
         np.column_stack([2 * group + side, value, weight])[bins == wanted[side][group]]
         for side in (0, 1)
@@ -64,17 +72,19 @@ def tail_limits(candidates: Floats, left: Floats) -> Floats:
     return limits
 
 
-def normal_equations(step: Regression, shard: Shard, weights: Floats | None) -> Floats:
+def normal_equations(step: Regression, shard: Shard) -> Floats:
     """By group, the Gram matrix with the right-hand side as one column more."""
     rows = shard.rows
-    totals = step.totals(rows, shard.values, weights, rows.records.log_earnings)
+    totals = step.totals(rows, shard.values, shard.weights, rows.records.log_earnings)
     right = step.cross(np.arange(len(totals)), totals[:, None])
-    return np.concatenate([step.gram(step.totals(rows, shard.values, weights)), right], axis=2)
+    return np.concatenate(
+        [step.gram(step.totals(rows, shard.values, shard.weights)), right], axis=2
+    )
 
 
 def apply_settled(step: Step, statistic: Statistic, shard: Shard) -> Shard:
     """Takes a step whose limits or coefficients were found from all the files."""
-    rows, earnings = shard.rows, shard.rows.records.log_earnings
+    earnings = shard.rows.records.log_earnings
     if isinstance(step, Tails) and statistic is not None:
         ranked = earnings if step.on_earnings else shard.values
         outside = (ranked < statistic[0][step.group]) | (ranked > statistic[1][step.group])
@@ -84,4 +94,4 @@ def apply_settled(step: Step, statistic: Statistic, shard: Shard) -> Shard:
         return shard.after(
             step, np.where(np.isnan(shard.values), np.nan, earnings - fitted[step.profile])
         )
-    return shard.after(step, step.core(rows).apply(rows.layout, earnings, None, shard.values))
+    return shard.after(step)

@@ -1,6 +1,5 @@
 """What the results of every estimator share."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from earndyn.data.panel import Panel, finished
 from earndyn.data.rules import AgeGroups
 from earndyn.estimation.decomposition import Split, chosen_ages, split
 from earndyn.estimation.space import Space
-from earndyn.estimation.summary import render_summary
+from earndyn.estimation.summary import render_summary, summary_html
 from earndyn.inference.distributions import normal_quantile
 from earndyn.inference.estimability import Rank, delta_errors
 from earndyn.model.bound import BoundModel
@@ -94,13 +93,19 @@ class Estimates:
     @property
     def std_errors(self) -> pd.Series:
         """NaN for parameters that are fixed, at a bound or unidentified."""
-        errors = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
+        return self._errors_from(self._covariance)
+
+    def _errors_from(self, covariance: Floats) -> pd.Series:
+        errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
         return self._series(np.where(self._has_error, errors, np.nan), "std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
+        return self._labelled(self._covariance)
+
+    def _labelled(self, covariance: Floats) -> pd.DataFrame:
         order, known = self._bound.display_order, self._has_error
-        covariance = np.where(np.outer(known, known), self._covariance, np.nan)
+        covariance = np.where(np.outer(known, known), covariance, np.nan)
         return pd.DataFrame(
             covariance[np.ix_(order, order)], index=self._names(), columns=self._names()
         )
@@ -129,14 +134,18 @@ class Estimates:
     def account(self) -> pd.DataFrame:
         return account_table(self._population.account)
 
+    @property
+    def _shown_errors(self) -> pd.Series:
+        return self._errors_from(self._covariance)
+
     def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
-        params, reach = self.params, normal_quantile(level) * self.std_errors
+        params, reach = self.params, normal_quantile(level) * self._shown_errors
         return pd.DataFrame({"lower": params - reach, "upper": params + reach})
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter: estimate, standard error, interval and a note."""
         table = pd.concat(
-            [self.params, self.std_errors, self.conf_int(level=level)], axis=1
+            [self.params, self._shown_errors, self.conf_int(level=level)], axis=1
         ).assign(note="")
         for note, names in (
             ("fixed", self.fixed),
@@ -149,8 +158,9 @@ class Estimates:
     def _quantities(self, tape: Tape, shares: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and standard errors of a tape's outputs; NaN where they are not identified."""
         evaluator = tape.evaluator(shares)
-        values = evaluator.linearise(self._point)
-        gradients = evaluator.jacobian()
+        return self._judged(evaluator.linearise(self._point), evaluator.jacobian())
+
+    def _judged(self, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
         finite = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         gradients = np.where(finite[:, None] & ~self._space.fixed, gradients, 0.0)
         errors = delta_errors(gradients, self._covariance)
@@ -220,9 +230,6 @@ class Estimates:
         return f"<{type(self).__name__}: {len(self._working)} parameters, {self.n_people:,} people{state}>"
 
     def _repr_html_(self) -> str:
-        facts = "; ".join(f"{name}: {value}" for name, value in self._facts().items())
-        notes = "".join(
-            f"<li>{html.escape(note)}</li>" for note in (*self.warnings, *self._remarks())
+        return summary_html(
+            self._method, self._facts(), (*self.warnings, *self._remarks()), self.tidy()
         )
-        table = self.tidy().to_html(na_rep="", float_format="{:.4g}".format)
-        return f"<div><p><b>{self._method}</b><br>{html.escape(facts)}</p><ul>{notes}</ul>{table}</div>"

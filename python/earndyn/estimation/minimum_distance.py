@@ -68,7 +68,7 @@ def fit(
         )
         mix, section = moments._mix, moments._cross_section
         space = Space(BoundModel(model, calendar_for(model, section, mix)), bounded, fix)
-        _require_enough_moments(space, len(moments._sample))
+        require_enough_moments(space, len(moments._sample))
         weighting, matrix = weight_matrix(weights, moments)
         before = [*cautions_before(space.bound, mix), *_moment_cautions(moments, weighting)]
         warn(*before)
@@ -81,7 +81,7 @@ def fit(
             matrix,
             threads,
         )
-        points = start_points(space, _variance_scale(moments), starts, seed)
+        points = start_points(space, variance_scale(moments), starts, seed)
         ends = search(
             objective, points, optimizer, max_iterations, staged=not hasattr(starts, "items")
         )
@@ -124,7 +124,7 @@ def fit(
     return replace(result, warnings=(*after, *before, *standing, *moments.warnings))
 
 
-def _require_enough_moments(space: Space, n_moments: int) -> None:
+def require_enough_moments(space: Space, n_moments: int) -> None:
     waves, n_free = space.bound.calendar.waves, int((~space.fixed).sum())
     if n_free and (len(waves) < 3 or n_moments < n_free):
         raise EarndynError(
@@ -134,7 +134,7 @@ def _require_enough_moments(space: Space, n_moments: int) -> None:
         )
 
 
-def _variance_scale(moments: SampleMoments) -> float:
+def variance_scale(moments: SampleMoments) -> float:
     mix = moments._mix
     years = mix.years[:, mix.start[:-1]]
     own = (mix.order == 2) & (years[0] == years[1])

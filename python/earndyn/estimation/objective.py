@@ -30,6 +30,13 @@ def weigh(weights: Floats, values: Any) -> Any:
     return weights * values if values.ndim == 1 else values * weights[:, None]
 
 
+def weight_root(weights: Floats) -> Floats:
+    if weights.ndim == 1:
+        return np.sqrt(weights)
+    values, vectors = np.linalg.eigh(weights)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
 class Linearisation:
     """The model near a point."""
 
@@ -90,10 +97,7 @@ class Objective:
 
     @cached_property
     def _root(self) -> Floats:
-        if self.weights.ndim == 1:
-            return np.sqrt(self.weights)
-        values, vectors = np.linalg.eigh(self.weights)
-        return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return weight_root(self.weights)
 
     def least_squares(self, start: Floats, most: int, searching: bool = False) -> Minimum:
         """scipy.optimize.least_squares, scaled so that its gradient test is one on cosines.

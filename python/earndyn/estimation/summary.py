@@ -1,5 +1,6 @@
-"""A result as plain text."""
+"""A result as plain text, and for notebooks."""
 
+import html
 import textwrap
 from collections.abc import Iterable, Mapping
 
@@ -51,3 +52,11 @@ def render_summary(
         [paragraph("", remark) for remark in remarks],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def summary_html(
+    title: str, facts: Mapping[str, str], notes: Iterable[str], table: pd.DataFrame
+) -> str:
+    line = html.escape("; ".join(f"{name}: {value}" for name, value in facts.items()))
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    return f"<div><p><b>{title}</b><br>{line}</p><ul>{items}</ul>{table.to_html(na_rep='', float_format=number)}</div>"

@@ -53,6 +53,18 @@ class StateBlock:
 
 
 @dataclass(frozen=True)
+class PlainForm:
+    """A part that the Gibbs sampler can take.
+
+    For a "profile", `nodes` is (var_level, cov, var_slope). For a "persistent" or "transitory"
+    stream, it is rho followed by the shock variance of each year.
+    """
+
+    role: str
+    nodes: Nodes
+
+
+@dataclass(frozen=True)
 class Curve:
     """Something that a component can report, such as its shock variance by year."""
 
@@ -83,6 +95,9 @@ class Part(ABC):
     @abstractmethod
     def state_block(self) -> StateBlock:
         """Its state-space form. Raises, with the reason, where it has none."""
+
+    def plain_form(self) -> PlainForm | None:
+        return None
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
         """How start `number` differs from the plain one. `scale` is the variance of the data."""

@@ -20,6 +20,25 @@ class Cells:
     group: Array  # Each cell's label.
     slot: Ints  # Each entry's slot.
 
+    def within(self, waves: Ints, births: Ints) -> "Cells":
+        """Without the entries of other waves and cohorts."""
+        mix = self.mix
+        kept = np.isin(mix.birth, births) & (
+            np.isin(mix.years, waves) & np.isin(mix.years - mix.differences, waves)
+        ).all(axis=0)
+        cell = mix.cell[kept]
+        start = run_starts(cell)
+        own = cell[start[:-1]]
+        part = AgeMix(
+            mix.order[own],
+            start,
+            mix.birth[kept],
+            mix.years[:, kept],
+            mix.share[kept],
+            mix.differences,
+        )
+        return Cells(part, self.group[own], self.slot[kept])
+
     def total(self, by_slot: Floats) -> Floats:
         return np.add.reduceat(by_slot[self.slot], self.mix.start[:-1])
 

@@ -41,6 +41,10 @@ class CrossSection:
     def ages(self) -> Ints:
         return self.waves - self.births[:, None]
 
+    @property
+    def variance(self) -> float:
+        return float(self.square.sum() / self.weight.sum())
+
     def within(self, groups: AgeGroups | None) -> Flags:
         return (self.weight > 0) & (
             True if groups is None else age_group_of(self.ages, groups) >= 0

@@ -182,42 +182,49 @@ def sample_moments(
     """
     design = Design() if design is None else design
     require_type("design", design, Design, "Make one with Design(...).")
-    design, threads = replace(design, order=design.order or 2), thread_count(threads)
+    order, threads = design.order or 2, thread_count(threads)
+    design = replace(design, order=order)
     store = finished(panel, executor)
-    grid, order = store.grid, design.order or 2
     sums, mean_weight = slot_sums(store, order, design.differences, threads, executor)
-    if not np.isfinite(sums).all():
-        raise EarndynError(
-            "The moments are not finite: some values are far too large for log earnings. Check the column, and missing=."
-        )
-    cells = form_cells(grid, design, sums[2], sums[1])
-    products, weight, count = map(cells.total, sums)
     levels = slot_sums(store, order, 0, threads, executor)[0] if design.differences else sums
-    slot_cell = np.full(sums.shape[1], -1, dtype=np.int32)
-    slot_cell[cells.slot] = cells.mix.cell
-    staged = any(isinstance(rule, Residualize) for rule in store.rules)
-    notes = _design_notes(design, cells.group)
-    warn(*notes)
-    moments = SampleMoments(
-        design,
-        cells.mix,
-        cells.group,
-        count.astype(np.int64),
-        weight / mean_weight,
-        products / weight,
-        CrossSection.from_slots(grid, levels),
-        store.account,
-        (*store.notes, *notes),
-        _weighted=panel._roles.weight is not None,
-        _clustered=panel._roles.cluster is not None,
-        _corrected=staged
-        and (order == 3 if correct_first_stage is None else bool(correct_first_stage)),
-        _origin=Origin(panel, store, slot_cell, mean_weight, threads, executor),
-    )
+    origin = Origin(panel, store, np.zeros(0, dtype=np.int32), mean_weight, threads, executor)
+    corrected = order == 3 if correct_first_stage is None else bool(correct_first_stage)
+    moments = assemble(origin, design, sums, CrossSection.from_slots(store.grid, levels), corrected)
+    warn(*moments.warnings[len(store.notes) :])
     if not covariance:
         return moments
     with serial_blas():
         return replace(moments, _covariance=moments._full_covariance())
+
+
+def assemble(
+    origin: Origin, design: Design, sums: Floats, section: CrossSection, corrected: bool
+) -> SampleMoments:
+    """From products, weights and counts by slot."""
+    if not np.isfinite(sums).all():
+        raise EarndynError(
+            "The moments are not finite: some values are far too large for log earnings. Check the column, and missing=."
+        )
+    store, roles = origin.store, origin.panel._roles
+    cells = form_cells(store.grid, design, sums[2], sums[1])
+    products, weight, count = map(cells.total, sums)
+    slot_cell = np.full(sums.shape[1], -1, dtype=np.int32)
+    slot_cell[cells.slot] = cells.mix.cell
+    return SampleMoments(
+        design,
+        cells.mix,
+        cells.group,
+        count.astype(np.int64),
+        weight / origin.mean_weight,
+        products / weight,
+        section,
+        store.account,
+        (*store.notes, *_design_notes(design, cells.group)),
+        _weighted=roles.weight is not None,
+        _clustered=roles.cluster is not None,
+        _corrected=corrected and any(isinstance(rule, Residualize) for rule in store.rules),
+        _origin=replace(origin, slot_cell=slot_cell),
+    )
 
 
 def _design_notes(design: Design, labels: Array) -> list[str]:

@@ -12,7 +12,7 @@ from earndyn import _core
 from earndyn._limits import MAX_ARRAY, require_at_most
 from earndyn._types import Array, Floats, Ints
 from earndyn.data.panel import Store
-from earndyn.data.sample import Shard
+from earndyn.data.shard import Shard
 from earndyn.data.steps import inverse_grams
 
 # A shard is halved until its tables by profile hold at most this many numbers.
@@ -79,7 +79,7 @@ class Scores:
                 shard.regression.predict(used, self.stage_loadings),
             )
         values, _ = shard.differenced(self.differences)
-        yield shard, (shard.rows.layout, values, shard.rows.weights, self._projection(), stage)
+        yield shard, (shard.rows.layout, values, shard.score_weights, self._projection(), stage)
 
     def _outer(self, shard: Shard) -> Floats:
         return reduce(
@@ -119,7 +119,7 @@ class Scores:
     def _stage_sums(self, shard: Shard) -> tuple[Floats, Floats]:
         regression, rows = shard.regression, shard.rows
         assert regression is not None and shard.stage_residuals is not None
-        weight = regression.totals(rows, shard.stage_residuals, rows.weights)
+        weight = regression.totals(rows, shard.stage_residuals, shard.weights)
         return regression.gram(weight), self._slopes(shard)
 
     def _slopes(self, shard: Shard) -> Floats:
@@ -141,7 +141,7 @@ class Scores:
         if size * self.n_columns > _TABLE_SIZE and rows.n_people > 1:
             return reduce(operator.add, map(self._slopes, shard.halves()))
         gradients = _core.score_gradients(
-            rows.layout, values, rows.weights, self._projection(), None, key, size, self.threads
+            rows.layout, values, shard.weights, self._projection(), None, key, size, self.threads
         )
         example = np.zeros(size + 1, dtype=np.int64)
         example[key] = np.arange(len(key))

@@ -10,27 +10,29 @@ from earndyn import _core
 from earndyn._types import Floats
 from earndyn.data.panel import Store
 from earndyn.data.rows import count_by_person
-from earndyn.data.sample import Shard
+from earndyn.data.shard import Shard
 
 
-def shard_sums(
-    shard: Shard, weights: Floats | None, order: int, differences: int, threads: int
-) -> Floats:
-    """Products and weights by slot."""
-    values, _ = shard.differenced(differences)
-    return np.stack(_core.moment_sums(shard.rows.layout, values, weights, order, threads))
+def shard_sums(order: int, differences: int, threads: int, shard: Shard) -> Floats:
+    """Products, weights and counts by slot."""
+    layout, values = shard.rows.layout, shard.differenced(differences)[0]
+    products, weights = _core.moment_sums(layout, values, shard.weights, order, threads)
+    if shard.rows.weights is None:
+        return np.stack([products, weights, weights])
+    return np.stack(
+        [products, weights, _core.moment_sums(layout, values, shard.frequency, order, threads)[1]]
+    )
 
 
-def _with_counts(order: int, differences: int, threads: int, shard: Shard) -> Floats:
-    weights = shard.rows.weights
-    sums = shard_sums(shard, weights, order, differences, threads)
-    counts = sums[1] if weights is None else shard_sums(shard, None, order, differences, threads)[1]
-    total = 0.0
-    if weights is not None:
-        total = weights[
-            count_by_person(~np.isnan(shard.values), shard.rows.records.starts) > 0
-        ].sum()
-    return np.append(np.vstack([sums, counts]), total)
+def _with_total_weight(
+    order: int, differences: int, threads: int, shard: Shard
+) -> tuple[Floats, float]:
+    sums, weights = shard_sums(order, differences, threads, shard), shard.rows.weights
+    if weights is None:
+        return sums, 0.0
+    return sums, weights[
+        count_by_person(~np.isnan(shard.values), shard.rows.records.starts) > 0
+    ].sum()
 
 
 def slot_sums(
@@ -38,6 +40,6 @@ def slot_sums(
 ) -> tuple[Floats, float]:
     """Products, weights and counts by slot, and the mean survey weight of a person."""
     store.grid.require_room(order)
-    work = partial(_with_counts, order, differences, threads)
-    merged = reduce(operator.add, store.map(work, "Moments", executor))
-    return merged[:-1].reshape(3, -1), merged[-1] / store.account[-1].people or 1.0
+    parts = store.map(partial(_with_total_weight, order, differences, threads), "Moments", executor)
+    sums, total = reduce(lambda a, b: tuple(map(operator.add, a, b)), parts)
+    return sums, total / store.account[-1].people or 1.0

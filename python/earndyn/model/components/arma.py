@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn._errors import require_whole
 from earndyn._types import Ints
-from earndyn.model.component import Component, Part, StateBlock
+from earndyn.model.component import Component, Part, PlainForm, StateBlock
 from earndyn.model.components.stream import StreamPart
 from earndyn.model.program import ONE, ZERO, Nodes
 from earndyn.model.schedules import (
@@ -80,6 +80,9 @@ class ARMAPart(StreamPart):
 
     def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
         return self._responses[self.calendar.year_index(year) % len(self._responses), lag]
+
+    def plain_form(self) -> PlainForm | None:
+        return None if self.memory else self.plain_stream(self.rho)
 
     def state_block(self) -> StateBlock:
         """The state is v, followed by the last q shocks."""

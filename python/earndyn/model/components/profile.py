@@ -6,7 +6,7 @@ import numpy as np
 
 from earndyn._errors import EarndynError, require_flag
 from earndyn._types import Floats
-from earndyn.model.component import Component, Part, Simulation, StateBlock
+from earndyn.model.component import Component, Part, PlainForm, Simulation, StateBlock
 from earndyn.model.program import ONE, ZERO
 from earndyn.model.runs import Runs
 from earndyn.model.scope import THIRD, Cone, Kind, Scope, variance
@@ -78,6 +78,9 @@ class ProfilePart(Part):
         return level[:, None] + slope[:, None] * (
             self.calendar.waves - self.calendar.entries[simulation.cohort, None]
         )
+
+    def plain_form(self) -> PlainForm:
+        return PlainForm("profile", np.array([self.level, self.cov, self.slope]))
 
     def state_block(self) -> StateBlock:
         calendar, size = self.calendar, 1 + self.sloped

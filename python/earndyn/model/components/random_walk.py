@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn._errors import EarndynError, require_flag, require_whole
 from earndyn._types import Floats, Ints
-from earndyn.model.component import Component, Part, Simulation, StateBlock
+from earndyn.model.component import Component, Part, PlainForm, Simulation, StateBlock
 from earndyn.model.components.skill import SkillPart
 from earndyn.model.components.stream import StreamPart
 from earndyn.model.program import ONE, ZERO, Nodes
@@ -107,6 +107,9 @@ class Walk(StreamPart):
         second, third = simulation.value(np.array(self.initial))
         start = simulation.draw(np.full(len(simulation.cohort), second), third, self.scope.prefix)
         return super().simulate(simulation) + np.outer(start, simulation.value(self.loading))
+
+    def plain_form(self) -> PlainForm | None:
+        return self.plain_stream(ONE) if self.initial[0] == ZERO else None
 
     def state_block(self) -> StateBlock:
         n_cohorts = len(self.calendar.births)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from earndyn._types import Floats, Ints, joint_key, spread
-from earndyn.model.component import Curve, Part, Simulation
+from earndyn.model.component import Curve, Part, PlainForm, Simulation
 from earndyn.model.program import ONE, ZERO, Nodes, Terms, require_room
 from earndyn.model.runs import Runs
 from earndyn.model.schedules import Constant, Schedule, Table, YearSchedule, declare_loadings
@@ -156,6 +156,13 @@ class StreamPart(Part):
                 :, working
             ].T
         return result
+
+    def plain_stream(self, rho: int) -> PlainForm | None:
+        if self.loaded or self.variances.by_experience is not None:
+            return None
+        return PlainForm(
+            "transitory" if rho == ZERO else "persistent", np.append(rho, self.variances.by_year)
+        )
 
     def shock_variance_from_entry(self) -> Nodes:
         return np.where(self.calendar.experience >= 0, self._grid(self.variances), ZERO)
