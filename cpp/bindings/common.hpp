@@ -44,5 +44,6 @@ auto released(int threads, Work work) {
 void bind_moments(py::module_& module);
 void bind_model(py::module_& module);
 void bind_resampling(py::module_& module);
+void bind_likelihood(py::module_& module);
 
 }  // namespace earndyn::bindings

@@ -15,3 +15,20 @@ from earndyn.model.schedules import AgeKink, ByRegime, ByYear, CohortSpline, Con
 from earndyn.model.simulation import model_moments, simulate
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, sample_moments
+from earndyn.estimation.diagnostics import identification, sensitivity, worst_cells
+from earndyn.estimation.hypothesis import HypothesisTest
+from earndyn.estimation.likelihood import fit_likelihood, smooth
+from earndyn.estimation.likelihood_fit import LikelihoodFit
+from earndyn.estimation.nested import compare
+from earndyn.estimation.posterior import sample_posterior
+from earndyn.estimation.posterior_result import Posterior
+from earndyn.estimation.priors import Prior
+from earndyn.estimation.selection import Selection, select_model
+from earndyn.estimation.specification import (
+    levels_vs_differences,
+    macurdy_test,
+    overidentification_test,
+)
+from earndyn.estimation.wald import delta_method, wald_test
+from earndyn.resampling.result import Bootstrap
+from earndyn.resampling.run import bootstrap

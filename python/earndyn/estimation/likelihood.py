@@ -1,0 +1,212 @@
+"""fit_likelihood, and each person's smoothed components."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import EarndynError, require_whole, warn
+from earndyn._runtime import serial_blas, thread_count
+from earndyn._types import Floats
+from earndyn.data.panel import Panel, in_memory
+from earndyn.estimation.ascent import Ascent
+from earndyn.estimation.cautions import cautions_after, cautions_before
+from earndyn.estimation.estimates import Estimates, Population
+from earndyn.estimation.gaussian import Gaussian
+from earndyn.estimation.hypothesis import require_result
+from earndyn.estimation.likelihood_fit import LikelihoodFit
+from earndyn.estimation.minimum_distance import MAX_ITERATIONS, require_enough_moments
+from earndyn.estimation.objective import Minimum, Objective
+from earndyn.estimation.search import Starts, distinct_minima, search, start_points
+from earndyn.estimation.space import Space
+from earndyn.inference.estimability import Rank, sandwich
+from earndyn.model.model import Model
+from earndyn.moments.cells import form_cells
+from earndyn.moments.design import Design
+from earndyn.moments.sums import shard_sums
+
+# The likelihood is climbed from this many of the minimum-distance minima.
+_CLIMBS = 3
+# The numerical Hessian is good to about this, relative to its diagonal.
+_NOISE = 1e-9
+
+
+def _candidates(gaussian: Gaussian, space: Space, starts: Starts, seed: int) -> list[Floats]:
+    """Minimum-distance estimates, each moved towards the plain start if it has no density."""
+    points = start_points(space, gaussian.section.variance, starts, seed)
+    if hasattr(starts, "items") or space.fixed.all():
+        return [points[0]]
+    sums = shard_sums(2, 0, gaussian.threads, gaussian.shard)
+    cells = form_cells(gaussian.shard.rows.grid, Design(order=2), sums[2], sums[1])
+    products, weights, _ = map(cells.total, sums)
+    tape = space.bound.moment_tape(cells.mix, space.floors)
+    objective = Objective(
+        space, tape, cells.mix.share, products / weights, weights, gaussian.threads
+    )
+    candidates = []
+    for minimum, _ in distinct_minima(search(objective, points, "auto", 200, staged=True))[
+        :_CLIMBS
+    ]:
+        ends = space.reported(minimum.working), space.reported(points[0])
+        blends = [
+            space.working((1 - share) * ends[0] + share * ends[1]) for share in (0, 0.05, 0.3, 1)
+        ]
+        candidates.append(max(blends, key=lambda x: gaussian.value(space.reported(x))))
+    return [*candidates, points[0]] if len(space.lower) <= 30 else candidates
+
+
+def maximise(gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: int) -> Minimum:
+    ascent = Ascent(gaussian, space)
+    candidates = [
+        x for x in _candidates(gaussian, space, starts, seed) if np.isfinite(ascent.cost(x)[0])
+    ]
+    if not candidates:
+        raise EarndynError(
+            "The model gives these data no density at any start: some covariance matrix is "
+            "singular. Add a transitory component, or check fix= and starts=."
+        )
+    best = min(
+        (ascent.climb(x, ascent.units(x), most, 1e-9) for x in candidates),
+        key=lambda end: end.objective,
+    )
+    values = dict(zip(space.bound.names, space.reported(best.working)))
+    if changes := {
+        name: v for part in space.bound.parts.values() for name, v in part.mirror(values).items()
+    }:
+        other = ascent.climb(
+            space.working(np.array(list((values | changes).values()))),
+            ascent.units(best.working),
+            most,
+            1e-9,
+        )
+        best = other if other.objective <= best.objective + 1 else best
+    for _ in range(3):
+        units = ascent.units(best.working)
+        climbed = ascent.climb(best.working, units, most)
+        best = ascent.polish(climbed, ascent.hessian(climbed.working, units))._replace(
+            iterations=best.iterations + climbed.iterations
+        )
+        if best.converged or not climbed.converged:
+            break
+    return best
+
+
+def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Rank, Floats, Floats]:
+    """The rank is that of the covariances' exact Jacobian, which a numerical Hessian would blur."""
+    point, free = space.reported(working), ~space.fixed
+    plain = Ascent(gaussian, Space(space.bound, False, space.fix))
+    information = plain.hessian(point, plain.units(point))
+    by_pair = gaussian.core.value(point, gaussian.weights, True, gaussian.threads)[1]
+    gaussian.covariances.linearise(point)
+    metric = gaussian.pair_weights / gaussian.section.variance**2
+    rank = Rank.of(
+        gaussian.covariances.normal_matrix(metric),
+        free,
+        lambda: gaussian.covariances.curvature(by_pair),
+    )
+    # Along flat directions the Hessian is noise. Filling them in changes no identified quantity.
+    flat = rank.flat[:, np.abs(rank.flat).max(axis=0, initial=0) < 1] * rank.scale[:, None]
+    filled = information + flat @ flat.T
+    inverse = Rank.of(filled, free & (rank.scale > 1e-50), tolerance=_NOISE).inverse
+    lowest = np.linalg.eigvalsh(
+        filled[np.ix_(free, free)] / np.outer(rank.scale[free], rank.scale[free]).clip(1e-50)
+    ).min(initial=0)
+    if lowest < -1e-6:
+        # At a bound the likelihood need not curve downwards; hold what is at one.
+        inverse = Rank.of(
+            filled, free & ~space.at_bound(working) & (rank.scale > 1e-50), tolerance=_NOISE
+        ).inverse
+    scores = gaussian.unit_scores(point)
+    return rank, inverse, sandwich(inverse, scores.T @ scores)
+
+
+def fit_likelihood(
+    panel: Panel,
+    model: Model,
+    *,
+    bounded: bool = True,
+    fix: Mapping[str, float] | None = None,
+    starts: Starts = None,
+    seed: int = 0,
+    threads: int | None = None,
+    max_iterations: int = 2 * MAX_ITERATIONS,
+) -> LikelihoodFit:
+    """Fit a model that is linear in its traits and shocks by Gaussian maximum likelihood.
+
+    The search starts from minimum distance, or from `starts` given by name. The estimates are
+    consistent for shocks of any distribution; the robust errors then hold.
+    """
+    require_whole("max_iterations", max_iterations, 1, 10**8)
+    with serial_blas():
+        gaussian = Gaussian.of(panel, model, thread_count(threads))
+        space = Space(gaussian.bound, bounded, fix)
+        require_enough_moments(space, int(np.count_nonzero(gaussian.pair_weights)))
+        before = cautions_before(gaussian.bound, gaussian.mix)
+        warn(*before)
+        best = maximise(gaussian, space, starts, seed, max_iterations)
+        rank, plain, robust = _uncertainty(gaussian, space, best.working)
+    sample = in_memory(panel, "The likelihood")
+    settings = {
+        "bounded": space.bounded,
+        "seed": seed,
+        "iterations": best.iterations,
+        "clustered": panel._roles.cluster is not None,
+    }
+    population = Population(gaussian.section, None, sample.account, panel)
+    result = LikelihoodFit(
+        space,
+        best.working,
+        rank,
+        robust,
+        population,
+        settings,
+        best.converged,
+        (),
+        -best.objective,
+        plain,
+    )
+    after = cautions_after(result, "Raise max_iterations, try other starts, or simplify the model.")
+    warn(*after)
+    return replace(result, warnings=(*after, *before, *sample.notes))
+
+
+def smooth(
+    fit: Estimates, panel: Panel | None = None, *, threads: int | None = None
+) -> pd.DataFrame:
+    """Each person's expected components given all their data, at the fit's estimates.
+
+    There is a row for every wave from a person's first to their last, missed ones included, with
+    a column for each component and one for its variance (`permanent_var`). Where a wave's
+    split between components is not identified, those columns are NaN. `panel` is needed only
+    for a fit that was loaded from a file.
+    """
+    require_result(fit)
+    panel = fit._population.panel if panel is None else panel
+    if panel is None:
+        raise EarndynError(
+            "A saved fit holds no people. Pass the panel as well: smooth(fit, panel)."
+        )
+    gaussian = Gaussian.of(panel, fit.model, thread_count(threads))
+    point, rows = gaussian.bound.vector(fit.solution[fit._names()]), gaussian.shard.rows
+    if not np.isfinite(gaussian.value(point)):
+        raise EarndynError(
+            "At these estimates some covariance matrix is not positive definite. Use a bounded or likelihood fit."
+        )
+    person, wave, means, variances = gaussian.core.smooth(
+        point, gaussian.states[1], gaussian.threads
+    )
+    frame = pd.DataFrame({"id": rows.records.ids[person], "year": rows.grid.waves[wave]})
+    if rows.grid.has_ages:
+        frame["age"] = frame["year"] - rows.grid.births[rows.cohort[person]]
+    seen = np.full((rows.n_people, len(rows.grid.waves)), np.nan)
+    seen[rows.by_row(np.arange(rows.n_people)), rows.wave] = gaussian.shard.values
+    frame["residual"] = seen[person, wave]
+    unknown = fit.decomposition().reindex(rows.grid.waves, fill_value=0.0).isna()
+    for number, name in enumerate(gaussian.bound.parts):
+        blank = np.where(unknown[name].to_numpy()[wave], np.nan, 0.0)
+        frame[name], frame[f"{name}_var"] = (
+            means[:, number] + blank,
+            np.maximum(variances[:, number], 0) + blank,
+        )
+    return frame.sort_values(["id", "year"], ignore_index=True)
