@@ -18,8 +18,8 @@ from earndyn.estimation.summary import render_summary, summary_html
 from earndyn.inference.distributions import normal_quantile
 from earndyn.inference.estimability import Rank, delta_errors
 from earndyn.model.bound import BoundModel
+from earndyn.model.curves import Quantity
 from earndyn.model.model import Model
-from earndyn.model.program import Tape
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.sums import slot_sums
 
@@ -155,7 +155,7 @@ class Estimates:
             table.loc[names, "note"] = note
         return table
 
-    def _quantities(self, tape: Tape, shares: Floats | None = None) -> tuple[Floats, Floats]:
+    def _quantities(self, tape: Quantity, shares: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and standard errors of a tape's outputs; NaN where they are not identified."""
         evaluator = tape.evaluator(shares)
         return self._judged(evaluator.linearise(self._point), evaluator.jacobian())

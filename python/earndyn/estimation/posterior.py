@@ -199,7 +199,13 @@ def sample_posterior(
         ]  # The mean or the mode could be a singular point; a draw is not.
         gaussian.covariances.linearise(typical)
         rank = Rank.of(gaussian.covariances.normal_matrix(gaussian.pair_weights), ~space.fixed)
-    settings = {"sampler": sampler, "warmup": plan[0], "thin": thin, "seed": seed, "mode": typical}
+    settings = {
+        "sampler": sampler,
+        "warmup": plan[0],
+        "thin": thin,
+        "seed": seed,
+        "typical": typical,
+    }
     mixtures = gibbs.mixture_draws(found) if gibbs and gibbs.mixture_priors else {}
     result = Posterior(
         Space(bound, False, space.fix),

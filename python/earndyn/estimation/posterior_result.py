@@ -13,7 +13,7 @@ from earndyn._types import Floats
 from earndyn.estimation.estimates import Estimates
 from earndyn.inference.chains import effective_size, r_hat
 from earndyn.inference.distributions import normal_quantile
-from earndyn.model.program import Tape
+from earndyn.model.curves import Quantity
 
 _DRAWS_FOR_QUANTITIES = 1000
 
@@ -98,7 +98,7 @@ class Posterior(Estimates):
             ) from error
         return arviz.from_dict(posterior=self._by_name())
 
-    def _quantities(self, tape: Tape, shares: Floats | None = None) -> tuple[Floats, Floats]:
+    def _quantities(self, tape: Quantity, shares: Floats | None = None) -> tuple[Floats, Floats]:
         evaluator, draws = tape.evaluator(shares), self._chains.reshape(-1, self._chains.shape[-1])
         values = np.array(
             [
@@ -106,7 +106,7 @@ class Posterior(Estimates):
                 for draw in draws[:: max(len(draws) // _DRAWS_FOR_QUANTITIES, 1)]
             ]
         )
-        evaluator.linearise(np.asarray(self._settings["mode"]))
+        evaluator.linearise(np.asarray(self._settings["typical"]))
         known = self._rank.determined(np.nan_to_num(evaluator.jacobian()) * ~self._space.fixed)
         return np.where(known, values.mean(axis=0), np.nan), np.where(
             known, values.std(axis=0, ddof=1), np.nan

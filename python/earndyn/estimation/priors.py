@@ -11,7 +11,7 @@ from earndyn._errors import EarndynError, require_type, suggestion
 from earndyn.estimation.space import Space
 from earndyn.model.scope import Kind
 
-_FAMILIES = ("normal", "half_normal", "inverse_gamma", "uniform")
+FAMILIES = ("normal", "half_normal", "inverse_gamma", "uniform")
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,7 +111,7 @@ def core_prior(space: Space, priors: Sequence[Prior]) -> _core.Prior:
         for c in space.bound.cones
     ]
     settings = np.array([(*prior.settings, 0.0)[:2] for prior in priors])
-    families = np.array([_FAMILIES.index(prior.family) for prior in priors])
+    families = np.array([FAMILIES.index(prior.family) for prior in priors])
     return _core.Prior(
         families, settings, *support(space, priors), np.array(cones, dtype=float).reshape(-1, 4)
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from earndyn._errors import EarndynError
 from earndyn._types import Floats, Ints
+from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import Nodes
 from earndyn.model.runs import Runs
 from earndyn.model.scope import Scope
@@ -64,14 +65,6 @@ class PlainForm:
     nodes: Nodes
 
 
-@dataclass(frozen=True)
-class Curve:
-    """Something that a component can report, such as its shock variance by year."""
-
-    index: dict[str, np.ndarray]
-    nodes: Nodes
-
-
 class Part(ABC):
     """A component bound to a calendar, with its parameters declared."""
 
@@ -115,7 +108,8 @@ class Part(ABC):
         """Where its standard errors are known to be poor."""
         return []
 
-    def curves(self) -> dict[str, Curve]:
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        """What it can show in a figure, by the figure's name."""
         return {}
 
 

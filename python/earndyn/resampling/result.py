@@ -14,7 +14,7 @@ from earndyn.data.panel import in_memory
 from earndyn.estimation.estimates import Estimates
 from earndyn.estimation.summary import render_summary, summary_html
 from earndyn.inference.distributions import normal_quantile
-from earndyn.model.program import Tape
+from earndyn.model.curves import Quantity
 from earndyn.resampling.jobs import OUTCOMES
 from earndyn.resampling.units import Units
 
@@ -118,7 +118,7 @@ class Bootstrap:
         return self.tidy(level=level, method=method)[["lower", "upper"]]
 
     def _quantities(
-        self, tape: Tape, shares: Floats | None, level: float = 0.95, method: str = "percentile"
+        self, tape: Quantity, shares: Floats | None, level: float = 0.95, method: str = "percentile"
     ) -> dict[str, Floats]:
         evaluator, fit = tape.evaluator(shares), self.fit
         estimate = fit._quantities(tape, shares)[0]

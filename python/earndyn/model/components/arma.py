@@ -57,6 +57,7 @@ class ARMAPart(StreamPart):
             scope, spec.var, variance(0.1 if spec.ar else 0.3), spec.loading, spec.base_year
         )
         self.spec, self.memory = spec, spec.ma
+        self.autoregression = None if spec.ma else (self.rho, ZERO)
         self.horizon = None if spec.ar else spec.ma
         self.response_uses_year = spec.ma > 0 and spec.ma_by != Constant()
         self.n_starts = len(_RHO_STARTS) if spec.ar else 1

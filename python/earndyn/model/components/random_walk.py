@@ -9,7 +9,9 @@ from earndyn._errors import EarndynError, require_flag, require_whole
 from earndyn._types import Floats, Ints
 from earndyn.model.component import Component, Part, PlainForm, Simulation, StateBlock
 from earndyn.model.components.skill import SkillPart
+from earndyn.model.components.skill_curves import mixture_quantiles
 from earndyn.model.components.stream import StreamPart
+from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import ONE, ZERO, Nodes
 from earndyn.model.runs import Runs
 from earndyn.model.schedules import (
@@ -84,6 +86,7 @@ class Walk(StreamPart):
                 scope.declare("third_initial", THIRD) if scope.calendar.order == 3 else ZERO
             )
         super().__init__(scope, spec.var, variance(0.015), spec.loading, spec.base_year)
+        self.autoregression = None if spec.risk_degree else (ONE, self.initial[0])
         if spec.priced:
             prices = _the_skill(scope, "priced=True").prices
             if prices.shape[1] > 1:
@@ -195,3 +198,31 @@ class RiskyWalk(Walk):
             f"The shocks of {self.scope.prefix} scale with skill, so the model is not linear and "
             "the Kalman filter does not apply. Use risk_degree=0, or fit()."
         )
+
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        """Adds the permanent variance of people at three quantiles of skill."""
+        calendar, normals = self.calendar, self.skill.distribution.normals()
+        assert normals is not None
+        levels = np.array([0.1, 0.5, 0.9])
+        entered = (calendar.experience >= 0)[:, None, :] & (
+            calendar.years <= calendar.waves[:, None]
+        )
+
+        def variances(
+            mixture: Floats, risk: Floats, shocks: Floats, loading: Floats, initial: Floats
+        ) -> Floats:
+            scale = mixture_quantiles(mixture, levels)[:, None] ** self.powers @ risk.T
+            felt = (context.shares[:, :, None] * entered * shocks[:, None, :]).sum(axis=0)
+            return (np.square(scale) @ felt.T + initial) * loading**2
+
+        inputs = [
+            np.stack(normals),
+            self.risk,
+            super().shock_moments(2),
+            self.loading,
+            np.array(self.initial[0]),
+        ]
+        labels = [f"{level:.0%}" for level in levels]
+        return super().curves(context) | {
+            "permanent_risk": Curve.derived(variances, inputs, quantile=labels, year=calendar.waves)
+        }

@@ -7,9 +7,11 @@ import numpy as np
 
 from earndyn._errors import EarndynError, require_choice, require_flag, require_type, require_whole
 from earndyn._types import Floats
-from earndyn.model.component import Component, Curve, Part, Simulation, StateBlock
+from earndyn.model.component import Component, Part, Simulation, StateBlock
 from earndyn.model.components.loadings import N_PATHS, start_path
+from earndyn.model.components.skill_curves import skill_curves
 from earndyn.model.components.skill_distribution import DISTRIBUTIONS, Distribution, Unrestricted
+from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import ONE, ZERO, Nodes
 from earndyn.model.runs import Runs
 from earndyn.model.schedules import (
@@ -187,13 +189,7 @@ class SkillPart(Part):
             "less than they claim, whether analytic or bootstrap; the inference page has the rates."
         ]
 
-    def curves(self) -> dict[str, Curve]:
-        calendar, raw = self.calendar, self.distribution.moments
-        year, power = np.meshgrid(calendar.waves, self.powers, indexing="ij")
-        curves = {
-            "prices": Curve({"year": year.ravel(), "power": power.ravel()}, self.prices.ravel())
-        }
-        if self.distribution.spline is not None:
-            fitted = np.clip(calendar.births, *calendar.fitted_births) == calendar.births
-            curves["skill_variance"] = Curve({"cohort": calendar.births[fitted]}, raw[fitted, 2])
-        return curves
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        return skill_curves(
+            self.calendar, self.distribution, self.prices, self.priced_by_year, context
+        )

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from earndyn._types import Floats, Ints, joint_key, spread
-from earndyn.model.component import Curve, Part, PlainForm, Simulation
+from earndyn.model.component import Part, PlainForm, Simulation
+from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import ONE, ZERO, Nodes, Terms, require_room
 from earndyn.model.runs import Runs
 from earndyn.model.schedules import Constant, Schedule, Table, YearSchedule, declare_loadings
@@ -21,6 +22,7 @@ Factors = Callable[[Ints, Ints, Ints], list[Nodes]]
 
 class StreamPart(Part):
     horizon: int | None = None  # The longest lag with a response, if there is one.
+    autoregression: tuple[int, int] | None = None  # Rho and the initial variance, for an AR(1).
     response_uses_age = False
     response_uses_year = False
     has_cohort_effects = False
@@ -167,26 +169,17 @@ class StreamPart(Part):
     def shock_variance_from_entry(self) -> Nodes:
         return np.where(self.calendar.experience >= 0, self._grid(self.variances), ZERO)
 
-    def curves(self) -> dict[str, Curve]:
-        calendar, curves = self.calendar, {}
-        if self.variances.by_experience is not None:
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        calendar, table, curves = self.calendar, self.variances, {}
+        by_wave, name = table.by_year[calendar.year_index(calendar.waves)], self.scope.prefix
+        if table.by_experience is not None:
             experience = np.arange(max(calendar.oldest - calendar.entry_age, 0) + 1)
-            by_age = self.program.product(
-                self.variances.by_year[calendar.year_index(calendar.waves[0])],
-                self.variances.by_experience[experience],
+            by_age = self.program.product(by_wave[0], table.by_experience[experience])
+            curves["shock_variances_by_age"] = Curve.over(
+                by_age, component=[name], age=experience + calendar.entry_age
             )
-            curves["shock_variance_by_age"] = Curve(
-                {"age": experience + calendar.entry_age}, by_age
-            )
-        if (self.variances.by_year != ONE).any():
-            moments = (
-                self.shock_moments(2)[0]
-                if self.variances.by_experience is None
-                else self.variances.by_year
-            )
-            curves["shock_variance"] = Curve(
-                {"year": calendar.waves}, moments[calendar.year_index(calendar.waves)]
-            )
+        if (by_wave != by_wave[0]).any():
+            curves["shock_variances"] = Curve.over(by_wave, component=[name], year=calendar.waves)
         if self.loaded:
-            curves["loading"] = Curve({"year": calendar.waves}, self.loading)
+            curves["loadings"] = Curve.over(self.loading, component=[name], year=calendar.waves)
         return curves

@@ -1,0 +1,69 @@
+"""Sample moments in a saved file. The keys here are the format: never rename one."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from earndyn._limits import MAX_AGE
+from earndyn.data.account import Entry
+from earndyn.data.rules import decades
+from earndyn.moments.cross_section import CrossSection
+from earndyn.moments.design import Design
+from earndyn.moments.mix import AgeMix
+from earndyn.moments.sample import SampleMoments
+
+_MIX = ("order", "start", "birth", "years", "share", "differences")
+_SECTION = ("births", "waves", "has_ages", "count", "weight", "square", "cube")
+_MOMENTS = (
+    "group",
+    "count",
+    "weight",
+    "sample",
+    "weighted",
+    "clustered",
+    "corrected",
+    "covariance",
+)
+
+
+def without_ids(notes: Iterable[str]) -> list[str]:
+    """A saved file may leave a secure room, so its warnings name nobody."""
+    return [re.sub(r"ids [^;)]*; |, such as '.*' and '.*'(?=\. They)", "", note) for note in notes]
+
+
+def write_section(section: CrossSection, design: Design | None) -> dict[str, Any]:
+    if design is not None and design.min_count > 1:
+        groups = design.age_groups or (decades() if section.has_ages else ((0, MAX_AGE + 40),))
+        section = section.masked(tuple(groups), design.min_count)
+    return {name: getattr(section, name) for name in _SECTION}
+
+
+def read_section(content: dict[str, Any]) -> CrossSection:
+    return CrossSection(**{name: content[name] for name in _SECTION})
+
+
+def read_account(rows: Iterable[list[Any]]) -> tuple[Entry, ...]:
+    return tuple(Entry(*row) for row in rows)
+
+
+def write_moments(moments: SampleMoments) -> dict[str, Any]:
+    return {
+        "design": dataclasses.asdict(moments.design),
+        "age_mix": {name: getattr(moments._mix, name) for name in _MIX},
+        "cross_section": write_section(moments._cross_section, moments.design),
+        "account": moments._account,
+        "warnings": without_ids(moments.warnings),
+        **{name: getattr(moments, f"_{name}") for name in _MOMENTS},
+    }
+
+
+def read_moments(content: dict[str, Any]) -> SampleMoments:
+    return SampleMoments(
+        design=Design(**content["design"]),
+        _mix=AgeMix(**{name: content["age_mix"][name] for name in _MIX}),
+        _cross_section=read_section(content["cross_section"]),
+        _account=read_account(content["account"]),
+        warnings=tuple(content["warnings"]),
+        **{f"_{name}": content[name] for name in _MOMENTS},
+    )
