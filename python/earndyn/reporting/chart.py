@@ -1,0 +1,21 @@
+"""A figure as data: a long table, and how to lay it out."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`frame` has the columns `x` and `value`, perhaps `lower` and `upper`, and those that
+    `series` (one line each) and `facet` (one panel each) name."""
+
+    title: str
+    frame: pd.DataFrame
+    x: str
+    y_label: str
+    series: str | None = None
+    facet: str | None = None
+    kind: str = "lines"  # Or "family" (many ordered lines), "scatter" or "heatmap".
+    note: str = ""
+    shared_y: bool = True

@@ -1,0 +1,237 @@
+"""The figures of a fit, with bands from its own errors or from a bootstrap."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import listing
+from earndyn._types import Floats
+from earndyn.data.rules import decades
+from earndyn.estimation.distance_fit import Fit
+from earndyn.estimation.estimates import Estimates
+from earndyn.inference.distributions import normal_quantile
+from earndyn.model.bound import evaluate
+from earndyn.model.curves import Curve, CurveContext, Quantity
+from earndyn.model.program import Program
+from earndyn.reporting.chart import Chart
+from earndyn.resampling.result import Bootstrap
+
+Result = Estimates | Bootstrap
+# By a curve's name: the title, the axis, and the columns for x, the lines and the panels.
+_CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
+    "shock_variances": ("Variance of each year's shocks", "Variance", "year", None, "component"),
+    "shock_variances_by_age": ("Variance of shocks by age", "Variance", "age", None, "component"),
+    "loadings": ("Calendar loadings", "Loading", "year", "component", None),
+    "skill_prices": ("Coefficients of the pricing function", "Price", "year", None, "term"),
+    "pricing_functions": ("Pricing functions", "Priced skill", "skill", "year", None),
+    "skill_density": ("Density of skill", "Density", "skill", None, None),
+    "skill_quantiles": ("Quantiles of priced skill", "Log points", "year", "quantile", None),
+    "skill_gaps": ("Gaps between quantiles of priced skill", "Log points", "year", "gap", None),
+    "skill_variance_by_cohort": ("Variance of skill by cohort", "Variance", "cohort", None, None),
+    "permanent_risk": (
+        "Permanent variance by quantile of skill",
+        "Variance",
+        "year",
+        "quantile",
+        None,
+    ),
+}
+
+
+def fit_of(result: Result) -> Estimates:
+    return result.fit if isinstance(result, Bootstrap) else result
+
+
+def _banded(
+    result: Result, quantity: Quantity, shares: Floats | None, index: pd.MultiIndex
+) -> pd.DataFrame:
+    if isinstance(result, Bootstrap):
+        found = result._quantities(quantity, shares)
+        values, errors, lower, upper = (
+            found[name] for name in ("estimate", "std_error", "lower", "upper")
+        )
+    else:
+        values, errors = result._quantities(quantity, shares)
+        lower, upper = (
+            values - normal_quantile(0.95) * errors,
+            values + normal_quantile(0.95) * errors,
+        )
+    return pd.DataFrame(
+        {"value": values, "std_error": errors, "lower": lower, "upper": upper}, index=index
+    ).reset_index()
+
+
+def _note(result: Result, frame: pd.DataFrame, x: str) -> str:
+    source = "bootstrap " if isinstance(result, Bootstrap) else ""
+    notes = [f"Bands are pointwise 95% {source}intervals."] if frame["lower"].notna().any() else []
+    lost = frame.loc[frame["value"].isna(), x].unique()
+    if len(lost):
+        where = f"in {listing(sorted(lost), 6)}" if x in ("year", "age", "cohort") else "in part"
+        notes.append(f"What is not identified ({where}) is left out.")
+    return " ".join(notes)
+
+
+def _split_frame(
+    result: Result, ages: tuple[int, int] | None, changes: int, measure: str
+) -> pd.DataFrame:
+    plan = fit_of(result)._split(ages, changes, measure)
+    frame = _banded(
+        result,
+        plan.tape,
+        plan.shares,
+        pd.MultiIndex.from_product([plan.columns, plan.years], names=["component", "year"]),
+    )
+    if measure == "share":
+        return frame[frame["component"] != "total"]
+    data = pd.DataFrame({"component": "data", "year": plan.years, "value": plan.data}).dropna()
+    return pd.concat([frame, data], ignore_index=True)
+
+
+def _split_chart(result: Result, title: str, changes: int = 0, measure: str = "variance") -> Chart:
+    frame = _split_frame(result, None, changes, measure)
+    if measure == "skewness":  # Where a variance is near zero, the band would dwarf the lines.
+        frame.loc[frame["std_error"] > 3, ["lower", "upper"]] = np.nan
+    return Chart(
+        title, frame, "year", measure.capitalize(), "component", note=_note(result, frame, "year")
+    )
+
+
+def _age_groups(fit: Estimates) -> list[tuple[int, int]]:
+    section, waves = fit._population.section, fit._bound.calendar.waves
+    groups = (fit._population.age_groups or decades()) if section.has_ages else ()
+    return [
+        group
+        for group in groups
+        if section.within((group,))[:, np.isin(section.waves, waves)].any(axis=0).sum() > 1
+    ]
+
+
+def _by_age_chart(result: Result) -> Chart:
+    groups = _age_groups(fit_of(result))
+    frame = pd.concat(
+        [
+            _split_frame(result, ages, 0, "variance").assign(ages=f"ages {ages[0]}-{ages[1]}")
+            for ages in groups
+        ],
+        ignore_index=True,
+    )
+    return Chart(
+        "Variance by component and age group",
+        frame,
+        "year",
+        "Variance",
+        "component",
+        "ages",
+        note=_note(result, frame, "year"),
+    )
+
+
+def _curve_chart(result: Result, name: str, program: Program, curves: list[Curve]) -> Chart:
+    title, label, x, series, facet = _CURVES[name]
+    frame = pd.concat(
+        [_banded(result, curve.quantity(program), None, curve.index) for curve in curves],
+        ignore_index=True,
+    )
+    if name == "pricing_functions":
+        return Chart(
+            title,
+            frame,
+            x,
+            label,
+            series,
+            kind="family",
+            note=_note(result, frame.assign(lower=np.nan), "year"),
+        )
+    return Chart(
+        title, frame, x, label, series, facet, note=_note(result, frame, x), shared_y=False
+    )
+
+
+def _moments_chart(fit: Fit) -> Chart:
+    frame = fit.moments.rename(columns={"sample": "value"})
+    frame["moments"] = np.where(frame["order"] == 2, "second moments", "third moments")
+    note = "Each point is a cell, with its area in proportion to its count."
+    return Chart(
+        "Sample against fitted moments",
+        frame,
+        "fitted",
+        "Sample",
+        facet="moments",
+        kind="scatter",
+        note=note,
+        shared_y=False,
+    )
+
+
+def _lags_chart(fit: Fit) -> Chart:
+    mix, weight = fit._moments._mix, fit._moments._weight * (fit._moments._mix.order == 2)
+    years = mix.years[:, mix.start[:-1]]
+    totals = [
+        np.bincount(years[0] - years[1], weight * values)
+        for values in (1.0, fit._fitted, fit._moments._sample)
+    ]
+    lags = np.flatnonzero(totals[0])
+    frame = pd.concat(
+        [
+            pd.DataFrame({"series": name, "lag": lags, "value": sums[lags] / totals[0][lags]})
+            for name, sums in zip(("fitted", "data"), totals[1:])
+        ],
+        ignore_index=True,
+    )
+    return Chart(
+        "Sample and fitted autocovariances",
+        frame,
+        "lag",
+        "Covariance",
+        "series",
+        note="Cells are averaged by their counts.",
+    )
+
+
+def fit_charts(result: Result) -> dict[str, Callable[[], Chart]]:
+    """The figures that this model has, each made only when it is called."""
+    fit = fit_of(result)
+    calendar, section = fit._bound.calendar, fit._population.section
+    charts: dict[str, Callable[[], Chart]] = {
+        "decomposition": partial(_split_chart, result, "Variance by component"),
+        "shares": partial(
+            _split_chart, result, "Share of the variance by component", measure="share"
+        ),
+    }
+    if len(_age_groups(fit)) > 1:
+        charts["decomposition_by_age"] = partial(_by_age_chart, result)
+    span = (
+        2
+        if np.isin(calendar.waves - 2, calendar.waves).any()
+        else int(np.diff(calendar.waves).min(initial=200))
+    )
+    if len(calendar.waves) > 1:
+        charts["change_decomposition"] = partial(
+            _split_chart, result, f"Variance of {span}-year changes by component", span
+        )
+    if calendar.order == 3:
+        charts["skewness"] = partial(
+            _split_chart, result, "Skewness by component", measure="skewness"
+        )
+
+    scope = fit._bound.open()
+    weight = np.where(section.within(fit._population.age_groups), section.weight, 0.0)
+    weight = weight[
+        np.ix_(np.isin(section.births, calendar.births), np.isin(section.waves, calendar.waves))
+    ]
+    with np.errstate(invalid="ignore"):
+        context = CurveContext(
+            partial(evaluate, scope, parameters=fit._point), weight / weight.sum(axis=0)
+        )
+    by_part = [part.curves(context) for part in scope.parts.values()]
+    for name in _CURVES:
+        if curves := [own[name] for own in by_part if name in own]:
+            charts[name] = partial(_curve_chart, result, name, scope.program, curves)
+    if isinstance(fit, Fit):
+        charts |= {
+            "fitted_autocovariances": partial(_lags_chart, fit),
+            "fitted_moments": partial(_moments_chart, fit),
+        }
+    return charts

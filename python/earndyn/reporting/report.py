@@ -1,0 +1,242 @@
+"""write_report: one self-contained page, with its tables and figures beside it as files."""
+
+import base64
+import platform
+import re
+from collections.abc import Mapping
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from earndyn._errors import EarndynError
+from earndyn._files import PathLike, atomic_file, write_text
+from earndyn._runtime import progress_bar
+from earndyn._version import build_line
+from earndyn.data.sample import Sample
+from earndyn.estimation.diagnostics import identification, worst_cells
+from earndyn.estimation.distance_fit import Fit
+from earndyn.estimation.posterior_result import Posterior
+from earndyn.estimation.summary import number
+from earndyn.reporting.descriptives import Description, describe
+from earndyn.reporting.figures import Drawable, charts_of
+from earndyn.reporting.fit_charts import Result, fit_of
+from earndyn.reporting.tables import FORMATS, Results, csv_text, named, table
+from earndyn.resampling.result import Bootstrap
+
+
+def slugs(names: list[str]) -> list[str]:
+    """Safe and distinct file names, whatever the models are called."""
+    plain = [re.sub(r"[^a-z0-9]+", "-", name.casefold()).strip("-")[:60] for name in names]
+    clash = len({*plain, "data", ""}) < len(plain) + 2
+    return [f"model-{i + 1}" if clash or slug.isdigit() else slug for i, slug in enumerate(plain)]
+
+
+def _html(frame: pd.DataFrame) -> str:
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    whole = {
+        name: "{:.0f}".format for name in ("year", "year2", "year3", "lag", "lag2") if name in frame
+    }
+    frame = frame.dropna(axis=1, how="all")
+    return frame.to_html(
+        index=False, na_rep="", float_format=number, formatters=whole, border=0, justify="unset"
+    )
+
+
+class _Files:
+    def __init__(self, page: Path) -> None:
+        self.folder = page.with_name(f"{page.stem}_files")
+
+    def table(self, name: str, frame: pd.DataFrame) -> None:
+        write_text(self.folder / "tables" / f"{name}.csv", csv_text(frame))
+
+    def figures(self, slug: str, result: Drawable) -> list[dict[str, str]]:
+        from earndyn.reporting.drawing import draw, render
+
+        shown, charts = [], charts_of(result)
+        with progress_bar("Figures", len(charts)) as advance:
+            for name, make in charts.items():
+                chart = make()
+                figure = draw(chart)
+                images = {"png": render(figure, "png")}
+                figure.set_layout_engine("none")  # The layout is found, and is half of the work.
+                for kind, image in (images | {"pdf": render(figure, "pdf")}).items():
+                    with atomic_file(self.folder / "figures" / f"{slug}_{name}.{kind}") as stream:
+                        stream.write(image)
+                write_text(self.folder / "figures" / f"{slug}_{name}.csv", csv_text(chart.frame))
+                shown.append(
+                    {
+                        "title": chart.title,
+                        "png": base64.b64encode(images["png"]).decode(),
+                        "wide": "wide" if figure.get_figwidth() > 7 else "",
+                    }
+                )
+                advance(1)
+        return shown
+
+
+def _diagnostics(result: Result) -> dict[str, pd.DataFrame]:
+    fit = fit_of(result)
+    tables = {"Least well identified parameters": identification(fit).head(8)}
+    if isinstance(fit, Fit):
+        tables = {"Local minima": fit.minima, "Worst-fitting cells": worst_cells(fit, 8), **tables}
+    if isinstance(fit, Posterior):
+        tables["Mixing of the chains"] = fit.diagnostics.sort_values("ess").head(12)
+    return tables
+
+
+def _settings(result: Result) -> dict[str, object]:
+    fit = fit_of(result)
+    settings: dict[str, object] = {"model": repr(fit.model), "estimator": fit._method.lower()}
+    if (panel := fit._population.panel) is not None:
+        source = (
+            panel._store.covariates.source.label
+            if isinstance(panel._store, Sample)
+            else f"{len(panel._store.paths):,} Parquet files"
+        )
+        settings |= {
+            "data": source,
+            "columns": ", ".join(
+                f"{role}={name}" for role, name in vars(panel._roles).items() if name
+            ),
+        }
+    if isinstance(fit, Fit):
+        settings["design"] = repr(fit.design)
+    settings |= {name: value for name, value in fit._settings.items() if name != "typical"}
+    settings |= {"fix": fit._space.fix} if fit.fixed else {}
+    settings |= (
+        {
+            "priors": ", ".join(
+                dict.fromkeys(f"{n.partition('[')[0]}: {p}" for n, p in fit.priors.items())
+            )
+        }
+        if isinstance(fit, Posterior)
+        else {}
+    )
+    if isinstance(result, Bootstrap):
+        settings |= {
+            f"bootstrap {name}": value
+            for name, value in {
+                "reps": result.reps,
+                "seed": result.seed,
+                **result._settings,
+            }.items()
+        }
+    return settings
+
+
+def _model_section(
+    name: str, slug: str, result: Result, files: _Files, extra: Mapping[str, pd.DataFrame]
+) -> dict[str, Any]:
+    fit = fit_of(result)
+    decomposition = fit.decomposition().join(result.decomposition_errors().add_suffix("_std_error"))
+    files.table(f"{slug}_parameters", result.tidy())
+    files.table(f"{slug}_decomposition", decomposition)
+    diagnostics = _diagnostics(result) | dict(extra)
+    for title, frame in diagnostics.items():
+        files.table(f"{slug}_{re.sub('[^a-z]+', '_', title.lower())}", frame)
+    return {
+        "name": name, "slug": slug, "figures": files.figures(slug, result), "remarks": fit._remarks(),
+        "decomposition": _html(decomposition), "settings": _settings(result),
+        "diagnostics": {title: _html(frame) for title, frame in diagnostics.items() if len(frame)},
+    }  # fmt: skip
+
+
+def _warnings(
+    results: Mapping[str, Result], description: Description | None
+) -> dict[str, list[str]]:
+    """Each warning once, with the models that gave it unless all did."""
+    found: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for note in dict.fromkeys((*result.warnings, *fit_of(result).warnings)):
+            found.setdefault(note, []).append(name)
+    shared = {note: [] if len(names) == len(results) else names for note, names in found.items()}
+    return shared | {
+        note: [] for note in (description.warnings if description else ()) if note not in shared
+    }
+
+
+def render_report(
+    results: Mapping[str, Result],
+    description: Description | None,
+    path: PathLike,
+    title: str,
+    extra: Mapping[str, Mapping[str, pd.DataFrame]] | None = None,
+) -> Path:
+    import jinja2
+
+    page = Path(path).expanduser()
+    page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
+    files, context = _Files(page), {}
+    accounts = {name: fit_of(result).account for name, result in results.items()}
+    if description is not None and not accounts:
+        accounts = {"": description.account}
+    if all(account.equals(next(iter(accounts.values()))) for account in accounts.values()):
+        accounts = {"": next(iter(accounts.values()))}
+    files.table(
+        "sample_account",
+        pd.concat(accounts, names=["model", None]).droplevel(1)
+        if "" not in accounts
+        else accounts[""],
+    )
+    if results:
+        estimates = table(results)
+        for suffix in FORMATS:
+            estimates.save(files.folder / "tables" / f"estimates{suffix}")
+        names = dict.fromkeys(n for result in results.values() for n in result.params.index)
+        main = [n for n in names if not re.search(r"\d{4}\]$", n)]
+        context["estimates"] = estimates.to_html()
+        if main and len(main) < len(names) > 25:
+            context |= {
+                "estimates": table(results, parameters=main).to_html(),
+                "all_estimates": estimates.to_html(),
+            }
+    for name, frame in description.tables.items() if description else ():
+        files.table(f"data_{name}", frame)
+    template = jinja2.Environment(autoescape=True).from_string(
+        resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    libraries = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "pandas", "formulaic")
+    )
+    text = template.render(
+        title=title,
+        warnings=_warnings(results, description),
+        accounts={name: _html(own) for name, own in accounts.items()},
+        models=[
+            _model_section(name, slug, results[name], files, (extra or {}).get(name, {}))
+            for name, slug in zip(results, slugs(list(results)))
+        ],
+        descriptives=files.figures("data", description) if description else [],
+        folder=files.folder.name,
+        versions=f"{build_line()}; Python {platform.python_version()} on {platform.system()}; {libraries}",
+        **context,
+    )
+    write_text(page, text)
+    return page
+
+
+def write_report(
+    results: Results | Description,
+    path: PathLike,
+    *,
+    title: str = "Earnings dynamics",
+    descriptives: bool | Description = True,
+) -> Path:
+    """Write a page for a fit, a bootstrap, several of them (a list, or a dict by name) or a
+    description. `path` is an .html file, or a folder to put report.html in. Returns the page.
+
+    `descriptives` adds figures of the data: those of the first fit's panel where it is in
+    memory, or of a description of your own.
+    """
+    if isinstance(results, Description):
+        return render_report({}, results, path, title)
+    chosen = named(results)
+    panel = fit_of(next(iter(chosen.values())))._population.panel
+    if not isinstance(descriptives, bool | Description):
+        raise EarndynError("descriptives must be True, False or the result of describe(panel).")
+    description = descriptives if isinstance(descriptives, Description) else None
+    if descriptives is True and panel is not None and isinstance(panel._store, Sample):
+        description = describe(panel)
+    return render_report(chosen, description, path, title)

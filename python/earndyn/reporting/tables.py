@@ -1,0 +1,234 @@
+"""Models side by side. Names that users give stay text in every format."""
+
+import html
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import EarndynError, require_choice, require_type, require_whole
+from earndyn._files import PathLike, write_text
+from earndyn.estimation.estimates import Estimates
+from earndyn.estimation.summary import aligned
+from earndyn.reporting.fit_charts import Result
+from earndyn.resampling.result import Bootstrap
+
+Results = Result | Sequence[Result] | Mapping[str, Result]
+FORMATS = {
+    ".txt": "to_text",
+    ".tex": "to_latex",
+    ".md": "to_markdown",
+    ".html": "to_html",
+    ".csv": "to_csv",
+}
+_FLAGS = {"fixed": "fixed", "at bound": "bound", "not identified": "n.i."}
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+}  # fmt: skip
+_LONG_TABLE = 45
+
+
+def named(results: Results, names: Sequence[str] | None = None) -> dict[str, Result]:
+    if isinstance(results, Mapping):
+        labels, items = list(map(str, results)), list(results.values())
+    else:
+        items = list(results) if isinstance(results, list | tuple) else [results]
+        labels = [f"({number + 1})" for number in range(len(items))]
+    labels = [" ".join(str(label).split()) for label in (labels if names is None else names)]
+    for item in items:
+        require_type(
+            "A result",
+            item,
+            (Estimates, Bootstrap),
+            "Pass fits or bootstraps, in a list or by name in a dict.",
+        )
+    if not items or len(set(labels)) != len(items) or len(labels) != len(items):
+        raise EarndynError("Pass at least one result, and a different name for each.")
+    return dict(zip(labels, items))
+
+
+def spreadsheet_text(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        else cell
+    )
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    return (
+        frame.map(spreadsheet_text)
+        .rename(columns=spreadsheet_text)
+        .to_csv(index=False, lineterminator="\n")
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Estimates with their standard errors beneath, one column a model."""
+
+    _estimates: dict[str, pd.DataFrame]
+    _facts: pd.DataFrame
+    _digits: int
+
+    def _number(self, value: float) -> str:
+        if np.isnan(value):
+            return ""
+        small = 0 < abs(value) < 10 ** (1 - self._digits) or abs(value) >= 1e5
+        return f"{value:.{max(self._digits - 3, 1)}e}" if small else f"{value:.{self._digits}f}"
+
+    def _cells(self) -> tuple[list[str], list[list[str]], list[list[str]]]:
+        body = []
+        for name in next(iter(self._estimates.values())).index:
+            rows = [own.loc[name] for own in self._estimates.values()]
+            beneath = [
+                f"({self._number(r['std_error'])})"
+                if pd.notna(r["std_error"])
+                else f"({_FLAGS[r['note']]})"
+                if r["note"] in _FLAGS
+                else ""
+                for r in rows
+            ]
+            body += [[name, *(self._number(r["estimate"]) for r in rows)], ["", *beneath]]
+        return ["", *self._estimates], body, [list(row) for row in self._facts.itertuples()]
+
+    @property
+    def _note(self) -> str:
+        flags = {note for own in self._estimates.values() for note in own["note"]}
+        meanings = {"at bound": " bound: at a bound.", "not identified": " n.i.: not identified."}
+        return "Standard errors in parentheses." + "".join(
+            text for flag, text in meanings.items() if flag in flags
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The numbers: columns by model and then estimate, std_error and note."""
+        return pd.concat(self._estimates, axis=1)
+
+    def to_text(self) -> str:
+        header, body, facts = self._cells()
+        lines = aligned([header, *body, *facts])
+        rule = "-" * max(map(len, lines))
+        return (
+            "\n".join(
+                [
+                    lines[0],
+                    rule,
+                    *lines[1 : len(body) + 1],
+                    rule,
+                    *lines[len(body) + 1 :],
+                    rule,
+                    self._note,
+                ]
+            )
+            + "\n"
+        )
+
+    def to_markdown(self) -> str:
+        header, body, facts = self._cells()
+        rows = [
+            [re.sub(r"([\\`*_|\[\]<>&$~])", r"\\\1", cell) for cell in row]
+            for row in (header, *body, *facts)
+        ]
+        rows.insert(1, [":--", *["--:"] * (len(header) - 1)])
+        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{self._note}\n"
+
+    def to_latex(self) -> str:
+        """Needs the booktabs package, and longtable for more than 45 lines."""
+        header, body, facts = self._cells()
+
+        def line(row: list[str]) -> str:
+            cells = ["".join(_LATEX.get(mark, mark) for mark in cell) for cell in row]
+            return (
+                " & ".join(re.sub(r"^-(?=[\d.]+(e[+-]\d+)?$)", "$-$", cell) for cell in cells)
+                + r" \\"
+            )
+
+        long = len(body) + len(facts) > _LONG_TABLE
+        kind = "longtable" if long else "tabular"
+        estimates = [
+            line(row) + "*" * (long and number % 2 == 0) for number, row in enumerate(body)
+        ]
+        return "\n".join([
+            rf"% \usepackage{{booktabs{',longtable' * long}}}", rf"\begin{{{kind}}}{{l{'r' * (len(header) - 1)}}}",
+            r"\toprule", line(header), r"\midrule", *[r"\endhead"] * long, *estimates, r"\midrule", *map(line, facts), r"\bottomrule",
+            rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {self._note}}}", rf"\end{{{kind}}}", "",
+        ])  # fmt: skip
+
+    def to_html(self) -> str:
+        header, body, facts = self._cells()
+
+        def rows(cells: list[list[str]], tag: str) -> str:
+            return "".join(
+                f'<tr><th scope="row">{html.escape(first)}</th>{"".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in rest)}</tr>\n'
+                for first, *rest in cells
+            )
+
+        sections = f"<thead>{rows([header], 'th')}</thead><tbody>{rows(body, 'td')}</tbody><tfoot>{rows(facts, 'td')}</tfoot>"
+        return f'<table class="estimates">{sections}</table>\n<p>{self._note}</p>\n'
+
+    def to_csv(self) -> str:
+        """Full precision, with errors in columns of their own: a spreadsheet reads (0.1) as -0.1."""
+        frame = self.to_frame()
+        frame.columns = [f"{model} {what}" for model, what in frame.columns]
+        return csv_text(frame)
+
+    def save(self, path: PathLike) -> None:
+        """In the format of the extension: .txt, .tex, .md, .html or .csv."""
+        require_choice("The extension", suffix := Path(path).suffix.lower(), FORMATS)
+        write_text(path, getattr(self, FORMATS[suffix])())
+
+    __repr__ = to_text
+    _repr_html_ = to_html
+
+
+def table(
+    results: Results,
+    *,
+    names: Sequence[str] | None = None,
+    parameters: Sequence[str] | None = None,
+    digits: int = 4,
+) -> Table:
+    """Fits or bootstraps side by side, from a list or a dict by name.
+
+    `parameters` picks rows; a name without its index stands for its whole family.
+    """
+    chosen = named(results, names)
+    tidy = {
+        name: result.tidy()[["estimate", "std_error", "note"]] for name, result in chosen.items()
+    }
+    rows = list(dict.fromkeys(row for own in tidy.values() for row in own.index))
+    families = list(dict.fromkeys(row.partition("[")[0] for row in rows))
+    components = list(dict.fromkeys(row.partition(".")[0] for row in rows))
+    wanted = sorted(families, key=lambda family: components.index(family.partition(".")[0]))
+    for name in (
+        wanted := wanted
+        if parameters is None
+        else [parameters]
+        if isinstance(parameters, str)
+        else list(parameters)
+    ):
+        require_choice("parameter", name, [*families, *rows])
+    rows = list(
+        dict.fromkeys(
+            row for name in wanted for row in rows if name in (row, row.partition("[")[0])
+        )
+    )
+    facts = [
+        {"Estimator": getattr(result, "fit", result)._method.lower(), **result._facts()}
+        for result in chosen.values()
+    ]
+    return Table(
+        {
+            name: own.reindex(pd.Index(rows, name="parameter")).fillna({"note": ""})
+            for name, own in tidy.items()
+        },
+        pd.DataFrame(facts, index=list(chosen)).T.fillna(""),
+        require_whole("digits", digits, 1, 12),
+    )
