@@ -1,0 +1,75 @@
+"""earndyn demo: from simulated raw earnings to a report, with the truth beside the estimates."""
+
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from earndyn._errors import EarndynWarning
+from earndyn._files import atomic_file
+from earndyn.cli.output import frame_text
+from earndyn.data.panel import Panel
+from earndyn.estimation.minimum_distance import fit
+from earndyn.model import example
+from earndyn.reporting.figures import figure
+from earndyn.reporting.report import write_report
+
+_FORMULA = "C(educ) + C(race) + poly(age, 2)"
+_PARAMETERS = [
+    "transitory.ma[1]", "transitory.ma[2]", "transitory.ma[3]", "transitory.var[1975]", "transitory.var[1990]",
+    "permanent.var[1990]", "skill.price[1975]", "skill.price[2000]", "skill.price2[2000]", "skill.price3[2000]",
+]  # fmt: skip
+_YEARS = [1975, 1985, 1995, 2004]
+
+
+def run_demo(directory: Path, people: int, seed: int) -> bool:
+    from earndyn.reporting.drawing import render
+
+    cubic, truth = example.example_model(3), example.example_truth(3)
+    frame = example.raw_earnings(example.survey(cubic, truth, people, seed), seed)
+    panel = Panel(frame, id="id", year="year", age="age", earnings="earnings").residualize(_FORMULA)
+    print(
+        f"Simulated earnings from the cubic model, on the PSID's calendar:\n  {panel}\nFirst stage, by year: {_FORMULA}\n"
+    )
+    fits = {}
+    with warnings.catch_warnings():  # The report lists them.
+        warnings.simplefilter("ignore", EarndynWarning)
+        for name, model in (("linear", example.example_model(1)), ("cubic", cubic)):
+            began = time.perf_counter()
+            own = fits[name] = fit(panel, model, example.DESIGN)
+            state = "converged" if own.converged else "DID NOT CONVERGE"
+            print(
+                f"{name:>6}: {own.n_moments:,} moments, {len(own.params)} parameters, {state} in {time.perf_counter() - began:.1f} s",
+                flush=True,
+            )
+        true_split = fit(panel, cubic, example.DESIGN, fix=truth).decomposition()
+
+    estimates = {"truth": pd.Series(truth)}
+    splits = {"truth": true_split.loc[_YEARS].unstack()}
+    for name, own in fits.items():
+        estimates |= {name: own.params, f"{name} s.e.": own.std_errors}
+        splits |= {
+            name: own.decomposition().unstack(),
+            f"{name} s.e.": own.decomposition_errors().unstack(),
+        }
+    print(
+        "\nSome of the estimates",
+        frame_text(pd.DataFrame(estimates).loc[_PARAMETERS].rename_axis("parameter")),
+        sep="\n",
+    )
+    rows = [(component, year) for component in cubic.components for year in _YEARS]
+    print(
+        "\nVariance by component",
+        frame_text(pd.DataFrame(splits).loc[rows].rename_axis(["component", "year"])),
+        sep="\n",
+        flush=True,
+    )
+
+    with atomic_file(directory / "decomposition.png") as stream:
+        stream.write(render(figure(fits["linear"]), "png"))
+    print(f"\nFigure: {directory / 'decomposition.png'}", flush=True)
+    print(
+        f"Report: {write_report(fits, directory / 'report.html', title='earndyn demo, on simulated data')}"
+    )
+    return all(own.converged for own in fits.values())

@@ -1,0 +1,235 @@
+"""The command line's flags. Each is a key of the study file, under the same name."""
+
+import argparse
+import re
+import tomllib
+from typing import Any
+
+from earndyn._errors import EarndynError
+from earndyn.cli.study import ESTIMATORS, PRESETS, Settings
+
+_MODEL = "model"
+
+
+def literal(text: str) -> Any:
+    """A number, true or false, a list separated by commas, or else the text itself."""
+    text = text.strip()
+    if "," in text or text.startswith("["):
+        return [literal(part) for part in text.strip("[]").split(",") if part.strip()]
+    try:
+        return (
+            tomllib.loads(f"value = {text.lower()}")["value"]
+            if not text.startswith(("'", '"'))
+            else text.strip("'\"")
+        )
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text)
+        except ValueError:
+            return None if text.lower() == "none" else text
+
+
+def span(text: str) -> list[int]:
+    if not (match := re.fullmatch(r"\s*(\d+)\s*(?:[-:\u2013]\s*(\d+)\s*)?", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 30-59")
+    return [int(match[1]), int(match[2] or match[1])]
+
+
+def spans(text: str) -> list[list[int]]:
+    return [span(part) for part in text.split(",")]
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name.strip(), literal(value)
+
+
+class Group:
+    """Flags whose values go to one section of a study."""
+
+    def __init__(self, parser: argparse.ArgumentParser, title: str, section: str) -> None:
+        self.group, self.section = parser.add_argument_group(title), section
+
+    def add(
+        self, flag: str, metavar: str | None, help: str, key: str | None = None, **options: Any
+    ) -> None:
+        key = key or flag.removeprefix("--").replace("-", "_")
+        options |= {"metavar": metavar} if metavar else {}
+        self.group.add_argument(
+            flag,
+            dest=key if ":" in key else f"{self.section}:{key}",
+            default=argparse.SUPPRESS,
+            help=help,
+            **options,
+        )
+
+    def add_many(self, flag: str, metavar: str, help: str, key: str | None = None) -> None:
+        self.add(flag, metavar, f"{help} (may be repeated)", key, type=assignment, action="append")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data:file",
+        metavar="FILE",
+        help="a data file, a folder of Parquet files, or (to fit) saved moments",
+    )
+    group = Group(parser, "reading the file (only where it is in doubt)", "data")
+    group.add("--encoding", "NAME", "such as cp1252")
+    group.add("--delimiter", "CHAR", "one character, tab or space")
+    group.add("--decimal", "CHAR", "the decimal mark")
+    group.add("--sheet", "NAME", "the sheet of a workbook")
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "columns", "data")
+    for role, help in {
+        "id": "the person", "year": "the year (default: year)", "age": "the age", "birth-year": "instead of the age",
+        "earnings": "earnings in levels", "log-earnings": "instead, earnings in logs",
+        "residual": "instead, residuals to use as they are", "weeks": "divide earnings by it",
+        "hours": "divide earnings by it", "weight": "a survey weight", "cluster": "cluster errors on it",
+    }.items():  # fmt: skip
+        group.add(f"--{role}", "COLUMN", help)
+    group.add(
+        "--missing", "CODE", "codes for a missing value", nargs="+", action="extend", type=literal
+    )
+    add_reading(parser)
+    group = Group(parser, "sample and first stage", "sample")
+    group.add("--ages", "30-59", "keep these ages", type=span)
+    group.add("--years", "1970-2008", "keep these years", type=span)
+    group.add("--where", "CONDITION", "keep rows such as 'male == 1'")
+    group.add("--min-waves", "N", "keep people with this many rows", type=int)
+    group.add("--price-index", "FILE", "deflate by a file of years and prices")
+    group.add("--trim", "0.01", "drop this share of each tail", type=float)
+    group.add(
+        "--trim-on", None, "what to trim (default: earnings)", choices=["earnings", "residuals"]
+    )
+    group.add(
+        "--trim-by",
+        None,
+        "the cells to trim within (default: year by decade of age)",
+        choices=["age_group", "year"],
+    )
+    group.add("--trim-age-groups", "30-44,45-59", "other age groups to trim within", type=spans)
+    group.add(
+        "--formula",
+        "FORMULA",
+        "the first stage, such as 'C(educ) + poly(age, 3)'",
+        "first_stage:formula",
+    )
+    group.add(
+        "--pooled",
+        None,
+        "fit the first stage to all years together",
+        "first_stage:by",
+        action="store_const",
+        const="pooled",
+    )
+    group = Group(parser, "computing", "compute")
+    group.add("--threads", "N", "default: all cores", type=int)
+    group.add("--scheduler", "ADDRESS", "a Dask scheduler, for replicates and for folders")
+
+
+def add_design(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "design", "design")
+    group.add(
+        "--order",
+        None,
+        "3 adds third moments (default: what the model needs)",
+        type=int,
+        choices=[2, 3],
+    )
+    group.add("--age-groups", "30-39,40-49", "default: decades", type=spans)
+    group.add("--min-age", "AGE", "limit lags to this age and over", type=int)
+    group.add("--by", None, "how cells are formed", choices=["age_group", "cohort", "age"])
+    group.add("--differences", "K", "use K-year changes instead of levels", type=int)
+    group.add("--min-count", "N", "leave out cells with fewer people", type=int)
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "model and estimator", _MODEL)
+    group.add("--model", "NAME", f"{', '.join(PRESETS)} (default: lochner-shin)", "preset")
+    group.add_many("--set", "KEY=VALUE", "a keyword of the preset, such as degree=3")
+    group.add_many("--select", "KEY=A,B,C", "choose a keyword by generalised cross-validation")
+    group.add("--estimator", "NAME", f"{', '.join(ESTIMATORS)} (default: the first)")
+    group.add(
+        "--weights", "NAME", "count (default), equal, diagonal, optimal, or a .npy or .csv file"
+    )
+    group.add("--unbounded", None, "let variances go below zero", "bounded", action="store_false")
+    group.add_many("--fix", "NAME=VALUE", "hold a parameter")
+    group.add("--starts", "N", "how many starts to search from", type=int)
+    group.add_many("--start", "NAME=VALUE", "instead, a starting value")
+    group.add(
+        "--optimizer", None, "scipy does the whole search with SciPy", choices=["auto", "scipy"]
+    )
+    group.add("--max-iterations", "N", "for each start", type=int)
+    group.add(
+        "--correct-first-stage",
+        None,
+        "in standard errors (default: with third moments)",
+        action=argparse.BooleanOptionalAction,
+    )
+    group.add("--seed", "N", "default: 0", type=int)
+    group = Group(parser, "gibbs and metropolis", _MODEL)
+    for name in ("chains", "draws", "warmup", "thin"):
+        group.add(f"--{name}", "N", f"as {name}= in sample_posterior", type=int)
+    group.add("--mixture", "K", "normals in each shock (gibbs)", type=int)
+    group.add_many("--prior", "NAME=normal,0.9,0.1", "a prior", "priors")
+
+
+def add_bootstrap(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "bootstrap", "bootstrap")
+    group.add("--reps", "N", "default: 500", type=int)
+    group.add("--checkpoint", "FILE", "write progress here, and resume from it")
+    group.add("--minima", "N", "start each replicate from this many local minima", type=int)
+    group.add("--resample", None, "default: multinomial", choices=["multinomial", "poisson"])
+
+
+def add_describe(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "descriptives", "describe")
+    group.add("--changes", "K", "years that a change spans (default: 2)", type=int)
+    group.add("--window", "YEARS", "for the window-averaging variance (default: 9)", type=int)
+    group.add("--imputed", "COLUMN", "not zero for imputed rows")
+
+
+def settings_from(arguments: argparse.Namespace, with_model: bool) -> Settings:
+    settings: Settings = {}
+    for dest, value in vars(arguments).items():
+        section, colon, key = dest.partition(":")
+        if colon:
+            settings.setdefault(section, {})[key] = value
+    if "missing" in settings["data"]:
+        settings["data"]["missing"] = [
+            c
+            for item in settings["data"]["missing"]
+            for c in (item if isinstance(item, list) else [item])
+        ]
+    if with_model:
+        model = _model_settings(settings.pop(_MODEL, {}))
+        if (
+            "design" in settings
+            and model.get("estimator", "minimum-distance").replace("_", "-") != "minimum-distance"
+        ):
+            raise EarndynError(
+                "A design is for minimum distance: the likelihood uses every row. Choose ages with --ages."
+            )
+        settings["models"] = {model.get("preset", "lochner-shin"): model}
+    return settings
+
+
+def _model_settings(flags: Settings) -> Settings:
+    if "start" in flags and "starts" in flags:
+        raise EarndynError("Give either --starts or --start, not both.")
+    model = {key: dict(value) if isinstance(value, list) else value for key, value in flags.items()}
+    if "start" in model:
+        model["starts"] = model.pop("start")
+    keywords = {key.replace("-", "_"): value for key, value in model.pop("set", {}).items()}
+    if "recessions" in keywords and not isinstance(keywords["recessions"], list):
+        keywords["recessions"] = [keywords["recessions"]]
+    if "select" in model:
+        model["select"] = {
+            key.replace("-", "_"): v if isinstance(v, list) else [v]
+            for key, v in model["select"].items()
+        }
+    return model | keywords

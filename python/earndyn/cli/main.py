@@ -1,0 +1,141 @@
+"""The earndyn command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from earndyn._errors import EarndynError, EarndynWarning, suggestion
+from earndyn._version import build_line
+from earndyn.cli import commands, flags
+from earndyn.cli.output import say
+from earndyn.model.example import PEOPLE
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(commands.BAD_INPUT, f"Error: {message}\nSee {self.prog} --help.\n")
+
+    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
+        found, unknown = super().parse_known_args(*arguments, **options)
+        if unknown:
+            flag = unknown[0].partition("=")[0]
+            self.error(
+                f"{unknown[0]} is not known. {suggestion(flag, self._option_string_actions)}"
+            )
+        return found, unknown
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="earndyn",
+        description="Earnings dynamics from person-year panels.",
+        allow_abbrev=False,
+        epilog="Exit status: 0 done, 1 no convergence, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=build_line())
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(
+        name: str, help: str, action: Callable[..., int], *groups: Callable[..., None]
+    ) -> argparse.ArgumentParser:
+        own = subparsers.add_parser(
+            name, help=help, description=f"{help[0].upper()}{help[1:]}.", allow_abbrev=False
+        )
+        own.set_defaults(action=action)
+        for add in groups:
+            add(own)
+        if groups:
+            own.usage = "%(prog)s FILE [options]"
+        return own
+
+    def add_json(own: argparse.ArgumentParser) -> None:
+        own.add_argument("--json", action="store_true", help="print one JSON object")
+
+    def add_output(own: argparse.ArgumentParser) -> None:
+        add_json(own)
+        flags.Group(own, "output", "output").add(
+            "--out", "DIR", "write a report, its tables and figures", "directory"
+        )
+
+    demo = command("demo", "fit a simulated panel and write a report", commands.demo_command)
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("earndyn-demo"),
+        metavar="DIR",
+        help="default: earndyn-demo",
+    )
+    demo.add_argument("--people", type=int, default=PEOPLE, metavar="N", help=f"default: {PEOPLE}")
+    demo.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
+    fitting = flags.add_data, flags.add_design, flags.add_model
+    command(
+        "fit",
+        "fit a model to a panel or to saved moments",
+        commands.fit_command,
+        *fitting,
+        add_output,
+    )
+    command(
+        "bootstrap",
+        "fit a model, with bootstrap errors",
+        commands.fit_command,
+        *fitting,
+        flags.add_bootstrap,
+        add_output,
+    )
+    command(
+        "describe",
+        "show inequality and volatility, with no model",
+        commands.describe_command,
+        flags.add_data,
+        flags.add_describe,
+        add_output,
+    )
+    help = f"save moments to fit elsewhere, without cells of under {commands.SMALLEST_SAVED_CELL} people (or --min-count)"
+    moments = command("moments", help, commands.moments_command, flags.add_data, flags.add_design)
+    moments.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the file to write"
+    )
+    moments.add_argument("--covariance", action="store_true", help="add what standard errors need")
+    init = command(
+        "init", "draft a study file from a file's columns", commands.init_command, flags.add_reading
+    )
+    init.add_argument(
+        "--out", type=Path, default=Path("study.toml"), metavar="FILE", help="default: study.toml"
+    )
+    run = command("run", "carry out a study file", commands.run_command)
+    run.add_argument("study", type=Path, metavar="STUDY.toml")
+    add_json(run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    said: set[str] = set()
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EarndynWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            return int(arguments.action(arguments))
+        except EarndynError as error:
+            say(f"Error: {error}")
+        except MemoryError:
+            say(
+                "Error: Out of memory. Split the panel by person into a folder of Parquet files, which is streamed."
+            )
+        except KeyboardInterrupt:
+            return commands.INTERRUPTED
+        except BrokenPipeError:  # As in `earndyn fit ... | head`.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return commands.DONE
+    return commands.BAD_INPUT

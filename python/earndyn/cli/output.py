@@ -1,0 +1,71 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import pandas as pd
+
+from earndyn.estimation.likelihood_fit import LikelihoodFit
+from earndyn.estimation.posterior_result import Posterior
+from earndyn.reporting.fit_charts import Result, fit_of
+from earndyn.resampling.result import Bootstrap
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def frame_text(frame: pd.DataFrame) -> str:
+    return frame.reset_index().to_string(index=False, na_rep="", float_format="{:.4f}".format)
+
+
+def _finite(item: Any) -> Any:
+    if isinstance(item, pd.Series | dict):
+        return {str(key): _finite(value) for key, value in item.items()}
+    if isinstance(item, list):
+        return [_finite(value) for value in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    fit = fit_of(result)
+    found = {
+        "params": result.params, "std_errors": result.std_errors,
+        "objective": getattr(fit, "objective", None), "n_moments": getattr(fit, "n_moments", None),
+        "converged": fit.converged, "unidentified": fit.unidentified, "at_bound": fit.at_bound,
+        "n_people": fit.n_people, "n_observations": fit.n_observations,
+        "warnings": list(dict.fromkeys((*result.warnings, *fit.warnings))),
+    }  # fmt: skip
+    if isinstance(fit, LikelihoodFit):
+        found |= {
+            "log_likelihood": fit.log_likelihood,
+            "robust_std_errors": fit.robust_std_errors,
+            "aic": fit.aic,
+            "bic": fit.bic,
+        }
+    if isinstance(fit, Posterior):
+        found |= {"r_hat": fit.diagnostics["r_hat"], "ess": fit.diagnostics["ess"]}
+    if isinstance(result, Bootstrap):
+        intervals = {name: list(row) for name, *row in result.conf_int().itertuples()}
+        found |= {
+            "reps": len(result.draws),
+            "failures": result.failures,
+            "conf_int": intervals,
+            "bias": result.bias,
+        }
+    return found
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def print_result(result: Result, candidates: pd.DataFrame | None) -> None:
+    fit = fit_of(result)
+    print(fit.account.to_string(index=False), end="\n\n")
+    if candidates is not None:
+        print("Candidates", candidates.to_string(index=False), sep="\n", end="\n\n")
+    print(result.summary(), end="\n\n")
+    print("Variance by component", frame_text(fit.decomposition()), sep="\n")

@@ -1,0 +1,224 @@
+"""Carrying out a study, through the same public functions that a script would call."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn._errors import EarndynError, require_choice, require_type
+from earndyn._files import is_archive
+from earndyn.cli.study import ModelPlan, Study
+from earndyn.data.panel import Panel, read_panel
+from earndyn.data.readers.opening import open_source
+from earndyn.data.readers.source import ReadOptions
+from earndyn.data.sample import Sample
+from earndyn.estimation.distance_fit import Fit
+from earndyn.estimation.estimates import Estimates
+from earndyn.estimation.likelihood import fit_likelihood
+from earndyn.estimation.likelihood_fit import LikelihoodFit
+from earndyn.estimation.minimum_distance import fit
+from earndyn.estimation.posterior import sample_posterior
+from earndyn.estimation.priors import FAMILIES, Prior
+from earndyn.estimation.selection import select_model
+from earndyn.moments.design import Design
+from earndyn.moments.sample import SampleMoments
+from earndyn.reporting.descriptives import describe
+from earndyn.reporting.fit_charts import Result
+from earndyn.reporting.report import render_report, slugs
+from earndyn.resampling.run import bootstrap
+from earndyn.storage.files import load, save
+
+
+@contextmanager
+def connected(study: Study) -> Iterator[Any]:
+    """The Dask client of the study's scheduler, or None."""
+    address = study["compute"].get("scheduler")
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise EarndynError(
+            "A scheduler needs Dask. Install earndyn with its 'dask' extra."
+        ) from error
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError, TypeError) as error:
+        raise EarndynError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it is running."
+        ) from error
+    with client:
+        yield client
+
+
+def _price_index(study: Study, index: Any) -> Any:
+    if isinstance(index, dict):
+        return index
+    source = open_source(study.path(index), ReadOptions())
+    if len(source.names) != 2:
+        raise EarndynError(
+            f"{source.label} must have two columns, the year and the price index; it has {len(source.names)}."
+        )
+    years, prices = pd.DataFrame(source.columns(source.names)).dropna().T.to_numpy()
+    return dict(zip(years, prices))
+
+
+def load_data(study: Study, executor: Any = None) -> Panel | SampleMoments:
+    """The rules run in this order: select, deflate, trim earnings, the first stage, trim
+    residuals, and last the minimum number of waves."""
+    data, sample, stage = study["data"], study["sample"], study["first_stage"]
+    path = study.path(data.pop("file"))
+    if is_archive(path):
+        moments = load(path)
+        if not isinstance(moments, SampleMoments) or data or sample or stage:
+            raise EarndynError(
+                f"{path.name} is a saved result. Only saved moments can be fitted, and with no columns, sample rules or formula."
+            )
+        return moments
+    if "id" not in data:
+        raise EarndynError(
+            'Name the column that identifies people: --id NAME, or id = "NAME" under [data].'
+        )
+    panel = read_panel(path, executor=executor, **data)
+    panel = panel.select(
+        **{key: sample[key] for key in ("ages", "years", "where") if key in sample}
+    )
+    if "price_index" in sample:
+        panel = panel.deflate(_price_index(study, sample["price_index"]))
+    trimming = {
+        key.removeprefix("trim_"): value for key, value in sample.items() if key.startswith("trim_")
+    }
+    if trimming and "trim" not in sample:
+        raise EarndynError(
+            f"trim_{next(iter(trimming))} needs a share to trim. Add trim, such as 0.01."
+        )
+    late = trimming.get("on") == "residuals"
+    if "trim" in sample and not late:
+        panel = panel.trim(sample["trim"], **trimming)
+    if stage or (late and "residual" not in data):
+        panel = panel.residualize(**stage)
+    if late:
+        panel = panel.trim(sample["trim"], **trimming)
+    return panel.select(min_waves=sample.get("min_waves"))
+
+
+def _own_weights(study: Study, weights: Any) -> Any:
+    if not isinstance(weights, str) or not Path(weights).suffix:
+        return weights
+    path = study.path(weights)
+    try:
+        return (
+            np.load(path, allow_pickle=False)
+            if path.suffix == ".npy"
+            else np.loadtxt(path, delimiter="," if path.suffix == ".csv" else None)
+        )
+    except (OSError, ValueError, EOFError) as error:
+        raise EarndynError(
+            f"Cannot read weights from {path}: {error}. Give a .npy file, or plain numbers with no header."
+        ) from error
+
+
+def _prior(name: str, setting: Any) -> Prior:
+    example = 'Write a family and its numbers, as in ["normal", 0.9, 0.1].'
+    require_type(f"The prior for {name}", setting or None, list, example)
+    require_choice("The prior family", setting[0], FAMILIES)
+    try:
+        return getattr(Prior, setting[0])(*setting[1:])
+    except TypeError as error:
+        raise EarndynError(f"The prior for {name} has the wrong numbers. {example}") from error
+
+
+@dataclass
+class Run:
+    study: Study
+    data: Panel | SampleMoments
+    executor: Any
+    results: dict[str, Result] = field(default_factory=dict)
+    candidates: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def _estimate(self, name: str, plan: ModelPlan) -> Estimates:
+        study, options = (
+            self.study,
+            {**plan.options, "threads": self.study["compute"].get("threads")},
+        )
+        if plan.estimator == "minimum-distance":
+            settings = study["design"] | options.pop("design", {})
+            design = Design(**settings) if settings else None
+            options |= {
+                "weights": _own_weights(study, options.get("weights", "count")),
+                "executor": self.executor,
+            }
+            if "select" not in options:
+                return fit(self.data, plan.preset(**plan.keywords), design, **options)
+            selection = select_model(
+                self.data,
+                partial(plan.preset, **plan.keywords),
+                options.pop("select"),
+                design,
+                **options,
+            )
+            self.candidates[name] = selection.table
+            return selection.best
+        if not isinstance(self.data, Panel):
+            raise EarndynError(
+                f"The {plan.estimator} estimator needs the panel itself, not saved moments."
+            )
+        if plan.estimator == "likelihood":
+            return fit_likelihood(self.data, plan.preset(**plan.keywords), **options)
+        require_type(
+            "priors", options.setdefault("priors", {}), dict, "It must be a table by parameter."
+        )
+        options["priors"] = {
+            key: _prior(key, setting) for key, setting in options["priors"].items()
+        }
+        return sample_posterior(
+            self.data, plan.preset(**plan.keywords), sampler=plan.estimator, **options
+        )
+
+    def estimate_all(self) -> None:
+        """Each result is saved as soon as it exists, so a later failure does not lose it."""
+        study, directory = self.study, self.study["output"].get("directory")
+        for (name, plan), slug in zip(study.models.items(), slugs(list(study.models))):
+            result: Result = self._estimate(name, plan)
+            if directory is not None:
+                save(result, study.path(directory) / f"{slug}.earndyn")
+            if "bootstrap" in study.sections and isinstance(result, Fit | LikelihoodFit):
+                options = {"seed": 0, **study["bootstrap"]}
+                if "checkpoint" in options:
+                    path = study.path(options["checkpoint"])
+                    options["checkpoint"] = (
+                        path if len(study.models) == 1 else path.with_stem(f"{path.stem}-{slug}")
+                    )
+                result = bootstrap(
+                    result,
+                    threads=study["compute"].get("threads"),
+                    executor=self.executor,
+                    **options,
+                )
+                if directory is not None:
+                    save(result, study.path(directory) / f"{slug}-bootstrap.earndyn")
+            self.results[name] = result
+            if getattr(result, "interrupted", False):
+                return
+
+    def write_report(self) -> Path | None:
+        output, data = self.study["output"], self.data
+        if "directory" not in output:
+            return None
+        describable = isinstance(data, Panel) and isinstance(data._store, Sample)
+        description = (
+            describe(data, **self.study["describe"])
+            if describable and isinstance(data, Panel) and output.get("descriptives", True)
+            else None
+        )
+        extra = {name: {"Candidates": table} for name, table in self.candidates.items()}
+        page = self.study.path(output["directory"]) / "report.html"
+        return render_report(
+            self.results, description, page, str(output.get("title", "Earnings dynamics")), extra
+        )

@@ -1,0 +1,181 @@
+"""A study: the settings of a whole analysis, from a TOML file or from command-line flags."""
+
+import dataclasses
+import inspect
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from earndyn._errors import EarndynError, require_choice, require_type, require_whole, suggestion
+from earndyn.data.columns import Roles
+from earndyn.data.readers.text import marked_encoding
+from earndyn.model import presets
+from earndyn.model.model import Model
+from earndyn.moments.design import Design
+
+STUDY_VERSION = 1
+Settings = dict[str, Any]
+PRESETS: dict[str, Callable[..., Model]] = {
+    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__
+}
+_DESIGN = [field.name for field in dataclasses.fields(Design)]
+SECTIONS: dict[str, Collection[str]] = {
+    "data": [
+        "file",
+        *(f.name for f in dataclasses.fields(Roles)),
+        "missing",
+        "encoding",
+        "delimiter",
+        "decimal",
+        "sheet",
+    ],
+    "sample": [
+        "ages",
+        "years",
+        "where",
+        "min_waves",
+        "price_index",
+        "trim",
+        "trim_on",
+        "trim_by",
+        "trim_age_groups",
+    ],
+    "first_stage": ["formula", "by"],
+    "design": _DESIGN,
+    "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
+    "describe": ["changes", "window", "imputed"],
+    "output": ["directory", "title", "descriptives"],
+    "compute": ["threads", "scheduler"],
+}
+_SAMPLING = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors"]
+ESTIMATORS: dict[str, Collection[str]] = {
+    "minimum-distance": [
+        "weights",
+        "bounded",
+        "fix",
+        "starts",
+        "optimizer",
+        "seed",
+        "correct_first_stage",
+        "max_iterations",
+        "design",
+        "select",
+    ],
+    "likelihood": ["bounded", "fix", "starts", "seed", "max_iterations"],
+    "gibbs": [*_SAMPLING, "mixture"],
+    "metropolis": _SAMPLING,
+}
+
+
+def _require_known(settings: object, known: Collection[str], place: str) -> None:
+    require_type(place, settings, dict, "It must be a table of keys and values.")
+    for key in settings:  # type: ignore[attr-defined]
+        if key not in known:
+            home = [name for name, keys in SECTIONS.items() if key in keys]
+            hint = f"It belongs in [{home[0]}]." if home else suggestion(key, known)
+            raise EarndynError(f"Unknown key {key!r} in {place}. {hint}")
+
+
+def _flattened(values: Any, prefix: str = "") -> Any:
+    """TOML reads persistent.rho = 1 as a table within a table."""
+    if not isinstance(values, dict):
+        return values
+    flat: Settings = {}
+    for key, value in values.items():
+        flat |= (
+            _flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {f"{prefix}{key}": value}
+        )
+    return flat
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    preset: Callable[..., Model]
+    keywords: Settings
+    estimator: str
+    options: Settings
+
+    @classmethod
+    def of(cls, name: str, settings: Settings) -> "ModelPlan":
+        place = f"the model {name!r}"
+        require_type(place, settings, dict, "Start each model with [models.NAME].")
+        settings = dict(settings)
+        preset, estimator = (
+            str(settings.pop(*pair)).replace("_", "-")
+            for pair in (("preset", name), ("estimator", "minimum-distance"))
+        )
+        require_choice("preset", preset, PRESETS)
+        require_choice("estimator", estimator, ESTIMATORS)
+        keywords = list(inspect.signature(PRESETS[preset]).parameters)
+        for key in settings:
+            if key not in ESTIMATORS[estimator] and any(key in own for own in ESTIMATORS.values()):
+                raise EarndynError(
+                    f"{key!r} does not apply to the {estimator} estimator, in {place}. Leave it out."
+                )
+        _require_known(settings, [*keywords, *ESTIMATORS[estimator], "preset", "estimator"], place)
+        _require_known(settings.get("design", {}), _DESIGN, f"the design of {place}")
+        _require_known(settings.get("select", {}), keywords, f"select, in {place}")
+        options = {
+            key: _flattened(settings.pop(key)) for key in ESTIMATORS[estimator] if key in settings
+        }
+        PRESETS[preset](**settings)  # A wrong value fails now, before any data is read.
+        return cls(PRESETS[preset], settings, estimator, options)
+
+
+@dataclass(frozen=True)
+class Study:
+    sections: Mapping[str, Settings]
+    models: Mapping[str, ModelPlan]
+    folder: Path  # Paths in the study are relative to it.
+
+    @classmethod
+    def of(cls, settings: Settings, folder: Path = Path()) -> "Study":
+        _require_known(settings, ["version", "models", *SECTIONS], "the top level of the study")
+        if require_whole("version", settings.get("version", 1), 1) > STUDY_VERSION:
+            raise EarndynError(
+                f"The study has version {settings['version']}, and this earndyn reads up to {STUDY_VERSION}. Upgrade earndyn."
+            )
+        for name, keys in SECTIONS.items():
+            _require_known(settings.get(name, {}), keys, f"[{name}]")
+        if "file" not in settings.get("data", {}):
+            raise EarndynError('The study names no data. Add file = "..." under [data].')
+        require_type(
+            "models", settings.get("models", {}), dict, "Start each model with [models.NAME]."
+        )
+        models = {name: ModelPlan.of(name, own) for name, own in settings.get("models", {}).items()}
+        return cls({name: settings[name] for name in SECTIONS if name in settings}, models, folder)
+
+    def __getitem__(self, section: str) -> Settings:
+        return dict(self.sections.get(section, {}))
+
+    def path(self, name: object) -> Path:
+        require_type("A path", name, (str, Path), "Write it in quotes.")
+        return self.folder / Path(str(name)).expanduser()
+
+
+def read_study(path: Path) -> Study:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise EarndynError(
+            f"Cannot read {path}: {error.strerror}. Draft a study with earndyn init FILE."
+        ) from error
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise EarndynError(
+            f"Line {line} of {path.name} is not UTF-8. Save the file with the UTF-8 encoding."
+        ) from error
+    try:
+        settings = tomllib.loads("\n".join(text.rstrip("\x1a").splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise EarndynError(
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, true and false are "
+            "lower case, and a Windows path needs 'single quotes' or forward slashes."
+        ) from error
+    return Study.of(settings, path.parent)
