@@ -60,8 +60,14 @@ Evaluator::Evaluator(const Tape& tape, Doubles shares)
   std::vector<long double> before(shares.size() + 1, 0);
   for (std::size_t i = 0; i < shares.size(); ++i) before[i + 1] = before[i] + shares[i];
   const auto bind = [&](const std::vector<Tape::Coefficient>& terms, std::vector<double>& table) {
+    std::vector<double> size(table.size(), 0.0);
     for (const auto& [target, from, to, scale] : terms) {
-      table[target] += from == to ? scale : scale * double(before[to] - before[from]);
+      const double term = from == to ? scale : scale * double(before[to] - before[from]);
+      table[target] += term, size[target] += std::abs(term);
+    }
+    // What differencing removes must be exactly zero, or rounding would seem to identify it.
+    for (std::size_t i = 0; i < table.size(); ++i) {
+      if (std::abs(table[i]) < 1e-13 * size[i]) table[i] = 0;
     }
   };
   bind(tape.constants_, constant_);

@@ -27,7 +27,13 @@ class Filter {
         log_scale_(grid.width(cohort)),
         gain_(state_lanes_ * kLane),
         y_(padded_),
-        u(padded_) {}
+        least_(grid.width(cohort)),
+        u(padded_) {
+    for (int wave = 0; wave < least_.size(); ++wave) {
+      const auto z = model.loading(cohort, origin_ + wave);
+      least_[wave] = 1e-12 * std::abs(z.dot(known_.total[wave].lazyProduct(z)));
+    }
+  }
 
   int padded() const { return padded_; }
   int first() const { return first_; }
@@ -126,7 +132,7 @@ class Filter {
     innovation[wave] = 1;
     double variance = 0;
     for (int i = 0; i < m_; ++i) variance += z[i] * gain_[i];
-    if (!(variance > 1e-300 && variance < kInfinity)) return false;
+    if (!(variance > least_[wave] && variance < kInfinity)) return false;
     precision_[t] = 1 / variance;
     log_scale_[t] = (t > 0 ? log_scale_[t - 1] : 0) + std::log(2 * std::numbers::pi * variance);
     for (int i = 0; i < m_; ++i) {
@@ -148,6 +154,7 @@ class Filter {
   std::vector<double> states_;  // After each observation, and one more for scratch.
   Matrix rows_;
   Vector precision_, log_scale_, gain_, y_;
+  Vector least_;  // An innovation variance below this is rounding: the covariance is singular.
 
  public:
   Vector u;

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from earndyn.estimation.distance_fit import Fit
 from earndyn.estimation.likelihood_fit import LikelihoodFit
 from earndyn.estimation.posterior_result import Posterior
 from earndyn.reporting.fit_charts import Result, fit_of
@@ -68,4 +69,6 @@ def print_result(result: Result, candidates: pd.DataFrame | None) -> None:
     if candidates is not None:
         print("Candidates", candidates.to_string(index=False), sep="\n", end="\n\n")
     print(result.summary(), end="\n\n")
-    print("Variance by component", frame_text(fit.decomposition()), sep="\n")
+    changes = fit.design.differences if isinstance(fit, Fit) else 0
+    title = f"Variance{f' of {changes}-year changes' * bool(changes)} by component"
+    print(title, frame_text(fit.decomposition(changes=changes)), sep="\n")

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from earndyn._errors import EarndynError, require_choice
+from earndyn._runtime import thread_count
 from earndyn._types import Floats
 from earndyn.estimation.estimates import Estimates
-from earndyn.estimation.objective import Linearisation, Minimum
+from earndyn.estimation.objective import Linearisation, Minimum, Objective
+from earndyn.estimation.profiles import profile_ends
+from earndyn.inference.distributions import normal_quantile
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
 
@@ -72,6 +76,41 @@ class Fit(Estimates):
             self._weights,
         )
 
+    def _objective(self) -> Objective:
+        mix, space = self._moments._mix, self._space
+        tape = self._bound.moment_tape(mix, space.floors)
+        return Objective(
+            space, tape, mix.share, self._moments._sample, self._weights, thread_count(None)
+        )
+
+    def profile_interval(self, parameter: str, *, level: float = 0.95) -> tuple[float, float]:
+        """The values of `parameter` that `compare` would not reject, were it fixed at them.
+
+        Unlike `conf_int` this need not be symmetric, and it covers better where a standard error
+        moves with its estimate, as that of rho does. An end that is never reached is infinite.
+        """
+        require_choice("parameter", parameter, self._bound.names)
+        position = self._bound.position[parameter]
+        if not self._has_error[position] or np.isnan(self._covariance[position, position]):
+            raise EarndynError(
+                f"{parameter} has no standard error in this fit, and so no interval. Choose another."
+            )
+        if any(floor.target == position for floor in self._space.floors):
+            raise EarndynError(
+                f"The bound on {parameter} depends on other parameters. Fit with bounded=False to profile it."
+            )
+        variance = self._covariance[position, position]
+        rise = variance / self._rank.inverse[position, position]
+        return profile_ends(
+            self._objective(),
+            self._working,
+            self.objective,
+            position,
+            np.sqrt(variance),
+            rise,
+            normal_quantile(level),
+        )
+
     def _facts(self) -> dict[str, str]:
         moments = self._moments
         errors = [
@@ -89,6 +128,17 @@ class Fit(Estimates):
         }
 
     def _remarks(self) -> list[str]:
+        lopsided = np.array([kind.lopsided for kind in self._bound.kinds]) & (
+            self._covariance.diagonal() > 0
+        )
+        intervals = [
+            "The interval for {} above is symmetric, and can cover too seldom. Its 95% profile "
+            "interval is [{:.4f}, {:.4f}].".format(name, *self.profile_interval(name))
+            for name in self._names(lopsided & self._has_error & self.converged)
+        ]
+        return intervals + self._search_remarks()
+
+    def _search_remarks(self) -> list[str]:
         total = sum(starts for _, starts in self._minima)
         if len(self._minima) == 1:
             return [f"All {total} starts reached this minimum."] if total > 1 else []

@@ -25,7 +25,7 @@ class Embedding:
 
     working: Floats
     point: Floats
-    held: Flags  # At a bound in the restricted fit too, and so not under test.
+    held: Flags  # At a bound in both fits, and so of no help to either.
     on_bound: list[str]
 
 
@@ -54,9 +54,13 @@ def _embed(
         if best.objective <= 1e-12 * size:
             at_bound = space.at_bound(best.working)
             stuck = restricted._names(restricted._space.at_bound(restricted._working))
-            held = at_bound & np.isin(bound.names, stuck)
+            nuisance = at_bound & np.isin(bound.names, stuck)
+            held = nuisance & space.at_bound(general._working)
             return Embedding(
-                best.working, space.reported(best.working), held, general._names(at_bound & ~held)
+                best.working,
+                space.reported(best.working),
+                held,
+                general._names(at_bound & ~nuisance),
             )
     raise EarndynError(
         "The models are not nested: the second cannot reproduce the first one's moments. Pass the "
@@ -131,7 +135,7 @@ def _same(a: Floats, b: Floats) -> bool:
 
 
 def _compare_distances(restricted: Fit, general: Fit) -> HypothesisTest:
-    moments, mix, space = general._moments, general._moments._mix, general._space
+    moments, mix = general._moments, general._moments._mix
     if not _same(restricted._moments._sample, moments._sample) or not _same(
         restricted._weights, general._weights
     ):
@@ -147,16 +151,8 @@ def _compare_distances(restricted: Fit, general: Fit) -> HypothesisTest:
         raise EarndynError(
             "These moments were saved without their covariance, which the test needs. Fit from the panel."
         )
-    objective = Objective(
-        space,
-        general._bound.moment_tape(mix, space.floors),
-        mix.share,
-        moments._sample,
-        general._weights,
-        1,
-    )
     lowest = min(
-        objective.descend(embedding.working[None], FINAL, MAX_ITERATIONS)[0].objective,
+        general._objective().descend(embedding.working[None], FINAL, MAX_ITERATIONS)[0].objective,
         general.objective,
     )
     if lowest < general.objective * (1 - 1e-6):

@@ -27,13 +27,10 @@ from earndyn.model.model import Model
 
 _GOOD_R_HAT, _BAD_R_HAT, _DRAWS_A_CHAIN = 1.01, 1.05, 100
 # Left out, thinning is as much as keeps a kept draw to about this many person-years of work.
-_WORK_A_DRAW = 50_000
+_WORK_A_DRAW = 25_000
 
 
-def _inner_point(gaussian: Gaussian, space: Space, mode: Floats, priors: Sequence[Prior]) -> Floats:
-    """Near the maximum of the likelihood, but off every bound and within every prior."""
-    plain = space.reported(start_points(space, gaussian.section.variance, 1, 0)[0])
-    point = np.where(space.at_bound(space.working(mode)), 0.98 * mode + 0.02 * plain, mode)
+def _inside(space: Space, point: Floats, priors: Sequence[Prior]) -> Floats:
     for floor in space.floors:
         least = floor.factor * point[floor.cross] ** 2 / point[floor.other]
         point[floor.target] = max(point[floor.target], 1.02 * least + 1e-9)
@@ -47,6 +44,31 @@ def _inner_point(gaussian: Gaussian, space: Space, mode: Floats, priors: Sequenc
                 point[i], lower + 0.02 * (upper - lower), upper - 0.02 * (upper - lower)
             )
     return point
+
+
+def _centre(
+    gaussian: Gaussian, space: Space, priors: Sequence[Prior], extra: Floats, seed: int
+) -> Floats:
+    """A point of high posterior density that is off every bound.
+
+    It is near the maximum of the likelihood, unless the priors favour the plain start.
+    """
+    working = maximise(gaussian, space, None, seed, MAX_ITERATIONS).working
+    mode, plain = (
+        space.reported(working),
+        space.reported(start_points(space, gaussian.section.variance, 1, 0)[0]),
+    )
+    shares = [0.02 * space.at_bound(working), 0.1, 0.5, 1.0]
+    points = [_inside(space, mode + share * (plain - mode), priors) for share in shares]
+    prior = core_prior(space, priors)
+    heights = [
+        gaussian.value(point) + prior.log_density(np.append(point, extra)) for point in points
+    ]
+    if not np.isfinite(max(heights)):
+        raise EarndynError(
+            "The priors rule out every value near the maximum of the likelihood. Widen them, or check fix=."
+        )
+    return points[int(np.argmax(heights))]
 
 
 def _spread(gaussian: Gaussian, space: Space, point: Floats, rooted: np.ndarray) -> Floats:
@@ -78,10 +100,6 @@ def _dispersed(
     seed: int,
 ) -> Floats:
     """Starts that lie further apart than the posterior is wide, so that R-hat can tell."""
-    if not np.isfinite(prior.log_density(np.append(point, extra))):
-        raise EarndynError(
-            "The priors rule out every value near the maximum of the likelihood. Widen them, or check fix=."
-        )
     random, root, starts = np.random.default_rng([seed, 1]), np.linalg.cholesky(spread), []
     for _ in range(chains):
         step = np.zeros(len(point))
@@ -136,7 +154,7 @@ def sample_posterior(
     if thin is None:
         thin = int(
             np.clip(
-                round(_WORK_A_DRAW * (1 if sampler == "gibbs" else 4) / sample.account[-1].rows),
+                round(_WORK_A_DRAW * (1 if sampler == "gibbs" else 8) / sample.account[-1].rows),
                 1,
                 10,
             )
@@ -165,8 +183,8 @@ def sample_posterior(
         before = cautions_before(bound, gaussian.mix)
         warn(*before)
 
-        mode = space.reported(maximise(gaussian, space, None, seed, MAX_ITERATIONS).working)
-        point, prior = _inner_point(gaussian, space, mode, chosen), core_prior(space, chosen)
+        extra = gibbs.mixture_start if gibbs else np.zeros(0)
+        point, prior = _centre(gaussian, space, chosen, extra, seed), core_prior(space, chosen)
         rooted = (support(space, chosen)[0][: len(point)] == 0) & ~space.fixed
         spread = _spread(gaussian, space, point, rooted)
         starts = _dispersed(
@@ -175,7 +193,7 @@ def sample_posterior(
             ~space.fixed,
             rooted,
             prior,
-            gibbs.mixture_start if gibbs else point[:0],
+            extra,
             chains,
             seed,
         )

@@ -141,7 +141,7 @@ class Program:
         shape = np.broadcast_shapes(np.shape(nodes), np.shape(exponent))
         count = int(np.prod(shape))
         result = self.collect(count, [Terms.of(np.arange(count).reshape(shape), [nodes])])
-        self._transforms.append((result, kind, np.broadcast_to(exponent, shape).ravel()))
+        self._transforms.append((result.copy(), kind, np.broadcast_to(exponent, shape).ravel()))
         return result.reshape(shape)
 
     def exp(self, nodes: ArrayLike) -> Nodes:

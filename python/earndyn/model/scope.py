@@ -18,7 +18,7 @@ class Kind(NamedTuple):
 
     Its start is `start` times the variance of the data to the power `units`. Bounds that are
     not `always` in force go when a fit is unbounded. A `late` one joins the search only once
-    the others have settled.
+    the others have settled. A `lopsided` one has an error that moves with its estimate.
     """
 
     start: float
@@ -27,6 +27,7 @@ class Kind(NamedTuple):
     upper: float = np.inf
     always: bool = False
     late: bool = False
+    lopsided: bool = False
 
 
 def variance(share: float) -> Kind:

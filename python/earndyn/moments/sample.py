@@ -20,6 +20,9 @@ from earndyn.moments.mix import AgeMix
 from earndyn.moments.scores import Scores
 from earndyn.moments.sums import slot_sums
 
+# Above this, saved moments do without the two further matrices that make their errors exact.
+_MOST_CELLS_TO_RECENTRE = 2_500
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -53,6 +56,7 @@ class SampleMoments:
     _clustered: bool
     _corrected: bool  # Whether covariances allow for the first stage.
     _covariance: Floats | None = None
+    _presence: Floats | None = None  # Cells by twice as many; see Scores.with_presence.
     _origin: Origin | None = field(default=None)
 
     @property
@@ -132,12 +136,32 @@ class SampleMoments:
     def _variance_of(self, matrix: Any, centre: Floats) -> Floats | None:
         """The covariance of matrix' @ sample; None if there is no way to know it."""
         if self._origin is None:
-            return None if self._covariance is None else matrix.T @ (matrix.T @ self._covariance).T
+            return (
+                None
+                if self._covariance is None
+                else matrix.T @ (matrix.T @ self._recentred(self._covariance, centre)).T
+            )
         if self._clustered:
             totals = self._unit_scores(matrix, centre)
             return totals.T @ totals
         scores, store, executor = self._scores(matrix, centre)
         return scores.outer(store, executor)
+
+    def _recentred(self, covariance: Floats, centre: Floats) -> Floats:
+        """The sandwich measures products from the model's moments, not from the sample's."""
+        if self._presence is None:
+            return covariance
+        gap = self._sample - centre
+        cross, shared = (gap[:, None] * half for half in np.hsplit(self._presence, 2))
+        return covariance + cross + cross.T + shared * gap
+
+    def _with_covariance(self) -> "SampleMoments":
+        size = len(self._sample)
+        if size > _MOST_CELLS_TO_RECENTRE:
+            return replace(self, _covariance=self._full_covariance())
+        scores, store, executor = self._scores(self._identity(), self._sample)
+        outer = scores.with_presence(store, executor, self._clustered)
+        return replace(self, _covariance=outer[:size, :size], _presence=outer[size:])
 
     def _identity(self) -> Any:
         import scipy.sparse
@@ -194,7 +218,7 @@ def sample_moments(
     if not covariance:
         return moments
     with serial_blas():
-        return replace(moments, _covariance=moments._full_covariance())
+        return moments._with_covariance()
 
 
 def assemble(

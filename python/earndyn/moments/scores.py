@@ -31,6 +31,7 @@ class Scores:
     matrix: Any  # Sparse, cells by columns.
     threads: int
     stage_loadings: Floats | None = None  # Groups by regressors by columns.
+    of_zeros: bool = False  # Every value counts as zero.
 
     @property
     def n_columns(self) -> int:
@@ -51,6 +52,29 @@ class Scores:
     def by_unit(self, store: Store, executor: Any) -> Floats:
         """A row for each cluster (or person), in the order of their labels."""
         return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))[1]
+
+    def with_presence(self, store: Store, executor: Any, clustered: bool) -> Floats:
+        """The outer product of scores beside presence, which is what a score would gain were
+        every centre lower by one. From it follows the outer product at any other centre."""
+        if clustered:
+            totals = np.hstack(
+                [scores.by_unit(store, executor) for scores in (self, self._presence())]
+            )
+            return totals.T @ totals
+        return reduce(
+            operator.add, store.map(self._outer_with_presence, "Covariance of moments", executor)
+        )
+
+    def _presence(self) -> "Scores":
+        return replace(
+            self, centre=np.full(len(self.centre), -1.0), stage_loadings=None, of_zeros=True
+        )
+
+    def _outer_with_presence(self, shard: Shard) -> Floats:
+        if shard.rows.n_people * self.n_columns > _TABLE_SIZE:
+            return reduce(operator.add, map(self._outer_with_presence, shard.halves()))
+        totals = np.hstack([scores._by_unit(shard)[1] for scores in (self, self._presence())])
+        return totals.T @ totals
 
     def _projection(self) -> _core.Projection:
         rows = self.matrix
@@ -79,6 +103,7 @@ class Scores:
                 shard.regression.predict(used, self.stage_loadings),
             )
         values, _ = shard.differenced(self.differences)
+        values = 0 * values if self.of_zeros else values
         yield shard, (shard.rows.layout, values, shard.score_weights, self._projection(), stage)
 
     def _outer(self, shard: Shard) -> Floats:

@@ -147,7 +147,10 @@ class StepwiseJob:
             store=self.store,
             executor=executor,
         )
-        self.moments, self.space = replace(fit._moments, _origin=None, _covariance=None), fit._space
+        self.moments, self.space = (
+            replace(fit._moments, _origin=None, _covariance=None, _presence=None),
+            fit._space,
+        )
         self.weighting, self.given, self.slot_cell = (
             fit._settings["weights"],
             fit._weights,

@@ -24,6 +24,7 @@ _MOMENTS = (
     "clustered",
     "corrected",
     "covariance",
+    "presence",
 )
 
 

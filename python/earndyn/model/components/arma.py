@@ -52,7 +52,11 @@ class ARMA(Component):
 
 class ARMAPart(StreamPart):
     def __init__(self, spec: ARMA, scope: Scope) -> None:
-        self.rho = scope.declare("rho", Kind(_RHO_STARTS[0], late=True)) if spec.ar else ZERO
+        self.rho = (
+            scope.declare("rho", Kind(_RHO_STARTS[0], late=True, lopsided=True))
+            if spec.ar
+            else ZERO
+        )
         super().__init__(
             scope, spec.var, variance(0.1 if spec.ar else 0.3), spec.loading, spec.base_year
         )
@@ -118,12 +122,27 @@ class ARMAPart(StreamPart):
     def _even_lags_only(self) -> bool:
         return not (np.diff(self.calendar.waves) % 2).any()
 
+    def _signless_by_year(self) -> list[str]:
+        """With no wave just before it, a year's MA coefficient enters only through its square."""
+        waves = self.calendar.waves.tolist()
+        gaps = np.diff(waves, prepend=-np.inf)
+        return [
+            self.scope.name("ma", j, wave)
+            for wave, gap in zip(waves, gaps)
+            for j in range(1, self.memory + 1)
+            if gap > j
+        ]
+
     def mirror(self, values: dict[str, float]) -> dict[str, float]:
-        """A positive rho where its sign is lost, and an invertible MA polynomial."""
+        """Positive values where a sign is lost, and an invertible MA polynomial."""
         rho = self.scope.name("rho")
         names = [self.scope.name("ma", j) for j in range(1, self.memory + 1)]
         if self.response_uses_year:
-            return {}
+            return {
+                name: -values[name]
+                for name in self._signless_by_year()
+                if values.get(name, 0.0) < 0
+            }
         if values.get(rho, 0.0) < 0 and self._even_lags_only():
             return {name: -values[name] for name in [rho, *names[::2]]}
         roots = np.roots([1.0, *(values[name] for name in names)])

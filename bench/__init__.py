@@ -1,0 +1,1 @@
+"""Benchmarks and Monte Carlo studies. Run them from the root: python -m bench --help."""

@@ -1,0 +1,109 @@
+"""python -m bench [NAME ...]: prints a Markdown table, and writes it with JSON to bench/results."""
+
+import argparse
+import dataclasses
+import json
+import os
+import platform
+import sys
+import warnings
+from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import earndyn as ed
+from bench.speed import files, fits, kernels, likelihood, small_panel
+from bench.studies import calibration, coverage, estimators, rejections
+from earndyn._files import write_text
+from earndyn._version import build_line
+
+SPEED = {
+    "kernels": kernels.run, "fits": fits.run, "lavaan": small_panel.run, "likelihood": likelihood.run,
+    "file": files.run_file, "long": files.run_long, "register": files.run_register,
+}  # fmt: skip
+STUDIES = {
+    "coverage": coverage.coverage, "rho": coverage.rho_coverage, "cubic": coverage.cubic_coverage,
+    "rejections": rejections.rejections, "calibration": calibration.calibration, "estimators": estimators.estimators,
+}  # fmt: skip
+
+
+def hardware() -> dict[str, object]:
+    cpu_info = Path("/proc/cpuinfo")
+    models = (
+        [
+            line.partition(":")[2].strip()
+            for line in cpu_info.read_text().splitlines()
+            if "model name" in line
+        ]
+        if cpu_info.exists()
+        else []
+    )
+    versions = {package.name.lower(): package.version for package in metadata.distributions()}
+    return {
+        "cpu": next(iter(models), platform.processor()), "cores": os.cpu_count(),
+        "memory_gb": round(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30),
+        "system": platform.system(), "python": platform.python_version(), "build": build_line(),
+        **{name: versions.get(name) for name in ("numpy", "scipy", "pandas", "jax")},
+    }  # fmt: skip
+
+
+def markdown(table: pd.DataFrame) -> str:
+    cells = table.map(
+        lambda cell: (
+            "" if pd.isna(cell) else f"{cell:.3f}" if isinstance(cell, float) else str(cell)
+        )
+    )
+    rows = [
+        [str(name).replace("_", " ") if "." not in name else name for name in table],
+        ["---"] * table.shape[1],
+        *cells.to_numpy(),
+    ]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def speed_table(name: str, scale: float) -> pd.DataFrame:
+    # One BLAS thread is what the one-thread rows need, and is faster for SciPy's small products.
+    with threadpool_limits(1, "blas"):
+        return pd.DataFrame([dataclasses.asdict(row) for row in SPEED[name](scale)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"speed: {', '.join(SPEED)} (default: all); studies: {', '.join(STUDIES)}",
+    )
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="shrinks the large panels, for a quick look"
+    )
+    parser.add_argument("--panels", type=int, help="simulated panels in a study")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - {*SPEED, *STUDIES}:
+        parser.error(f"unknown: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore", ed.EarndynWarning)
+    print(json.dumps(hardware()), file=sys.stderr)
+    for name in arguments.names or SPEED:
+        if name in SPEED:
+            table = speed_table(name, arguments.scale)
+            shown = table.drop(columns="numbers").assign(
+                met=table["met"].map({True: "yes", False: "**missed**"})
+            )
+        else:
+            table = shown = STUDIES[name](*[arguments.panels] * bool(arguments.panels))
+        print(markdown(shown), flush=True)
+        results = Path(__file__).with_name("results")
+        write_text(results / f"{name}.md", markdown(shown))
+        content = {
+            "hardware": hardware(),
+            "settings": vars(arguments),
+            "rows": json.loads(table.to_json(orient="records")),
+        }
+        write_text(results / f"{name}.json", json.dumps(content, indent=2))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""From a file to a summary, and a register streamed from a folder: time and peak memory.
+
+Each runs in a process of its own, so that its peak is its own.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+import earndyn as ed
+from bench.speed.measure import Row, duration
+from bench.speed.panels import COLUMNS
+from earndyn.model import example
+
+FORMULA = "C(educ) + C(race) + poly(age, 2)"
+PEOPLE_A_FILE = 250_000
+
+
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the parent's peak too.
+        return 1024 * int(
+            next(
+                line for line in status.read_text().splitlines() if line.startswith("VmHWM")
+            ).split()[1]
+        )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    warnings.simplefilter("ignore", ed.EarndynWarning)
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began, _peak_bytes() / 1e9
+
+
+def _apart(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed, work).result()
+
+
+def _write(folder: Path, people: int, number: int, also_csv: bool = False) -> int:
+    frame = example.raw_earnings(
+        example.survey(example.example_model(3), example.example_truth(3), people, number), number
+    )
+    frame = frame.assign(id=frame["id"] + number * people, earnings=frame["earnings"].round(2))
+    frame.to_parquet(folder / f"{number:03}.parquet")
+    if also_csv:
+        pyarrow.csv.write_csv(pa.table(frame), folder / "panel.csv")
+    return len(frame)
+
+
+def _read_csv(path: Path) -> int:
+    return len(pd.read_csv(path))
+
+
+def _to_summary(path: Path) -> int:
+    panel = ed.read_panel(path, **COLUMNS).residualize(FORMULA)
+    fit = ed.fit(panel, example.example_model(3), example.DESIGN, starts=1)
+    fit.summary()
+    error = fit.params["transitory.ma[1]"] - example.example_truth(3)["transitory.ma[1]"]
+    assert fit.converged and abs(error) < 5 * fit.std_errors["transitory.ma[1]"]
+    return fit.n_observations
+
+
+def _memory(work: str, peak: float, limit: float) -> Row:
+    return Row(
+        f"Peak memory: {work}",
+        f"{peak:.2f} GB",
+        "",
+        "",
+        f"under {limit} GB",
+        peak < limit,
+        {"gigabytes": peak},
+    )
+
+
+def run_file(scale: float) -> Iterator[Row]:
+    people = int(1_000_000 * scale)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = _apart(partial(_write, folder, people, 0, True))[0]
+        rounds = [
+            (
+                _apart(partial(_read_csv, folder / "panel.csv")),
+                _apart(partial(_to_summary, folder / "000.parquet")),
+            )
+            for _ in range(3)
+        ]
+    assert all(result[0] == rows for pair in rounds for result in pair)
+    reading, seconds = (sorted(result[1] for result in side)[1] for side in zip(*rounds))
+    ratio = seconds / reading
+    work = f"File to summary, cubic model, one start, {people:,} people in Parquet"
+    yield Row(
+        work,
+        duration(seconds),
+        f"pandas.read_csv: {duration(reading)}",
+        f"{ratio:.2f}x the time",
+        "under 3x",
+        ratio < 3,
+        {"ours": seconds, "baseline": reading},
+    )
+    yield _memory("file to summary", max(ours[2] for _, ours in rounds), 2)
+
+
+def run_register(scale: float) -> Iterator[Row]:
+    n_files, found = max(int(40 * scale), 10), []
+    with (
+        tempfile.TemporaryDirectory() as name,
+        ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
+    ):
+        for numbers in (range(n_files // 10), range(n_files // 10, n_files)):
+            list(pool.map(partial(_write, Path(name), PEOPLE_A_FILE), numbers))
+            found.append(_apart(partial(_to_summary, Path(name))))
+    (_, tenth, small), (rows, seconds, peak) = found
+    work = f"Register of {n_files * PEOPLE_A_FILE:,} people ({rows:,} rows, {n_files} files), cubic model with standard errors"
+    yield Row(
+        work,
+        duration(seconds),
+        f"a tenth: {duration(tenth)}",
+        f"{seconds / tenth:.1f}x the time",
+        "at most 11x",
+        seconds <= 11 * tenth,
+        {"all": seconds, "tenth": tenth},
+    )
+    yield _memory(f"register (a tenth of it takes {small:.2f} GB)", peak, 3)
+
+
+def _long_panel() -> int:
+    model = ed.presets.lochner_shin(degree=3)
+    truth = {
+        "skill.mix_weight": 0.85,
+        "skill.mix_mean": -0.3,
+        "skill.mix_var[1]": 0.09,
+        "skill.mix_var[2]": 0.25,
+        "skill.price": 1,
+        "skill.price2": 0.1,
+        "skill.price3": 0.05,
+        "permanent.var": 0.007,
+        "transitory.var": 0.1,
+        "transitory.ma": 0.2,
+    }
+    panel = ed.simulate(
+        model, truth, people=50_000, years=range(1975, 2015), ages=(20, 64), missing=0.05
+    )
+    fit = ed.fit(panel, model, starts=1)
+    assert fit.converged
+    return fit.n_moments
+
+
+def run_long(scale: float) -> Iterator[Row]:
+    cells, seconds, peak = _apart(_long_panel)
+    matrix = 8 * cells**2 / 1e9
+    yield Row(
+        f"40 yearly waves, all lags, third order: {cells:,} cells, 50,000 people",
+        f"{duration(seconds)}, {peak:.2f} GB",
+        f"an M x M matrix: {matrix:.0f} GB",
+        "",
+        "no such matrix",
+        peak < matrix,
+    )

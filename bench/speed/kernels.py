@@ -1,0 +1,143 @@
+"""The three kernels beside their NumPy twins, their scaling, and their distance from the limit."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import earndyn as ed
+from bench.speed.measure import Row, duration, race, require_agreement, speedup
+from bench.speed.panels import THIRD_ORDER, Twin, survey
+from earndyn.model import example
+from tests.twins import sample
+
+
+def peak_flops() -> float:
+    """One thread of BLAS on a large product: the arithmetic that this machine can sustain."""
+    matrix = np.random.default_rng(0).random((1500, 1500))
+    return 2 * 1500**3 / race({"product": lambda: matrix @ matrix})["product"]
+
+
+def peak_bandwidth() -> float:
+    values = np.ones(50_000_000)
+    return values.nbytes / race({"read": lambda: values @ values})["read"]
+
+
+def _against_limit(
+    work: str, seconds: float, flops: float, size: float, limits: tuple[float, float]
+) -> Row:
+    rates = flops / seconds, size / seconds
+    return Row(
+        f"Limit: {work}",
+        f"{rates[0] / 1e9:.1f} GFLOP/s, {rates[1] / 1e9:.1f} GB/s",
+        f"BLAS: {limits[0] / 1e9:.0f} GFLOP/s, {limits[1] / 1e9:.0f} GB/s",
+        f"{rates[0] / limits[0]:.0%} of arithmetic, {rates[1] / limits[1]:.0%} of memory",
+    )
+
+
+def run(scale: float) -> Iterator[Row]:
+    people, limits = int(1_000_000 * scale), (peak_flops(), peak_bandwidth())
+    panel, tenth = survey(people), survey(people // 10)
+    twin, moments = Twin(panel.to_frame(), 3), ed.sample_moments(panel, THIRD_ORDER)
+    values, counts, _ = twin.moments()
+    require_agreement(
+        moments.table[["sample", "count"]].T, [values, counts], 1e-12, "sample moments"
+    )
+    times = race(
+        {
+            "numpy": twin.moments,
+            **{
+                str(n): lambda n=n: ed.sample_moments(panel, THIRD_ORDER, threads=n) for n in (1, 2)
+            },
+        }
+    )
+    yield speedup(
+        f"{len(values):,} moments with counts and age mix, {people:,} people, one thread",
+        times["1"],
+        times["numpy"],
+        "(a)",
+        4,
+    )
+    yield speedup("Two threads against one: moments", times["2"], times["1"], "one thread", 1.7)
+    rows = panel.n_observations
+    yield _against_limit("sample moments", times["1"], 2 * counts.sum(), 9 * rows, limits)
+
+    model, truth = example.example_model(3), example.example_truth(3)
+    fit = ed.fit(tenth, model, THIRD_ORDER, fix=truth)
+    near = fit._linearised()
+    one, two = (ed.sample_moments(panel, THIRD_ORDER, threads=n) for n in (1, 2))
+    dense = near.weighted_jacobian.toarray() / counts[:, None]
+    began = time.perf_counter()
+    scores = sample.scores(twin.waves, twin.cohorts, twin.cells, near.fitted, dense)
+    meat, slow = scores.T @ scores, time.perf_counter() - began
+    del scores
+    require_agreement(
+        two._variance_of(near.weighted_jacobian, near.fitted), meat, 1e-9, "g-vectors"
+    )
+    times = race(
+        {
+            name: lambda own=own: own._variance_of(near.weighted_jacobian, near.fitted)
+            for name, own in (("1", one), ("2", two))
+        },
+        3,
+    )
+    yield speedup(
+        f"g-vectors and their outer product, {people:,} people, one thread",
+        times["1"],
+        slow,
+        "NumPy twin",
+    )
+    yield speedup("Two threads against one: g-vectors", times["2"], times["1"], "one thread", 1.7)
+    flops = 2 * counts @ np.diff(near.jacobian.indptr) + panel.n_people * len(truth) ** 2
+    yield _against_limit("g-vectors", times["1"], flops, 9 * rows, limits)
+
+    other = Twin(tenth.to_frame(), 3).model(3)
+    point, columns = (
+        np.array([truth[name] for name in other.names()]),
+        [fit._bound.position[name] for name in other.names()],
+    )
+    require_agreement(
+        near.evaluator.jacobian()[:, columns], other.jacobian(point), 1e-8, "model moments"
+    )
+    ours = race(
+        {
+            "values": lambda: near.evaluator.values(fit._point),
+            "jacobian": lambda: near.evaluator.linearise(fit._point),
+        },
+        101,
+    )
+    theirs = race(
+        {"values": lambda: other.moments(point), "jacobian": lambda: other.jacobian(point)}, 3
+    )
+    yield speedup("Model moments, cubic", ours["values"], theirs["values"], "NumPy twin")
+    yield speedup(
+        "Model moments with their Jacobian, cubic",
+        ours["jacobian"],
+        theirs["jacobian"],
+        "NumPy twin, complex steps",
+    )
+    yield _against_limit(
+        "model moments with Jacobian",
+        ours["jacobian"],
+        2 * near.jacobian.nnz,
+        8 * near.jacobian.nnz,
+        limits,
+    )
+
+    whole = race(
+        {
+            name: lambda own=own: ed.fit(own, model, THIRD_ORDER, starts=truth)
+            for name, own in (("all", panel), ("tenth", tenth))
+        },
+        3,
+    )
+    ratio = whole["all"] / whole["tenth"]
+    yield Row(
+        "Ten times the people: cubic fit with standard errors",
+        duration(whole["all"]),
+        f"a tenth: {duration(whole['tenth'])}",
+        f"{ratio:.1f}x the time",
+        "at most 11x",
+        ratio <= 11,
+        whole,
+    )

@@ -1,0 +1,1 @@
+"""Long Monte Carlo studies on simulated panels."""

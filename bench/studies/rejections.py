@@ -1,0 +1,95 @@
+"""How often the tests reject at 5%, when the null is true and when it is not."""
+
+import pandas as pd
+
+import earndyn as ed
+from bench.studies.coverage import RIP_TRUTH
+from bench.studies.harness import Rows, over_seeds
+from earndyn.model import example
+
+DESIGN = example.DESIGN
+CONSTANT_PRICES = ed.presets.lochner_shin(price="constant")
+
+
+def _row(test: str, null: str, true: bool, result: ed.HypothesisTest) -> dict[str, object]:
+    return {"test": test, "null": null, "null_is_true": true, "rejected": result.pvalue < 0.05}
+
+
+def _trial(seed: int) -> Rows:
+    model, truth = example.example_model(), example.example_truth()
+    panel = example.survey(model, truth, seed=seed)
+    fit, wider = ed.fit(panel, model, DESIGN), ed.fit(panel, example.example_model(ma=4), DESIGN)
+    coefficients = {name: value for name, value in truth.items() if ".ma[" in name}
+    rows = [
+        _row("compare", "MA(3) within MA(4)", True, ed.compare(fit, wider)),
+        _row(
+            "compare",
+            "three MA coefficients at their true values",
+            True,
+            ed.compare(ed.fit(panel, model, DESIGN, fix=coefficients), fit),
+        ),
+        _row(
+            "wald_test",
+            "three MA coefficients at their true values",
+            True,
+            ed.wald_test(fit, coefficients),
+        ),
+        _row(
+            "overidentification_test",
+            "linear model, 783 moments",
+            True,
+            ed.overidentification_test(fit, reps=199, seed=seed),
+        ),
+    ]
+
+    flat = {name: value for name, value in truth.items() if "price" not in name}
+    for people, own_model, own_truth in (
+        (example.PEOPLE, CONSTANT_PRICES, flat),
+        (30_000, model, truth),
+    ):
+        panel = example.survey(own_model, own_truth, people, seed)
+        result = ed.compare(ed.fit(panel, CONSTANT_PRICES, DESIGN), ed.fit(panel, model, DESIGN))
+        rows.append(
+            _row("compare", f"constant skill prices, {people:,} people", own_truth is flat, result)
+        )
+
+    rip = ed.presets.rip()
+    panel = example.survey(rip, RIP_TRUTH, seed=seed)
+    levels, changes = ed.fit(panel, rip, DESIGN), ed.fit(panel, rip, ed.Design(differences=2))
+    walk = ed.presets.rip(unit_root=True)
+    unit_root = example.survey(
+        walk, {k: v for k, v in RIP_TRUTH.items() if "rho" not in k}, seed=seed
+    )
+    return [
+        *rows,
+        _row(
+            "wald_test",
+            "rho at its true value, rip",
+            True,
+            ed.wald_test(levels, {"persistent.rho": RIP_TRUTH["persistent.rho"]}),
+        ),
+        _row(
+            "overidentification_test",
+            "rip, 783 moments",
+            True,
+            ed.overidentification_test(levels, reps=199, seed=seed),
+        ),
+        _row(
+            "levels_vs_differences",
+            "rip",
+            True,
+            ed.levels_vs_differences(
+                levels, changes, ["persistent.rho", "persistent.var", "transitory.var"]
+            ),
+        ),
+        _row("macurdy_test", "random walk, no growth rates", True, ed.macurdy_test(unit_root)),
+    ]
+
+
+def rejections(panels: int = 400) -> pd.DataFrame:
+    trials = over_seeds(_trial, panels)
+    return (
+        trials.groupby(["test", "null", "null_is_true"], sort=False)["rejected"]
+        .mean()
+        .reset_index()
+    )

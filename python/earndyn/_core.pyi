@@ -1,0 +1,233 @@
+"""The compiled core. cpp/core documents what each part computes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from earndyn._types import Array, Floats, Ints
+
+tier: str
+_module: Any
+# Parameters, objective, iterations, and an outcome that is zero on convergence.
+_Solution = tuple[Floats, float, int, int]
+# First-stage residuals and profiles by row, and loadings by profile.
+_Stage = tuple[Floats, Ints, Floats] | None
+# Warm-up, draws, thinning and seed.
+_Plan = tuple[int, int, int, int]
+
+def default_threads() -> int: ...
+def has_openmp() -> bool: ...
+
+class SlotGrid:
+    def __init__(self, first_wave: Ints, width: Ints, /) -> None: ...
+    def describe(self, order: int, /) -> Ints: ...
+
+class Layout:
+    def __init__(
+        self, grid: SlotGrid, cohort_start: Ints, row_start: Ints, wave: Ints, /
+    ) -> None: ...
+
+def moment_sums(
+    layout: Layout, values: Floats, weights: Floats | None, order: int, threads: int, /
+) -> tuple[Floats, Floats]: ...
+
+class Projection:
+    def __init__(
+        self,
+        order: int,
+        slot_cell: Ints,
+        centre: Floats,
+        n_columns: int,
+        row_start: Ints,
+        column: Ints,
+        value: Floats,
+        /,
+    ) -> None: ...
+
+def score_outer(
+    layout: Layout,
+    values: Floats,
+    weights: Floats | None,
+    projection: Projection,
+    stage: _Stage,
+    threads: int,
+    /,
+) -> Floats: ...
+def score_squares(
+    layout: Layout,
+    values: Floats,
+    weights: Floats | None,
+    projection: Projection,
+    stage: _Stage,
+    threads: int,
+    /,
+) -> Floats: ...
+def score_totals(
+    layout: Layout,
+    values: Floats,
+    weights: Floats | None,
+    projection: Projection,
+    stage: _Stage,
+    unit: Ints,
+    n_units: int,
+    threads: int,
+    /,
+) -> Floats: ...
+def score_gradients(
+    layout: Layout,
+    values: Floats,
+    weights: Floats | None,
+    projection: Projection,
+    stage: None,
+    profile: Ints,
+    n_profiles: int,
+    threads: int,
+    /,
+) -> Floats: ...
+
+class Tape:
+    def __init__(
+        self,
+        n_parameters: int,
+        n_shares: int,
+        transform: Ints,
+        exponent: Floats,
+        node: Ints,
+        scale: Floats,
+        factors: Ints,
+        first: Ints,
+        last: Ints,
+        outputs: Ints,
+        /,
+    ) -> None: ...
+
+class Evaluator:
+    def __init__(self, tape: Tape, shares: Floats, /) -> None: ...
+    def values(self, parameters: Floats, /) -> Floats: ...
+    def linearise(self, parameters: Floats, /) -> Floats: ...
+    def jacobian(self) -> Floats: ...
+    def sparse_jacobian(self) -> tuple[Floats, Ints, Ints]: ...
+    def transposed_times(self, weights: Floats, /) -> Floats: ...
+    def normal_matrix(self, weights: Floats, /) -> Floats: ...
+    def curvature(self, weights: Floats, /) -> Floats: ...
+
+def minimise(
+    tape: Tape,
+    shares: Floats,
+    target: Floats,
+    weights: Floats,
+    lower: Floats,
+    upper: Floats,
+    starts: Floats,
+    tolerance: float,
+    max_iterations: int,
+    threads: int,
+    /,
+) -> list[_Solution]: ...
+
+class Step:
+    def apply(
+        self, layout: Layout, log_earnings: Floats, weights: Floats | None, values: Floats, /
+    ) -> Floats: ...
+
+class DropRows(Step):
+    def __init__(self, n_rows: int, rows: Ints, /) -> None: ...
+
+class RequireWaves(Step):
+    def __init__(self, n_rows: int, fewest: int, /) -> None: ...
+
+class TrimTails(Step):
+    def __init__(
+        self, layout: Layout, group: Ints, n_groups: int, share: float, on_earnings: bool, /
+    ) -> None: ...
+
+class Regress(Step):
+    def __init__(
+        self,
+        profile: Ints,
+        profile_group: Ints,
+        n_groups: int,
+        profile_row: Ints,
+        regressors: Floats,
+        /,
+    ) -> None: ...
+
+def draw_frequencies(seed: int, replicate: int, keys: Array, poisson: bool, /) -> Floats: ...
+
+class Replicator:
+    def __init__(
+        self,
+        *,
+        layout: Layout,
+        log_earnings: Floats,
+        survey_weights: Floats,
+        steps: Sequence[Step],
+        earlier: Ints,
+        unit: Ints,
+        keys: Array,
+        clustered: bool,
+        poisson: bool,
+        order: int,
+        entry_slot: Ints,
+        cell_start: Ints,
+        min_count: float,
+        tape: Tape,
+        weighting: int,
+        given: Floats,
+        lower: Floats,
+        upper: Floats,
+        starts: Floats,
+        needed: Ints,
+        tolerance: float,
+        max_iterations: int,
+    ) -> None: ...
+    def run(self, seed: int, numbers: Ints, threads: int, /) -> list[_Solution]: ...
+
+class Likelihood:
+    def __init__(
+        self,
+        layout: Layout,
+        values: Floats,
+        tape: Tape,
+        n_states: int,
+        n_streams: int,
+        n_years: int,
+        wave_year: Ints,
+        /,
+    ) -> None: ...
+    def value(
+        self, parameters: Floats, weights: Floats | None, with_score: bool, threads: int, /
+    ) -> tuple[float, Floats]: ...
+    def person_scores(self, parameters: Floats, slots: Projection, threads: int, /) -> Floats: ...
+    def smooth(
+        self, parameters: Floats, component_of_state: Ints, threads: int, /
+    ) -> tuple[Ints, Ints, Floats, Floats]: ...
+
+class Prior:
+    def __init__(
+        self, family: Ints, settings: Floats, lower: Floats, upper: Floats, cones: Floats, /
+    ) -> None: ...
+    def log_density(self, parameters: Floats, /) -> float: ...
+
+def metropolis(
+    likelihood: Likelihood,
+    prior: Prior,
+    starts: Floats,
+    spread: Floats,
+    plan: _Plan,
+    threads: int,
+    /,
+) -> list[Floats]: ...
+def gibbs(
+    layout: Layout,
+    values: Floats,
+    wave_year: Ints,
+    entry_year: Ints,
+    n_years: int,
+    tape: Tape,
+    normals: tuple[int, int],
+    prior: Prior,
+    starts: Floats,
+    plan: _Plan,
+    threads: int,
+    /,
+) -> list[Floats]: ...

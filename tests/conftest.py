@@ -1,0 +1,104 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import earndyn as ed
+from earndyn.cli.main import main
+from tests.support import RIP, RIP_TRUTH
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Known answers and real panels, which are kept beside the checkout."""
+    if not (SHARED / "cases").is_dir():
+        reason = "the folder ../shared, with known answers and real panels, is absent"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def case(shared):
+    return lambda name: json.loads((shared / "cases" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def psid(shared):
+    return ed.read_panel(
+        shared / "cases/psid_shaped.csv", id="id", year="year", age="age", residual="y"
+    )
+
+
+@pytest.fixture(scope="session")
+def nlsy(shared):
+    panel = ed.read_panel(
+        shared / "data/nlsy79.csv", id="person", year="year", age="age", earnings="labinc"
+    )
+    return panel.select(where="male == 1").residualize("age + educ + race_black")
+
+
+@pytest.fixture(scope="session")
+def wagepan(shared):
+    return ed.read_panel(shared / "cases/wagepan_residuals.csv", id="id", year="year", residual="y")
+
+
+@pytest.fixture(scope="session")
+def _raw():
+    years = [*range(1990, 1997), 1998, 2000]
+    frame = ed.simulate(
+        RIP, RIP_TRUTH, people=2500, years=years, ages=(25, 44), missing=0.1, seed=3
+    ).to_frame()
+    random, person = np.random.default_rng(0), pd.factorize(frame["id"])[0]
+    size = person.max() + 1
+    frame["educ"], frame["w"] = (
+        random.choice([10, 12, 16], size)[person],
+        random.integers(1, 4, size)[person],
+    )
+    frame["firm"], frame["tenure"] = (
+        random.integers(0, 300, size)[person],
+        random.random(len(frame)) * 10,
+    )
+    frame["earn"] = np.exp(
+        9 + 0.08 * frame["educ"] + 0.01 * frame["age"] + frame.pop("residual")
+    ).round(2)
+    return frame
+
+
+@pytest.fixture
+def raw(_raw):
+    """A simulated unbalanced panel of earnings, with covariates, weights and clusters."""
+    return _raw.copy()
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in a scratch folder: (status, standard output, standard error)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Two worker processes on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as workers, distributed.Client(workers) as client:
+        yield client

@@ -1,0 +1,149 @@
+"""Nothing that Python can pass crashes the core.
+
+Real calls are recorded, then repeated with one argument spoilt at a time. Each must return or
+raise. Under `make sanitize`, any stray read or write ends the process.
+"""
+
+import numpy as np
+import pytest
+
+import earndyn as ed
+from earndyn import _core
+from earndyn.estimation.gaussian import Gaussian
+from tests.support import RIP, RIP_TRUTH
+
+ENTRY_POINTS = [
+    name
+    for name, item in vars(_core._module).items()
+    if callable(item) and name not in ("Step", "default_threads", "has_openmp")
+]
+REFUSALS = (ValueError, TypeError, RuntimeError, MemoryError)
+
+
+def everything():
+    frame = ed.simulate(
+        RIP, RIP_TRUTH, people=120, years=range(1990, 1995), ages=(20, 24), missing=0.1
+    ).to_frame()
+    panel = ed.Panel(
+        frame.assign(w=1 + frame["id"] % 2, firm=frame["id"] // 2),
+        id="id",
+        age="age",
+        log_earnings="residual",
+        weight="w",
+    )
+    panel = panel.trim(0.02).select(min_waves=2, years=(1990, 1993)).residualize("age")
+    fit = ed.fit(panel, RIP, ed.Design(order=3), starts=1)
+    ed.overidentification_test(fit, reps=1)
+    ed.bootstrap(
+        ed.fit(panel, RIP, ed.Design(differences=1), weights="diagonal", starts=1), 1, seed=1
+    ).frequencies(0)
+    plain = ed.Panel(frame, id="id", age="age", residual="residual")
+    Gaussian.of(plain, RIP, 1).unit_scores(fit._point[:4] + 0.1)
+    for sampler in ("gibbs", "metropolis"):
+        ed.sample_posterior(
+            plain, RIP, sampler=sampler, chains=1, draws=8, thin=1, mixture=1 + (sampler == "gibbs")
+        )
+
+
+@pytest.fixture(scope="module")
+def calls():
+    recorded = {}
+
+    def recording(name, real):
+        def call(*arguments, **keywords):
+            recorded.setdefault(name, []).append((arguments, keywords))
+            return real(*arguments, **keywords)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ENTRY_POINTS:
+            patch.setattr(_core, name, recording(name, getattr(_core, name)))
+        everything()
+    return recorded
+
+
+def spoilings(value, random):
+    yield None
+    if isinstance(value, np.ndarray):
+        yield from (
+            value[:0],
+            value[:-1],
+            value[::-1],
+            np.concatenate([value, value]),
+            value[None],
+            value.ravel()[:1].reshape(()) if value.size else value,
+        )
+        odd = (
+            [np.nan, np.inf, -1.0, 0.0, 1e300]
+            if value.dtype.kind == "f"
+            else [-1, -2, 0, 1, 7, 255, 2**31 - 1, -(2**31)]
+        )
+        for number in odd if value.size else ():
+            changed = value.astype(float if value.dtype.kind == "f" else np.int64)
+            yield np.full_like(changed, number)
+            changed.flat[random.integers(value.size)] = number
+            yield changed
+    elif isinstance(value, tuple | list):
+        yield value[:-1]
+        for i, item in enumerate(value):
+            yield from (
+                (*value[:i], other, *value[i + 1 :])
+                for other in spoilings(item, random)
+                if not (isinstance(other, int) and 1000 < other < 2**40)
+            )
+    elif isinstance(value, float):
+        yield from (np.nan, np.inf, -1.0, 0.0)
+    elif isinstance(value, int | np.integer):
+        yield from (-1, 0, int(value) + 1, int(value) - 1, 2**31 - 1, 2**62)
+
+
+def first_call(calls, name):
+    return calls[name][0][0]
+
+
+def use(name, made, calls):
+    """An object that was accepted must also be safe to use."""
+    layout, values, weights = first_call(calls, "moment_sums")[:3]
+    if name == "SlotGrid":
+        made.describe(3)
+        use("Layout", _core.Layout(made, *calls["Layout"][0][0][1:]), calls)
+    elif name == "Layout":
+        _core.moment_sums(made, values, weights, 3, 2)
+    elif name == "Projection":
+        _core.score_outer(layout, values, weights, made, None, 2)
+    elif name == "Tape":
+        use("Evaluator", _core.Evaluator(made, first_call(calls, "Evaluator")[1]), calls)
+    elif name == "Evaluator":
+        pull = made.linearise(first_call(calls, "minimise")[6][0])
+        (
+            made.curvature(pull),
+            made.normal_matrix(pull),
+            made.sparse_jacobian(),
+            made.transposed_times(pull[:-1]),
+        )
+    elif name == "Replicator":
+        made.run(1, np.arange(2), 2)
+    elif name == "Likelihood":
+        made.value(np.full(4, 0.3), None, True, 2), made.smooth(np.full(4, 0.3), np.arange(3), 2)
+    elif name == "Prior":
+        made.log_density(first_call(calls, "gibbs")[8][0])
+    elif isinstance(made, _core.Step):
+        made.apply(layout, values, weights, values)
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_spoilt_arguments_are_refused_or_harmless(calls, name):
+    (arguments, keywords), random, refused = calls[name][0], np.random.default_rng(0), 0
+    places = [*enumerate(arguments), *keywords.items()]
+    for place, value in places:
+        for spoilt in spoilings(value, random):
+            changed = dict(places) | {place: spoilt}
+            try:
+                made = getattr(_core, name)(
+                    *(changed.pop(i) for i in range(len(arguments))), **changed
+                )
+                use(name, made, calls)
+            except REFUSALS:
+                refused += 1
+    assert refused > 0

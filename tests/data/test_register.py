@@ -1,0 +1,92 @@
+"""A folder of Parquet files gives what the same rows give in memory."""
+
+import numpy as np
+import pytest
+
+import earndyn as ed
+from tests.support import COLUMNS, RIP, close, panel_of, refuses
+
+
+@pytest.fixture
+def frame(raw):
+    """The files differ in their cohorts, years and categories, and one has no usable row."""
+    raw["part"] = np.select(
+        [raw["year"] - raw["age"] > 1972, raw["educ"] == 16, raw["id"] % 50 == 0], [0, 1, 2], 3
+    )
+    raw.loc[raw["part"] == 2, "tenure"] = 0.1
+    raw["earn"] = raw["earn"].clip(upper=90_000)
+    return raw
+
+
+@pytest.fixture
+def folder(frame, tmp_path):
+    for part, own in frame.groupby("part"):
+        own.to_parquet(tmp_path / f"{part}.parquet")
+    return tmp_path
+
+
+def prepared(panel):
+    panel = panel.select(where="tenure > 0.5").trim(0.03).residualize("C(educ) * poly(age, 2)")
+    return panel.trim(0.01, by="year").select(min_waves=2)
+
+
+def agree(streamed, held):
+    assert streamed.account.equals(held.account)
+    close(streamed.moments["sample"], held.moments["sample"], 1e-8)
+    close(streamed.tidy().iloc[:, :4], held.tidy().iloc[:, :4], 1e-6, 1e-9)
+    close(streamed.decomposition(), held.decomposition(), 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("roles", "design", "weights"),
+    [
+        ({}, ed.Design(order=3), "count"),
+        ({"weight": "w", "cluster": "firm"}, ed.Design(order=3, min_count=30), "diagonal"),
+        ({"age": None}, ed.Design(differences=1), "optimal"),
+    ],
+)
+def test_streamed_and_in_memory_agree(frame, folder, roles, design, weights):
+    streamed = ed.fit(
+        prepared(ed.read_panel(folder, **COLUMNS | roles)), RIP, design, weights=weights
+    )
+    held = ed.fit(prepared(panel_of(frame, **roles)), RIP, design, weights=weights)
+    agree(streamed, held)
+    close(
+        ed.bootstrap(streamed, 3, seed=1).draws,
+        ed.bootstrap(held, 3, seed=1, resample="poisson").draws,
+        1e-5,
+        1e-8,
+    )
+
+
+def test_without_any_rule(frame, folder):
+    agree(ed.fit(ed.read_panel(folder, **COLUMNS), RIP), ed.fit(panel_of(frame), RIP))
+
+
+def test_dask_agrees(frame, folder, cluster):
+    streamed = ed.fit(
+        prepared(ed.read_panel(folder, **COLUMNS)), RIP, ed.Design(order=3), executor=cluster
+    )
+    held = ed.fit(prepared(panel_of(frame)), RIP, ed.Design(order=3))
+    agree(streamed, held)
+    close(
+        ed.bootstrap(streamed, 3, seed=1, executor=cluster).draws,
+        ed.bootstrap(held, 3, seed=1, resample="poisson").draws,
+        1e-5,
+        1e-8,
+    )
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_a_person_in_two_files_is_refused(frame, folder, kind):
+    frame[:1].assign(year=2001).astype({"id": kind}).to_parquet(folder / "late.parquet")
+    with refuses(rf"Person {frame['id'][0]} is in both \d.parquet and late.parquet"):
+        ed.read_panel(folder, **COLUMNS)
+
+
+def test_faults_name_their_file(frame, folder):
+    frame[:9].assign(id=10**6, year=1990).to_parquet(folder / "twice.parquet")
+    with refuses("In twice.parquet: 8 rows duplicate"):
+        ed.fit(ed.read_panel(folder, **COLUMNS), RIP)
+    with refuses("needs the panel in memory"):
+        ed.fit_likelihood(ed.read_panel(folder, **COLUMNS), RIP)

@@ -1,0 +1,123 @@
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import earndyn as ed
+from earndyn._files import atomic_file, read_archive
+from earndyn.storage.specifications import read_model, write_model
+from tests.support import RIP, close, panel_of, refuses
+from tests.variants import VARIANTS
+
+VERSION_1 = Path(__file__).parent / "version1"
+MAKERS = {
+    "fit": lambda panel: ed.fit(panel, ed.presets.lochner_shin(ma=0), fix={"skill.price[1991]": 1}),
+    "likelihood": lambda panel: ed.fit_likelihood(panel, ed.presets.hip()),
+    "posterior": lambda panel: ed.sample_posterior(
+        panel, RIP, mixture=2, chains=2, draws=20, thin=1
+    ),
+    "bootstrap": lambda panel: ed.bootstrap(ed.fit(panel, RIP), 20, seed=1),
+}
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_a_result_reloads_with_the_same_numbers(raw, tmp_path, kind):
+    result = MAKERS[kind](panel_of(raw))
+    ed.save(result, tmp_path / "saved")
+    loaded = ed.load(tmp_path / "saved")
+    assert type(loaded) is type(result)
+    assert loaded.summary() == result.summary()
+    assert loaded.tidy().equals(result.tidy())
+    assert loaded.decomposition((30, 35)).equals(result.decomposition((30, 35)))
+    assert loaded.decomposition_errors().equals(result.decomposition_errors())
+    assert ed.figure_data(loaded).equals(ed.figure_data(result))
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_every_model_can_be_written(name):
+    model = VARIANTS[name][0]
+    assert read_model(json.loads(json.dumps(write_model(model)))) == model
+
+
+@pytest.mark.parametrize("weights", ["count", "diagonal"])
+def test_a_fit_from_saved_moments_equals_the_fit_from_the_panel(raw, tmp_path, weights):
+    panel, design = (
+        panel_of(raw, weight="w", cluster="firm").residualize("educ"),
+        ed.Design(order=3, min_count=70),
+    )
+    ed.save(ed.sample_moments(panel, design, covariance=True), tmp_path / "moments")
+    saved, direct = (
+        ed.fit(ed.load(tmp_path / "moments"), RIP, weights=weights),
+        ed.fit(panel, RIP, design, weights=weights),
+    )
+    close(saved.params, direct.params)
+    close(saved.std_errors, direct.std_errors, 1e-7)
+    close(saved.decomposition(), direct.decomposition())
+
+
+def test_without_the_covariance_there_are_no_errors(raw, tmp_path):
+    ed.save(ed.sample_moments(panel_of(raw)), tmp_path / "moments")
+    with pytest.warns(ed.EarndynWarning, match="no standard errors"):
+        assert ed.fit(ed.load(tmp_path / "moments"), RIP).std_errors.isna().all()
+    with refuses("were taken with"):
+        ed.fit(ed.load(tmp_path / "moments"), RIP, ed.Design(by="cohort"))
+
+
+def test_saved_moments_give_away_no_small_group_and_no_id(raw, tmp_path):
+    stranger = pd.DataFrame(
+        {"id": 987654, "year": [1990, 1991, 1992], "age": [48, 49, 55], "earn": 1e6}
+    )
+    panel = panel_of(pd.concat([raw, stranger]))
+    ed.save(ed.sample_moments(panel, ed.Design(min_count=10)), tmp_path / "moments")
+    content = read_archive(tmp_path / "moments")[1]
+    assert content["count"].min() >= 10
+    own = panel.to_frame().query("id == 987654")["residual"] ** 2
+    assert not np.isclose(content["cross_section"]["square"][..., None], own.to_numpy()).any()
+    assert "987654" in str(panel.warnings)
+    assert "987654" not in str(content["warnings"])
+
+
+def test_damaged_and_newer_files_are_refused(tmp_path):
+    whole = (VERSION_1 / "fit.earndyn").read_bytes()
+    for content in (whole[: len(whole) // 2], b"", whole[:200] + bytes(50) + whole[250:]):
+        (tmp_path / "cut").write_bytes(content)
+        with refuses("truncated, damaged"):
+            ed.load(tmp_path / "cut")
+    with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
+        archive.writestr("earndyn.json", json.dumps({"version": 2, "kind": "fit", "content": {}}))
+    with refuses("format version 2.*Upgrade"):
+        ed.load(tmp_path / "newer")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "kept").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_file(tmp_path / "kept") as stream:
+        stream.write(b"new")
+        raise KeyboardInterrupt
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+
+
+@pytest.mark.parametrize("kind", [*MAKERS, "moments"])
+def test_version_1_files_open(kind):
+    """These files stand for what users have saved. Never write them again."""
+    result = ed.load(VERSION_1 / f"{kind}.earndyn")
+    result = ed.fit(result, RIP) if kind == "moments" else result
+    expected = pd.read_csv(VERSION_1 / "expected.csv").query("kind == @kind").set_index("parameter")
+    close(
+        result.tidy().loc[expected.index, ["estimate", "std_error"]],
+        expected[["estimate", "std_error"]],
+        1e-6,
+    )
+    assert ed.figure_data(result)["value"].notna().any()
+
+
+def test_a_version_1_study_and_its_checkpoint_resume(cli, tmp_path):
+    shutil.copytree(VERSION_1, tmp_path, dirs_exist_ok=True)
+    before = read_archive("run.checkpoint")[1]["working"]
+    status, printed, _ = cli("run", "study.toml", "--json")
+    assert (status, json.loads(printed)["rip"]["reps"], len(before)) == (0, 20, 10)
+    assert np.array_equal(read_archive("run.checkpoint")[1]["working"][:10], before)

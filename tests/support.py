@@ -1,0 +1,58 @@
+"""Small things that many tests use."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import earndyn as ed
+
+RIP = ed.presets.rip()
+RIP_TRUTH = {
+    "profile.var_level": 0.08, "persistent.rho": 0.85, "persistent.var": 0.03,
+    "transitory.var": 0.06, "transitory.third": -0.02,
+}  # fmt: skip
+COLUMNS = {"id": "id", "year": "year", "age": "age", "earnings": "earn"}
+FLAGS = [word for role, name in COLUMNS.items() for word in (f"--{role}", name)]
+
+
+def panel_of(frame, **more):
+    return ed.Panel(frame, **COLUMNS | more)
+
+
+def refuses(pattern):
+    return pytest.raises(ed.EarndynError, match=pattern)
+
+
+def warns(pattern):
+    return pytest.warns(ed.EarndynWarning, match=pattern)
+
+
+def close(actual, expected, rtol=1e-9, atol=1e-12):
+    np.testing.assert_allclose(
+        np.asarray(actual, dtype=float), np.asarray(expected, dtype=float), rtol, atol
+    )
+
+
+def repeated(frame, times, cluster=None):
+    """Each row `times` times, the copies being new people (in new clusters)."""
+    copies = frame.loc[frame.index.repeat(times)]
+    copy = copies.groupby(level=0).cumcount()
+    return copies.assign(
+        **{name: copies[name] * 100 + copy for name in ("id", cluster) if name}
+    ).reset_index(drop=True)
+
+
+def matches_case(fit, expected, errors="std_errors", tolerance=1e-4):
+    """Parameters to `tolerance`, and errors to 1%."""
+    params = pd.Series(expected["params"])
+    close(fit.params[params.index], params, 0, tolerance)
+    if errors in expected:
+        close(getattr(fit, errors)[params.index], pd.Series(expected[errors])[params.index], 0.01)
+
+
+WAGEPAN_MODELS = {
+    "rip": RIP,
+    "hip": ed.presets.hip(),
+    "hip_rho_1": ed.presets.hip(unit_root=True),
+    "skill": ed.presets.lochner_shin(ma=1, permanent_var="constant", transitory_var="constant"),
+}
