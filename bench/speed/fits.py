@@ -95,11 +95,9 @@ def _cubic(panel: ed.Panel) -> Iterator[Row]:
     one, searched = fitting(starts=1), fitting()
     baseline, began = _baseline(panel, one, 3), time.perf_counter()
     theirs, seconds = baseline(), time.perf_counter() - began
-    # From one start, two optimisers may end in different minima. Theirs must be one of ours too.
-    names = Twin(panel.to_frame(), 3).model(3).names()
-    require_agreement(
-        fitting(starts=dict(zip(names, theirs.x))).objective, 2 * theirs.cost, 1e-3, "the cubic fit"
-    )
+    # From one start, two optimisers may end in different places. Both must see the same height.
+    end = dict(zip(Twin(panel.to_frame(), 3).model(3).names(), theirs.x))
+    require_agreement(fitting(fix=end).objective, 2 * theirs.cost, 1e-9, "the cubic objective")
     assert searched.objective <= 2 * theirs.cost * (1 + 1e-6)
     times = race({"one": partial(fitting, starts=1), "search": fitting}, 3)
     yield speedup(

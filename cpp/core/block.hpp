@@ -19,6 +19,7 @@ class Block {
   explicit Block(int width)
       : values_((width + kLane) * kStride),
         seen_((width + kLane) * kStride),
+        flags_(width * kPeople),
         masks_(width + kLane) {}
 
   // Takes people from `rest`, passing over those of weight zero, until the block is full.
@@ -33,29 +34,41 @@ class Block {
       weight[size] = weight_of(weights, rest.begin);
       person[size++] = rest.begin;
     }
+    if (size == 0) return;
+    // Flags are set as bytes and packed after: setting bits would chain each row to the last.
+    double* const table = values_.data();
+    std::uint8_t* const flags = flags_.data();
     for (int wave = first; wave < end; ++wave) {
-      std::memset(&values_[wave * kStride], 0, lanes_for(size) * sizeof(Lane));
-      masks_[wave] = {};
+      std::memset(table + wave * kStride, 0, lanes_for(size) * sizeof(Lane));
+      std::memset(flags + wave * kPeople, 0, kPeople);
     }
-    for (int p = 0; p < size; ++p) {
-      const std::uint64_t bit = std::uint64_t{1} << (p % 64);
-      for (Index row = layout.first_row(person[p]), to = layout.end_row(person[p]); row < to;
-           ++row) {
+    const std::uint8_t* const waves = layout.waves();
+    for (int p = 0, count = size; p < count; ++p) {
+      const Index to = layout.end_row(person[p]);
+      for (Index row = layout.first_row(person[p]); row < to; ++row) {
         const double value = values[row];
-        if (value != value) continue;
-        const int wave = layout.wave(row) - origin;
-        values_[wave * kStride + p] = value;
-        masks_[wave][p / 64] |= bit;
+        const Index wave = waves[row] - origin;
+        table[wave * kStride + p] = value == value ? value : 0;
+        flags[wave * kPeople + p] = value == value;
       }
+    }
+    for (int wave = first; wave < end; ++wave) {
+      Mask mask{};
+      for (int p = 0; p < kPeople; p += 8) {
+        std::uint64_t eight;
+        std::memcpy(&eight, flags + wave * kPeople + p, 8);
+        mask[p / 64] |= (eight * 0x0102040810204080 >> 56) << (p % 64);
+      }
+      masks_[wave] = mask;
     }
   }
 
   // Spells the masks out as ones and zeros, for seen().
   void expand_masks() {
     for (int wave = first; wave < end; ++wave) {
-      for (int p = 0; p < kPeople; ++p) {
-        seen_[wave * kStride + p] = static_cast<int>((masks_[wave][p / 64] >> (p % 64)) & 1);
-      }
+      const std::uint8_t* flags = &flags_[wave * kPeople];
+      double* seen = &seen_[wave * kStride];
+      for (int p = 0, count = int(lanes_for(size)) * kLane; p < count; ++p) seen[p] = flags[p];
     }
   }
 
@@ -70,6 +83,7 @@ class Block {
 
  private:
   std::vector<double, Eigen::aligned_allocator<double>> values_, seen_;
+  std::vector<std::uint8_t> flags_;
   std::vector<Mask> masks_;
 };
 

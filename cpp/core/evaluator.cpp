@@ -7,6 +7,9 @@
 namespace earndyn {
 namespace {
 
+constexpr int kBatch = 8;
+using Batch = std::array<Lane, kBatch>;
+
 // A square matrix in four-by-four tiles, so that an outer product of two lanes is contiguous.
 class Tiles {
  public:
@@ -22,6 +25,23 @@ class Tiles {
       Lane* tile = strip + row_blocks[r] * kLane;
       const Lane row = rows[r];
       tile[0] += c0 * row, tile[1] += c1 * row, tile[2] += c2 * row, tile[3] += c3 * row;
+    }
+  }
+
+  // The same for a batch of cells at once, for the columns of the first listed block.
+  void add_batch(std::span<const int> blocks, const Batch* rows, const Batch& columns) {
+    Lane* strip = &lanes_[blocks[0] * side_ * kLane];
+    for (std::size_t r = 0; r < blocks.size(); r += 2) {
+      const int upper = blocks[r], lower = blocks[std::min(r + 1, blocks.size() - 1)];
+      Lane a[kLane], b[kLane];
+      for (int e = 0; e < kLane; ++e)
+        a[e] = strip[upper * kLane + e], b[e] = strip[lower * kLane + e];
+      for (int m = 0; m < kBatch; ++m) {
+        const Lane x = rows[upper][m], y = rows[lower][m];
+        for (int e = 0; e < kLane; ++e) a[e] += columns[m][e] * x, b[e] += columns[m][e] * y;
+      }
+      for (int e = 0; e < kLane; ++e)
+        strip[upper * kLane + e] = a[e], strip[lower * kLane + e] = b[e];
     }
   }
 
@@ -171,12 +191,29 @@ Vector Evaluator::transposed_times(const Vector& weights) const {
 
 Matrix Evaluator::normal_matrix(const Vector& weights) const {
   require_linearised(weights.size(), n_outputs());
+  // Neighbouring cells share most of their parameters, so a batch of them is summed in
+  // registers before the matrix is touched.
   Tiles tiles(n_parameters());
-  for (Index m = 0; m < n_outputs(); ++m) {
-    const int node = tape_.outputs_[m], end = tape_.nodes_[node].lane_end;
-    for (int l = tape_.first_lane(node); l < end; ++l) {
-      tiles.add(&tape_.block_[l], &gradient_[l], end - l, tape_.block_[l],
-                weights[m] * gradient_[l]);
+  std::vector<Batch> plain(lanes_for(n_parameters())), weighted(plain.size());
+  std::vector<Index> last_batch(plain.size(), -1);
+  std::vector<int> blocks;
+  for (Index first = 0; first < n_outputs(); first += kBatch) {
+    blocks.clear();
+    for (Index m = first; m < std::min(first + kBatch, n_outputs()); ++m) {
+      for_each_lane(m, [&](int parameter, const Lane& lane) {
+        const int block = parameter / kLane;
+        if (last_batch[block] != first)
+          plain[block].fill(Lane::Zero()), weighted[block].fill(Lane::Zero());
+        last_batch[block] = first;
+        plain[block][m - first] = lane;
+        weighted[block][m - first] = weights[m] * lane;
+      });
+    }
+    for (int block = 0; block < length(plain); ++block) {
+      if (last_batch[block] == first) blocks.push_back(block);
+    }
+    for (std::size_t i = 0; i < blocks.size(); ++i) {
+      tiles.add_batch(std::span(blocks).subspan(i), plain.data(), weighted[blocks[i]]);
     }
   }
   Matrix normal = tiles.unpack();

@@ -4,9 +4,10 @@
 #include <memory>
 
 #include "patterns.hpp"
-#include "scores.hpp"
+#include "projection.hpp"
 #include "state_space.hpp"
 #include "tape.hpp"
+#include "workers.hpp"
 
 namespace earndyn {
 

@@ -52,6 +52,7 @@ class Layout {
   Index first_row(Index person) const { return row_start_[person]; }
   Index end_row(Index person) const { return row_start_[person + 1]; }
   int wave(Index row) const { return wave_[row]; }
+  const std::uint8_t* waves() const { return wave_.data(); }
   Index cohort_of(Index person) const;
   std::vector<Chunk> chunks(Index most_people) const;
 

@@ -16,15 +16,17 @@ class Random {
   // In the open interval (0, 1).
   double uniform() { return (static_cast<double>(std::int64_t(bits() >> 12)) + 0.5) * 0x1p-52; }
 
-  // By the polar method, which gives two at a time.
+  // By Marsaglia and Tsang's ziggurat: nearly every draw is one multiplication.
   double normal() {
-    if ((has_spare_ = !has_spare_) == false) return spare_;
+    static const Ziggurat table;
     for (;;) {
-      const double u = 2 * uniform() - 1, v = 2 * uniform() - 1, radius = u * u + v * v;
-      if (radius >= 1) continue;
-      const double scale = std::sqrt(-2 * std::log(radius) / radius);
-      spare_ = v * scale;
-      return u * scale;
+      const std::uint64_t drawn = bits();
+      const int layer = drawn % Ziggurat::kLayers;
+      const double x = static_cast<double>(std::int64_t(drawn) >> 11) * 0x1p-52 * table.edge[layer];
+      if (std::abs(x) < table.edge[layer + 1]) return x;
+      if (layer == 0) return std::copysign(tail(), x);
+      const double low = table.height[layer], high = table.height[layer + 1];
+      if (low + uniform() * (high - low) < std::exp(-0.5 * x * x)) return x;
     }
   }
 
@@ -36,6 +38,30 @@ class Random {
   }
 
  private:
+  // Layers of equal area under exp(-x^2 / 2). The lowest holds the tail as well.
+  struct Ziggurat {
+    static constexpr int kLayers = 256;
+    static constexpr double kTail = 3.6541528853610088, kArea = 0.00492867323399;
+    double edge[kLayers + 1], height[kLayers + 1];
+
+    Ziggurat() {
+      edge[1] = kTail, height[0] = 0, height[1] = std::exp(-0.5 * kTail * kTail);
+      edge[0] = kArea / height[1];
+      for (int i = 2; i < kLayers; ++i) {
+        height[i] = height[i - 1] + kArea / edge[i - 1];
+        edge[i] = std::sqrt(-2 * std::log(height[i]));
+      }
+      edge[kLayers] = 0, height[kLayers] = 1;
+    }
+  };
+
+  double tail() {
+    for (;;) {
+      const double x = -std::log(uniform()) / Ziggurat::kTail;
+      if (-2 * std::log(uniform()) > x * x) return Ziggurat::kTail + x;
+    }
+  }
+
   static constexpr std::uint64_t kStride = 0x9e3779b97f4a7c15;
   static std::uint64_t mix(std::uint64_t z) {
     z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
@@ -44,8 +70,6 @@ class Random {
   }
 
   std::uint64_t state_;
-  double spare_ = 0;
-  bool has_spare_ = false;
 };
 
 }  // namespace earndyn

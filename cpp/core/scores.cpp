@@ -1,5 +1,8 @@
 #include "scores.hpp"
 
+#include <bit>
+#include <utility>
+
 #include "block.hpp"
 
 namespace earndyn {
@@ -20,75 +23,116 @@ void require_fits(const ScoreInputs& in) {
                  "a profile has no loadings");
 }
 
-// The scores of one chunk of people, a column each.
+// The scores of one chunk of people, a column each. Without a first stage, only the rows for
+// the parameters that these people's cells depend on are kept.
 class ChunkScores {
  public:
-  explicit ChunkScores(const ScoreInputs& in)
-      : in_(in), across_(kPeople, in.projection.n_columns) {}
+  explicit ChunkScores(const ScoreInputs& in) : in_(in) {}
 
   void compute(Chunk rest) {
+    const Index n_columns = in_.projection.n_columns;
     Block<kPeople> block(in_.layout.grid().width(rest.cohort));
+    across_.resize(kPeople, n_columns * (kChunk / kPeople));
+    reached_.assign(n_columns * (kChunk / kPeople), false);
     people.clear();
-    scores_.resize(in_.projection.n_columns, kChunk);
-    while (rest.begin < rest.end) {
+    for (Index offset = 0; rest.begin < rest.end; offset += n_columns) {
       block.fill(in_.layout, in_.values, in_.weights, rest);
       block.expand_masks();
+      offset_ = offset;
       project(block, rest.cohort);
-      scores_.middleCols(length(people), block.size) = across_.topRows(block.size).transpose();
-      for (int p = 0; p < block.size; ++p) {
-        auto score = scores_.col(length(people));
-        if (in_.stage) add_stage(block.person[p], score.data());
-        if (!in_.weights.empty()) score *= block.weight[p];
-        people.push_back(block.person[p]);
-      }
+      people.insert(people.end(), block.person.begin(), block.person.begin() + block.size);
+    }
+    gather();
+    for (Index p = 0; p < length(people); ++p) {
+      if (in_.stage) add_stage(people[p], &scores(0, p));
+      if (!in_.weights.empty()) scores.col(p) *= in_.weights[people[p]];
     }
   }
 
-  auto scores() const { return scores_.leftCols(length(people)); }
   std::vector<Index> people;
+  std::vector<int> parameters;
+  Matrix scores;
 
  private:
+  // Cells are met in the order of their table, so that a pack fills before it is projected.
   void project(const Block<kPeople>& block, Index cohort) {
     const SlotGrid& grid = in_.layout.grid();
     const int* cells = in_.projection.slot_cell.data();
-    across_.setZero();
-    alignas(64) double product[kPeople], seen[kPeople], ones[kPeople];
-    std::fill_n(ones, kPeople, 1.0);
-    for (int j = block.first; j < block.end; ++j) {
-      for (int k = block.first; k <= j; ++k) {
-        const std::uint64_t both = block.mask(j)[0] & block.mask(k)[0];
-        if (both == 0) continue;
+    alignas(64) double product[kPeople], seen[kPeople];
+    for (int i = block.first; i < block.end; ++i) {
+      for (int j = i; j >= block.first; --j) {
+        if ((block.mask(i)[0] & block.mask(j)[0]) == 0) continue;
+        add_cell(cells[grid.pairs(cohort) + SlotGrid::pair_offset(i, j)], block.values(i),
+                 block.seen(i), block.values(j), block.seen(j));
+      }
+    }
+    for (int i = block.first; in_.projection.order == 3 && i < block.end; ++i) {
+      for (int j = i; j >= block.first; --j) {
+        const std::uint64_t both = block.mask(i)[0] & block.mask(j)[0];
         for (int p = 0; p < kPeople; p += kLane) {
-          lane_at(product + p) = load(block.values(j) + p) * load(block.values(k) + p);
-          lane_at(seen + p) = load(block.seen(j) + p) * load(block.seen(k) + p);
+          lane_at(product + p) = load(block.values(i) + p) * load(block.values(j) + p);
+          lane_at(seen + p) = load(block.seen(i) + p) * load(block.seen(j) + p);
         }
-        add_cell(cells[grid.pairs(cohort) + SlotGrid::pair_offset(j, k)], product, seen, ones,
-                 ones);
-        for (int i = j; in_.projection.order == 3 && i < block.end; ++i) {
-          if ((both & block.mask(i)[0]) == 0) continue;
-          add_cell(cells[grid.triples(cohort) + SlotGrid::triple_offset(i, j, k)], product, seen,
-                   block.values(i), block.seen(i));
+        const int* row = cells + grid.triples(cohort) + SlotGrid::triple_offset(i, j, 0);
+        for (int k = j; k >= block.first; --k) {
+          if (both & block.mask(k)[0])
+            add_cell(row[k], product, seen, block.values(k), block.seen(k));
         }
       }
     }
+    project_pack();
   }
 
-  void add_cell(int cell, const double* product, const double* seen, const double* third,
-                const double* third_seen) {
+  void add_cell(int cell, const double* a, const double* a_seen, const double* b,
+                const double* b_seen) {
     if (cell < 0) return;
-    const Projection& rows = in_.projection;
-    const double centre = rows.centre[cell];
-    Lane g[kLanes];
+    const int place = cell % Projection::kPack;
+    if (cell / Projection::kPack != pack_ || (filled_ >> place & 1)) project_pack();
+    pack_ = cell / Projection::kPack, filled_ |= std::uint32_t{1} << place;
+    const double centre = in_.projection.centre[cell];
     for (int l = 0, p = 0; l < kLanes; ++l, p += kLane) {
-      g[l] = load(product + p) * load(third + p) - centre * load(seen + p) * load(third_seen + p);
+      gaps_[place][l] = load(a + p) * load(b + p) - centre * load(a_seen + p) * load(b_seen + p);
     }
-    double* const across = across_.data();
-    const int* const column = rows.column.data();
-    const double* const value = rows.value.data();
-    for (Index e = rows.row_start[cell], end = rows.row_start[cell + 1]; e < end; ++e) {
-      double* target = across + Index{column[e]} * kPeople;
-      const double factor = value[e];
-      for (int l = 0; l < kLanes; ++l) lane_at(target + l * kLane) += factor * g[l];
+  }
+
+  void project_pack() {
+    if (filled_ == 0) return;
+    const Projection& rows = in_.projection;
+    for (Index c = rows.pack_start[pack_]; c < rows.pack_start[pack_ + 1]; ++c) {
+      const auto [column, cells, first_value] = rows.pack_columns[c];
+      std::uint32_t left = cells & filled_;
+      if (left == 0) continue;
+      double* target = &across_(0, offset_ + column);
+      if (!std::exchange(reached_[offset_ + column], true)) std::fill_n(target, kPeople, 0.0);
+      const double* values = &rows.pack_values[first_value];
+      Lane sum[kLanes];
+      for (int l = 0; l < kLanes; ++l) sum[l] = load(target + l * kLane);
+      for (; left != 0; left &= left - 1) {
+        const int place = std::countr_zero(left);
+        const double factor = values[place];
+        for (int l = 0; l < kLanes; ++l) sum[l] += factor * gaps_[place][l];
+      }
+      for (int l = 0; l < kLanes; ++l) lane_at(target + l * kLane) = sum[l];
+    }
+    filled_ = 0;
+  }
+
+  // Every block but the last is full, so person p is row p % kPeople of block p / kPeople.
+  void gather() {
+    const Index n_columns = in_.projection.n_columns, count = length(people);
+    parameters.clear();
+    for (int column = 0; column < n_columns; ++column) {
+      bool needed = in_.stage != nullptr;
+      for (Index at = column; at < length(reached_); at += n_columns) needed |= reached_[at];
+      if (needed) parameters.push_back(column);
+    }
+    scores.setZero(length(parameters), count);
+    for (Index first = 0, offset = 0; first < count; first += kPeople, offset += n_columns) {
+      const Index size = std::min<Index>(kPeople, count - first);
+      for (Index i = 0; i < length(parameters); ++i) {
+        if (!reached_[offset + parameters[i]]) continue;
+        scores.row(i).segment(first, size) = across_.col(offset + parameters[i]).head(size);
+      }
     }
   }
 
@@ -104,7 +148,12 @@ class ChunkScores {
   }
 
   const ScoreInputs& in_;
-  Matrix across_, scores_;
+  Matrix across_;  // A block's people by parameters, block after block.
+  std::vector<char> reached_;
+  Index offset_ = 0;
+  int pack_ = 0;
+  std::uint32_t filled_ = 0;
+  Lane gaps_[Projection::kPack][kLanes];
 };
 
 // Each accumulator takes a fixed share of the chunks, whatever the number of threads.
@@ -122,7 +171,7 @@ Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
     for (Index i = part; i < length(chunks); i += length(parts)) {
       workers.check();
       scores.compute(chunks[i]);
-      if (!scores.people.empty()) add(scores, parts[part]);
+      if (scores.scores.size() > 0) add(scores, parts[part]);
     }
   });
   for (Index part = 1; part < length(parts); ++part) parts[0] += parts[part];
@@ -131,31 +180,18 @@ Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
 
 }  // namespace
 
-Projection::Projection(int order_, std::vector<int> slot_cell_, Vector centre_, Index n_columns_,
-                       std::vector<Index> row_start_, std::vector<int> column_,
-                       std::vector<double> value_)
-    : order(order_),
-      slot_cell(std::move(slot_cell_)),
-      centre(std::move(centre_)),
-      n_columns(n_columns_),
-      row_start(std::move(row_start_)),
-      column(std::move(column_)),
-      value(std::move(value_)) {
-  require(n_columns >= 1 && n_columns <= kMaxDoubles / kChunk, "n_columns is out of range");
-  require_within(slot_cell, -1, centre.size(), "a slot points to no cell");
-  require(length(row_start) == centre.size() + 1, "each cell needs a row");
-  require(column.size() == value.size(), "each entry needs a column and a value");
-  require_ranges(row_start, length(column), "row_start must cut the entries into rows");
-  require_within(column, 0, n_columns, "a column is out of range");
-}
-
-void Projection::require_fits(const Layout& layout) const {
-  require(length(slot_cell) == layout.grid().n_slots(order), "each slot needs a cell or -1");
-}
-
 Matrix score_outer(const ScoreInputs& in, Workers& workers) {
   Matrix sum = accumulate(in, in.projection.n_columns, workers, [](const auto& chunk, auto& to) {
-    to.template selfadjointView<Eigen::Lower>().rankUpdate(chunk.scores());
+    const auto& own = chunk.parameters;
+    if (length(own) == to.rows()) {
+      to.template selfadjointView<Eigen::Lower>().rankUpdate(chunk.scores);
+      return;
+    }
+    Matrix part = Matrix::Zero(length(own), length(own));
+    part.selfadjointView<Eigen::Lower>().rankUpdate(chunk.scores);
+    for (Index j = 0; j < length(own); ++j) {
+      for (Index i = j; i < length(own); ++i) to(own[i], own[j]) += part(i, j);
+    }
   });
   sum.triangularView<Eigen::StrictlyUpper>() = sum.transpose();
   return sum;
@@ -163,7 +199,9 @@ Matrix score_outer(const ScoreInputs& in, Workers& workers) {
 
 Vector score_squares(const ScoreInputs& in, Workers& workers) {
   return accumulate(in, 1, workers, [](const auto& chunk, auto& to) {
-    for (Index p = 0; p < length(chunk.people); ++p) to += chunk.scores().col(p).cwiseAbs2();
+    Vector squares = Vector::Zero(chunk.scores.rows());
+    for (Index p = 0; p < chunk.scores.cols(); ++p) squares += chunk.scores.col(p).cwiseAbs2();
+    for (Index i = 0; i < squares.size(); ++i) to(chunk.parameters[i], 0) += squares[i];
   });
 }
 
@@ -183,7 +221,9 @@ RowMatrix score_totals(const ScoreInputs& in, std::span<const int> unit, Index n
     workers.for_each(count, [&](Index i) { parts[i].compute(chunks[done + i]); });
     for (Index i = 0; i < count; ++i) {
       for (Index p = 0; p < length(parts[i].people); ++p) {
-        totals.row(unit[parts[i].people[p]]) += parts[i].scores().col(p).transpose();
+        double* total = &totals(unit[parts[i].people[p]], 0);
+        for (Index j = 0; j < parts[i].scores.rows(); ++j)
+          total[parts[i].parameters[j]] += parts[i].scores(j, p);
       }
     }
   }

@@ -1,25 +1,10 @@
 // Per-person g-vectors, projected as they are formed: the people-by-cells matrix is never stored.
 #pragma once
 
-#include "layout.hpp"
+#include "projection.hpp"
 #include "workers.hpp"
 
 namespace earndyn {
-
-// The score of a person is the sum over their cells of (product - centre) * that cell's row.
-struct Projection {
-  Projection(int order, std::vector<int> slot_cell, Vector centre, Index n_columns,
-             std::vector<Index> row_start, std::vector<int> column, std::vector<double> value);
-  void require_fits(const Layout& layout) const;
-
-  int order;
-  std::vector<int> slot_cell;  // -1 for a slot in no cell.
-  Vector centre;
-  Index n_columns;
-  std::vector<Index> row_start;  // The rows, in compressed sparse form.
-  std::vector<int> column;
-  std::vector<double> value;
-};
 
 // The first stage's part of the score: a row adds its residual times its profile's loadings.
 struct StageTerm {

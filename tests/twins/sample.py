@@ -13,7 +13,7 @@ def cohort_matrices(frame):
         )
         values, seen = np.zeros((2, np.ptp(wave) + 1, person.max() + 1))
         values[wave - wave.min(), person], seen[wave - wave.min(), person] = own["residual"], 1
-        cohorts[birth] = wave.min(), values, seen
+        cohorts[birth] = wave.min(), values, seen.astype(np.float32)
     return waves, cohorts
 
 
@@ -40,21 +40,26 @@ def _cohort_cells(waves, cells, birth, first, width):
     return own, i[own] - first, j[own] - first, np.where(k[own] < 0, -1, k[own] - first)
 
 
+def _products(table, reach):
+    """In blocks of people that stay in cache, and only back to the lags that cells need."""
+    products = np.zeros((len(table), len(table), len(table) + 1))
+    for first in range(0, table.shape[1], 2048):
+        block = np.ascontiguousarray(table[:, first : first + 2048])
+        products[:, :, -1] += block @ block.T
+        for latest, start in reach:
+            own = slice(start, latest + 1)
+            products[latest, own, own] += (block[own] * block[latest]) @ block[own].T
+    return products
+
+
 def sample_moments(waves, cohorts, cells):
     """Moments, counts, and the age mix as cells by cohorts."""
     sums, counts = np.zeros((2, len(cells), len(cohorts)))
     for column, (birth, (first, values, seen)) in enumerate(cohorts.items()):
         own, i, j, k = _cohort_cells(waves, cells, birth, first, len(values))
+        reach = [(latest, k[(i == latest) & (k >= 0)].min()) for latest in np.unique(i[k >= 0])]
         for table, result in ((values, sums), (seen, counts)):
-            products = np.zeros((len(table), len(table), len(table) + 1))
-            products[:, :, -1] = table @ table.T
-            for latest in np.unique(i[k >= 0]):
-                start = k[(i == latest) & (k >= 0)].min()
-                lags = table[start : latest + 1]
-                products[latest, start : latest + 1, start : latest + 1] = (
-                    lags * table[latest]
-                ) @ lags.T
-            result[own, column] = products[i, j, k]
+            result[own, column] = _products(table, reach)[i, j, k]
     total = counts.sum(axis=1)
     return sums.sum(axis=1) / total, total, counts / total[:, None]
 
