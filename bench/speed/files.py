@@ -3,6 +3,7 @@
 Each runs in a process of its own, so that its peak is its own.
 """
 
+import importlib
 import multiprocessing
 import resource
 import sys
@@ -42,6 +43,9 @@ def _peak_bytes() -> int:
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Importing is left out on both sides."""
+    for module in ("formulaic", "pyarrow.parquet", "scipy.optimize"):
+        importlib.import_module(module)
     warnings.simplefilter("ignore", ed.EarndynWarning)
     began = time.perf_counter()
     return work(), time.perf_counter() - began, _peak_bytes() / 1e9

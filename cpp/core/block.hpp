@@ -24,17 +24,25 @@ class Block {
 
   // Takes people from `rest`, passing over those of weight zero, until the block is full.
   void fill(const Layout& layout, Doubles values, Doubles weights, Chunk& rest) {
-    const int origin = layout.grid().first_wave(rest.cohort);
-    size = 0, first = kMaxWaves, end = 0;
-    for (; rest.begin < rest.end && size < kPeople; ++rest.begin) {
-      const Index from = layout.first_row(rest.begin), to = layout.end_row(rest.begin);
-      if (from == to || weight_of(weights, rest.begin) == 0) continue;
-      first = std::min(first, layout.wave(from) - origin);
-      end = std::max(end, layout.wave(to - 1) - origin + 1);
-      weight[size] = weight_of(weights, rest.begin);
-      person[size++] = rest.begin;
+    for (size = 0; rest.begin < rest.end && size < kPeople; ++rest.begin)
+      take(layout, weights, rest.begin);
+    load_taken(layout, values, rest.cohort);
+  }
+
+  void take(const Layout& layout, Doubles weights, Index who) {
+    if (layout.first_row(who) == layout.end_row(who) || weight_of(weights, who) == 0) return;
+    weight[size] = weight_of(weights, who);
+    person[size++] = who;
+  }
+
+  // Everyone taken must be of this cohort.
+  void load_taken(const Layout& layout, Doubles values, Index cohort) {
+    const int origin = layout.grid().first_wave(cohort);
+    first = kMaxWaves, end = 0;
+    for (int p = 0; p < size; ++p) {
+      first = std::min(first, layout.wave(layout.first_row(person[p])) - origin);
+      end = std::max(end, layout.wave(layout.end_row(person[p]) - 1) - origin + 1);
     }
-    if (size == 0) return;
     // Flags are set as bytes and packed after: setting bits would chain each row to the last.
     double* const table = values_.data();
     std::uint8_t* const flags = flags_.data();

@@ -23,7 +23,7 @@ class Tiles {
     const double c0 = columns[0], c1 = columns[1], c2 = columns[2], c3 = columns[3];
     for (int r = 0; r < count; ++r) {
       Lane* tile = strip + row_blocks[r] * kLane;
-      const Lane row = rows[r];
+      const Lane row = load(rows[r].data());
       tile[0] += c0 * row, tile[1] += c1 * row, tile[2] += c2 * row, tile[3] += c3 * row;
     }
   }
@@ -37,7 +37,7 @@ class Tiles {
       for (int e = 0; e < kLane; ++e)
         a[e] = strip[upper * kLane + e], b[e] = strip[lower * kLane + e];
       for (int m = 0; m < kBatch; ++m) {
-        const Lane x = rows[upper][m], y = rows[lower][m];
+        const Lane x = load(rows[upper][m].data()), y = load(rows[lower][m].data());
         for (int e = 0; e < kLane; ++e) a[e] += columns[m][e] * x, b[e] += columns[m][e] * y;
       }
       for (int e = 0; e < kLane; ++e)

@@ -1,6 +1,8 @@
 // Who is seen in which wave, and where each cohort's sums are kept.
 #pragma once
 
+#include <algorithm>
+
 #include "types.hpp"
 
 namespace earndyn {
@@ -16,6 +18,7 @@ class SlotGrid {
   Index n_cohorts() const { return length(first_); }
   int first_wave(Index cohort) const { return first_[cohort]; }
   int width(Index cohort) const { return width_[cohort]; }
+  int widest() const { return width_.empty() ? 0 : std::ranges::max(width_); }
   Index n_slots(int order) const;
 
   // Waves here count from the cohort's first, with i >= j >= k.

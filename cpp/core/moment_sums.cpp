@@ -2,72 +2,25 @@
 
 #include <bit>
 
-#include "block.hpp"
+#include "products.hpp"
 
 namespace earndyn {
 namespace {
 
-constexpr int kPeople = 128;
 constexpr Index kChunk = 4096;
 constexpr Index kChunksPerRound = 256;
-using People = Block<kPeople>;
-constexpr int kStride = People::kStride;
-
-// Adds sum(scale * row * column) for two rows and `count` columns, two by four at a time.
-void add_two_rows(const double* scale, const double* rows, const double* columns, int count,
-                  int people, double* upper, int upper_count, double* lower) {
-  for (int k = 0; k < count; k += kLane, columns += kLane * kStride) {
-    Lane a[kLane], b[kLane];
-    for (int e = 0; e < kLane; ++e) a[e] = b[e] = Lane::Zero();
-    for (int p = 0; p < people; p += kLane) {
-      const Lane s = load(scale + p), x = s * load(rows + p), y = s * load(rows + kStride + p);
-      for (int e = 0; e < kLane; ++e) {
-        const Lane column = load(columns + e * kStride + p);
-        a[e] += x * column;
-        b[e] += y * column;
-      }
-    }
-    for (int e = 0; e < kLane; ++e) {
-      if (k + e < upper_count) upper[k + e] += a[e].sum();
-      if (lower && k + e < count) lower[k + e] += b[e].sum();
-    }
-  }
-}
-
-// `table` is the block's values or its indicators. `triples` is null at second order.
-void add_products(const People& block, const double* table, double* pairs, double* triples) {
-  const int first = block.first, end = block.end;
-  const double* columns = table + first * kStride;
-  for (int j = first; j < end; j += 2) {
-    add_two_rows(block.weight.data(), table + j * kStride, columns, std::min(j + 2, end) - first,
-                 block.size, pairs + SlotGrid::pair_offset(j, first), j + 1 - first,
-                 j + 1 < end ? pairs + SlotGrid::pair_offset(j + 1, first) : nullptr);
-  }
-  if (!triples) return;
-  alignas(64) double scale[kPeople];
-  for (int j = first; j < end; ++j) {
-    for (int p = 0; p < block.size; p += kLane) {
-      lane_at(scale + p) = load(block.weight.data() + p) * load(table + j * kStride + p);
-    }
-    for (int i = j; i < end; i += 2) {
-      add_two_rows(scale, table + i * kStride, columns, j + 1 - first, block.size,
-                   triples + SlotGrid::triple_offset(i, j, first), j + 1 - first,
-                   i + 1 < end ? triples + SlotGrid::triple_offset(i + 1, j, first) : nullptr);
-    }
-  }
-}
 
 // Without weights, one AND and one population count serve 64 people.
-void add_counts(const People& block, double* pairs, double* triples) {
-  const auto common = [](const People::Mask& a, const People::Mask& b) {
+void add_counts(const WideBlock& block, double* pairs, double* triples) {
+  const auto common = [](const WideBlock::Mask& a, const WideBlock::Mask& b) {
     int count = 0;
-    for (int w = 0; w < People::kWords; ++w) count += std::popcount(a[w] & b[w]);
+    for (int w = 0; w < WideBlock::kWords; ++w) count += std::popcount(a[w] & b[w]);
     return count;
   };
   for (int i = block.first; i < block.end; ++i) {
     for (int j = block.first; j <= i; ++j) {
-      People::Mask both;
-      for (int w = 0; w < People::kWords; ++w) both[w] = block.mask(i)[w] & block.mask(j)[w];
+      WideBlock::Mask both;
+      for (int w = 0; w < WideBlock::kWords; ++w) both[w] = block.mask(i)[w] & block.mask(j)[w];
       pairs[SlotGrid::pair_offset(i, j)] += common(both, both);
       if (!triples) continue;
       double* row = triples + SlotGrid::triple_offset(i, j, 0);
@@ -83,7 +36,7 @@ SlotSums chunk_sums(const Layout& layout, Doubles values, Doubles weights, int o
   const Index size = n_pairs + (order == 3 ? SlotGrid::triple_offset(width, 0, 0) : 0);
   SlotSums sums{Vector::Zero(size), Vector::Zero(size)};
   const auto triples = [&](Vector& all) { return order == 3 ? all.data() + n_pairs : nullptr; };
-  People block(width);
+  WideBlock block(width);
   while (rest.begin < rest.end) {
     block.fill(layout, values, weights, rest);
     if (block.size == 0) continue;

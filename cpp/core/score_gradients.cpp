@@ -1,18 +1,20 @@
 // The derivative of the total score in the residuals, which the first-stage correction needs.
 // People who share a cohort, a wave and a row of regressors are summed before any projection.
 #include <algorithm>
+#include <cmath>
 
+#include "products.hpp"
 #include "scores.hpp"
 
 namespace earndyn {
 namespace {
 
-constexpr Index kProfilesPerTask = 8;
+constexpr Index kProfilesPerTask = 64;
 
 class ProfileGradient {
  public:
   ProfileGradient(const ScoreInputs& in, const std::vector<int>& person_of_row)
-      : in_(in), person_of_row_(person_of_row) {}
+      : in_(in), person_of_row_(person_of_row), block_(in.layout.grid().widest()) {}
 
   void compute(std::span<const Index> rows, double* gradient) {
     if (rows.empty()) return;
@@ -22,7 +24,7 @@ class ProfileGradient {
     const int t = in_.layout.wave(rows.front()) - origin;
     require(in_.layout.cohort_of(person_of_row_[rows.back()]) == cohort,
             "a profile spans two cohorts");
-    sum_partners(rows, origin, width);
+    sum_partners(rows, cohort);
     const int* cells = in_.projection.slot_cell.data();
     for (int j = 0; j < width; ++j) {
       add(cells[grid.pairs(cohort) + SlotGrid::pair_offset(std::max(t, j), std::min(t, j))],
@@ -30,37 +32,30 @@ class ProfileGradient {
       for (int k = 0; in_.projection.order == 3 && k <= j; ++k) {
         const Index slot =
             SlotGrid::triple_offset(std::max(t, j), std::clamp(t, k, j), std::min(t, k));
-        add(cells[grid.triples(cohort) + slot], (1 + (j == t) + (k == t)) * pairs_(k, j), gradient);
+        add(cells[grid.triples(cohort) + slot],
+            (1 + (j == t) + (k == t)) * pairs_[SlotGrid::pair_offset(j, k)], gradient);
       }
     }
   }
 
  private:
   // Sums of the profile's people's values, and of their products, in all waves.
-  void sum_partners(std::span<const Index> rows, int origin, int width) {
-    const int padded = static_cast<int>(lanes_for(width)) * kLane;
-    singles_.setZero(padded);
-    pairs_.setZero(padded, width);
-    Vector dense(padded);
-    for (const Index own : rows) {
-      if (in_.values[own] != in_.values[own]) continue;
-      const Index person = person_of_row_[own];
-      const Index from = in_.layout.first_row(person), to = in_.layout.end_row(person);
-      const int start = (in_.layout.wave(from) - origin) / kLane * kLane;
-      dense.setZero();
-      for (Index row = from; row < to; ++row) {
-        if (in_.values[row] == in_.values[row]) {
-          dense[in_.layout.wave(row) - origin] = in_.values[row];
-        }
+  void sum_partners(std::span<const Index> rows, Index cohort) {
+    const int width = in_.layout.grid().width(cohort);
+    singles_.setZero(width);
+    pairs_.setZero(SlotGrid::pair_offset(width, 0));
+    for (auto row = rows.begin(); row != rows.end();) {
+      for (block_.size = 0; row != rows.end() && block_.size < kWideBlock; ++row) {
+        if (!std::isnan(in_.values[*row]))
+          block_.take(in_.layout, in_.weights, person_of_row_[*row]);
       }
-      const double weight = weight_of(in_.weights, person);
-      singles_ += weight * dense;
-      for (Index row = from; in_.projection.order == 3 && row < to; ++row) {
-        const int j = in_.layout.wave(row) - origin;
-        const double factor = weight * dense[j];
-        double* column = &pairs_(0, j);
-        for (int k = start; k <= j; k += kLane) lane_at(column + k) += factor * load(&dense[k]);
+      block_.load_taken(in_.layout, in_.values, cohort);
+      const Eigen::Map<const Vector> weights(block_.weight.data(), block_.size);
+      for (int j = block_.first; j < block_.end; ++j) {
+        singles_[j] += weights.dot(Eigen::Map<const Vector>(block_.values(j), block_.size));
       }
+      if (in_.projection.order == 3 && block_.size > 0)
+        add_products(block_, block_.values(0), pairs_.data(), nullptr);
     }
   }
 
@@ -74,8 +69,8 @@ class ProfileGradient {
 
   const ScoreInputs& in_;
   const std::vector<int>& person_of_row_;
-  Vector singles_;
-  Matrix pairs_;
+  Vector singles_, pairs_;
+  WideBlock block_;
 };
 
 }  // namespace

@@ -156,7 +156,7 @@ class ChunkScores {
   Lane gaps_[Projection::kPack][kLanes];
 };
 
-// Each accumulator takes a fixed share of the chunks, whatever the number of threads.
+// Each accumulator takes a fixed run of the chunks, whatever the number of threads.
 Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
                   void (*add)(const ChunkScores&, Matrix&)) {
   require_fits(in);
@@ -168,7 +168,8 @@ Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
   workers.for_each(length(parts), [&](Index part) {
     ChunkScores scores(in);
     parts[part].setZero(n_rows, n_columns);
-    for (Index i = part; i < length(chunks); i += length(parts)) {
+    const Index end = (part + 1) * length(chunks) / length(parts);
+    for (Index i = part * length(chunks) / length(parts); i < end; ++i) {
       workers.check();
       scores.compute(chunks[i]);
       if (scores.scores.size() > 0) add(scores, parts[part]);

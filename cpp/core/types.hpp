@@ -27,6 +27,7 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // The most doubles in any one array that the core allocates (2.4 GB).
 inline constexpr Index kMaxDoubles = 300'000'000;
 
+// Copy a lane through this too: its own copy moves two halves, which stalls the next full load.
 inline Lane load(const double* from) { return Eigen::Map<const Lane>(from); }
 inline Eigen::Map<Lane> lane_at(double* at) { return Eigen::Map<Lane>(at); }
 inline constexpr Index lanes_for(Index count) { return (count + kLane - 1) / kLane; }

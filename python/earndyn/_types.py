@@ -14,8 +14,13 @@ Array = NDArray[Any]
 def spread(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """Every integer of the ranges [start, stop): which range it is from, and its value."""
     sizes = np.maximum(np.asarray(stops, dtype=np.int64) - starts, 0)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return np.repeat(np.arange(len(sizes)), sizes), joined_ranges(starts, sizes)
+
+
+def joined_ranges(starts: Ints, sizes: Ints) -> Ints:
+    values = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    values += np.arange(len(values), dtype=np.int32 if len(values) < 2**31 else np.int64)
+    return values
 
 
 def run_starts(*keys: Array) -> Ints:

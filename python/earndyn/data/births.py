@@ -18,13 +18,14 @@ def birth_years(
     """
     notes = []
     if is_age:
-        implied = years - np.floor(reported)
+        ages = np.floor(reported)
+        implied = years - ages
     elif np.fmax.reduce(reported) < 100 and years.min() > 1000:
         implied = reported + np.where(reported + 2010 <= years, 2000, 1900)
         notes.append(f"Column {name!r} has two-digit birth years, which were given their century.")
     else:
         implied = reported
-    _require_plausible(years - implied, reported, name)
+    _require_plausible(ages if is_age else years - implied, reported, name)
     births = np.fmin.reduceat(implied, starts[:-1])
     spans = np.fmax.reduceat(implied, starts[:-1]) - births
     unsure = np.flatnonzero(spans > 0)

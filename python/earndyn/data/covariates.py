@@ -21,15 +21,15 @@ class Covariates:
     roles: Roles
     codes: Codes
 
-    def read(self, names: Sequence[str], rows: Rows) -> dict[str, pd.Series]:
-        """Floats or text, in the order of `rows`."""
+    def read(self, names: Sequence[str], rows: Rows, narrow: bool = False) -> dict[str, pd.Series]:
+        """Floats or text, in the order of `rows`. With `narrow`, whole numbers may stay so."""
         derived = {"age", "birth_year"} if rows.grid.has_ages else set()
         stored = [
             n for n in names if n not in derived | {"year"} or self.source.find(n) is not None
         ]
         columns = self.source.columns(stored)
         return {
-            name: self._prepared(columns.pop(name), name, rows)
+            name: self._prepared(columns.pop(name), name, rows, narrow)
             if name in stored
             else self._derived(name, rows)
             for name in dict.fromkeys(names)
@@ -42,8 +42,16 @@ class Covariates:
             year if name == "year" else rows.age if name == "age" else year - rows.age, dtype=float
         )
 
-    def _prepared(self, column: pd.Series, name: str, rows: Rows) -> pd.Series:
+    def _prepared(self, column: pd.Series, name: str, rows: Rows, narrow: bool) -> pd.Series:
         origin = rows.records.origin
+        if narrow and isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+            stored = column.to_numpy()
+            if (
+                -(2**14) < stored.min()
+                and stored.max() < 2**14
+                and self.codes.blank(stored, name) is stored
+            ):
+                return pd.Series(stored.astype(np.int16)[origin], copy=False)
         if plain_name(name) == plain_name(self.roles.year) or column.dtype.kind == "M":
             return pd.Series(as_years(column, name, self.source)[origin])
         if not pd.api.types.is_numeric_dtype(column.dtype):
@@ -77,40 +85,60 @@ class RegressorRows:
     def __init__(
         self, covariates: Covariates, formula: Formula, rows: Rows, eligible: Flags
     ) -> None:
-        columns = covariates.read(list(formula.columns.values()), rows)
+        columns = covariates.read(list(formula.columns.values()), rows, narrow=True)
         self.frame = pd.DataFrame(
             {alias: columns[name] for alias, name in formula.columns.items()}, copy=False
         )
         self.complete = eligible.copy()
-        key, size = np.zeros(len(eligible), dtype=np.int64), 1
+        key: Ints = np.zeros(len(eligible), dtype=np.int32)
+        size = 1
         for name in self.frame:
-            codes, levels = pd.factorize(self.frame[name])
+            codes, n_levels = _coded(self.frame[name])
             self.complete &= codes >= 0
-            if size * (len(levels) + 1) > 2**62:
+            if size * n_levels > 2**62:
                 key, size = pd.factorize(key)[0], len(key)
-            key *= len(levels) + 1
-            key += codes + 1
-            size *= len(levels) + 1
+            size *= n_levels
+            key = key.astype(_index_type(size), copy=False)
+            key *= n_levels
+            key += np.maximum(codes, 0)
         self.row, first = _compacted(key, size, self.complete)
         self.distinct = (
-            self.frame.iloc[first] if len(self.frame.columns) else pd.DataFrame(index=first)
+            _widened(self.frame.iloc[first])
+            if len(self.frame.columns)
+            else pd.DataFrame(index=first)
         )
 
     def training(self, share: float = 1.0) -> pd.DataFrame:
         if not len(self.frame.columns):
             return self.frame
-        return training_rows(
-            self.frame if self.complete.all() else self.frame[self.complete], self.distinct, share
-        )
+        complete = self.frame if self.complete.all() else self.frame[self.complete]
+        return _widened(training_rows(complete, self.distinct, share))
 
     def regression(self, rows: Rows, regressors: Floats, by_year: bool) -> Regression:
         n_groups = len(rows.grid.waves) if by_year else 1
         group = rows.wave if by_year else np.zeros(len(self.row), dtype=np.uint8)
-        key = self.row * np.int64(n_groups) + group
+        key = self.row.astype(_index_type(n_groups * len(regressors))) * n_groups + group
         profile, first = _compacted(key, n_groups * len(regressors), self.complete)
         return Regression(
             profile, group[first].astype(np.int32), n_groups, self.row[first], regressors
         )
+
+
+def _index_type(size: int) -> type:
+    return np.int32 if size < 2**31 - 1 else np.int64
+
+
+def _coded(column: pd.Series) -> tuple[Ints, int]:
+    """A code for each value, or -1 where it is missing, and how many codes there can be."""
+    if column.dtype == np.int16:
+        return column.to_numpy() - column.min(), int(column.max()) - int(column.min()) + 1
+    codes, levels = pd.factorize(column)
+    return codes, max(len(levels), 1)
+
+
+def _widened(frame: pd.DataFrame) -> pd.DataFrame:
+    """Formulas compute in floats, in which a square cannot overflow."""
+    return frame.astype({name: float for name in frame if frame[name].dtype == np.int16})
 
 
 def _compacted(key: Ints, size: int, wanted: Flags) -> tuple[Ints, Ints]:

@@ -79,21 +79,21 @@ class Intake:
         years, notes = with_century(years, roles.year)
         require_plausible_span(years, roles.year, source)
         self.notes += notes + suspect_ids(ids, roles.id)
-        order = np.flatnonzero(placed).astype(np.int32)
+        order, self.in_order = np.arange(len(placed), dtype=np.int32), bool(placed.all())
         self._account_for_unplaced(placed, person, years, len(ids))
-        if not placed.all():
+        if not self.in_order:
+            order = order[placed]
             person, years = person[order], years[order]
         year = years.astype(np.int16)
-        clock = person * np.int64(10_000) + year
-        if (clock[1:] <= clock[:-1]).any():
-            shuffle = np.argsort(clock, kind="stable")
-            order, person, year, clock = (
-                order[shuffle],
-                person[shuffle],
-                year[shuffle],
-                clock[shuffle],
+        if (
+            (person[1:] < person[:-1]) | ((person[1:] == person[:-1]) & (year[1:] < year[:-1]))
+        ).any():
+            shuffle, self.in_order = (
+                np.argsort(person * np.int64(10_000) + year, kind="stable"),
+                False,
             )
-        if len(twice := np.flatnonzero(clock[1:] == clock[:-1])):
+            order, person, year = order[shuffle], person[shuffle], year[shuffle]
+        if len(twice := np.flatnonzero((person[1:] == person[:-1]) & (year[1:] == year[:-1]))):
             first = twice[0]
             raise EarndynError(
                 f"{len(twice):,} rows duplicate a person and year: id {ids[person[first]]} has "
@@ -118,9 +118,8 @@ class Intake:
             )
 
     def _numbers(self, name: str) -> Floats:
-        return self.codes.blank(as_numbers(self.columns.pop(name), name, self.source), name)[
-            self.order
-        ]
+        values = self.codes.blank(as_numbers(self.columns.pop(name), name, self.source), name)
+        return values if self.in_order else values[self.order]
 
     def _require(self, holds: Flags, rule: str, fault: str | None = None) -> None:
         lost = int(np.count_nonzero(self.kept & ~holds))
@@ -137,11 +136,11 @@ class Intake:
         self.notes += suspect_values(values, self.year, name, in_levels=roles.earnings is not None)
         if roles.earnings is not None:
             self._require(values > 0, f"{name} above zero", f"zero or negative {name}")
-            values = np.log(values, out=values, where=self.kept)
+            values = np.log(values, out=np.zeros(len(values)), where=self.kept)
         for divisor in filter(None, (roles.weeks, roles.hours)):
             time = self._numbers(divisor)
             self._require(time > 0, f"{divisor} above zero", f"missing, zero or negative {divisor}")
-            values -= np.log(time, out=time, where=self.kept)
+            values = values - np.log(time, out=np.zeros(len(time)), where=self.kept)
         return values
 
     def _births(self) -> Ints | None:

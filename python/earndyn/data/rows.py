@@ -9,7 +9,7 @@ from earndyn import _core
 from earndyn._errors import EarndynError
 from earndyn._limits import MAX_SLOTS, MAX_WAVES, require_at_most
 from earndyn._runtime import DropsCaches
-from earndyn._types import Array, Flags, Floats, Ints, joint_key, spread
+from earndyn._types import Array, Flags, Floats, Ints, joined_ranges, joint_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,10 @@ class Records:
 
 
 def count_by_person(kept: Flags, starts: Ints) -> Ints:
-    return np.add.reduceat(kept, starts[:-1], dtype=np.int64) if len(kept) else starts[:0]
+    """A byte holds the count, since a panel spans at most 150 years."""
+    if kept.all():
+        return np.diff(starts)
+    return np.add.reduceat(kept.view(np.uint8), starts[:-1], dtype=np.uint8).astype(np.int64)
 
 
 class NoRowsError(EarndynError):
@@ -140,10 +143,9 @@ class Rows(DropsCaches):
         people = np.argsort(
             joint_key(births, first, np.where(first % 2, last, -last)), kind="stable"
         )
-        _, rows = spread(starts[people], starts[people + 1])
-        return cls(
-            records.take(people, np.append(0, np.cumsum(np.diff(starts)[people])), rows), grid
-        )
+        sizes = np.diff(starts)[people]
+        rows = joined_ranges(starts[people], sizes)
+        return cls(records.take(people, np.append(0, np.cumsum(sizes)), rows), grid)
 
     def between(self, begin: int, end: int) -> tuple["Rows", slice]:
         """A range of the people on the same grid, and their rows."""

@@ -60,12 +60,15 @@ class Regression:
         self, rows: Rows, values: Floats, weights: Floats | None, of: Floats | None = None
     ) -> Floats:
         """By profile, the weighted sum of `of` (or of one) over the rows that have values."""
-        amount = (
-            np.isfinite(values).astype(float) if of is None else np.where(np.isnan(values), 0.0, of)
-        )
-        if weights is not None:
-            amount *= rows.by_row(weights)
-        return np.bincount(self.profile + 1, amount, len(self.profile_group) + 1)[1:]
+        size, totals = len(self.profile_group) + 1, np.zeros(len(self.profile_group) + 1)
+        by_row, block = None if weights is None else rows.by_row(weights), max(2**16, 4 * size)
+        for start in range(0, len(values), block):  # In blocks, so that temporaries stay in cache.
+            own = slice(start, start + block)
+            amount = np.where(np.isnan(values[own]), 0.0, 1.0 if of is None else of[own])
+            totals += np.bincount(
+                self.profile[own] + 1, amount if by_row is None else amount * by_row[own], size
+            )
+        return totals[1:]
 
     def cross(self, profiles: Ints, values: Floats) -> Floats:
         """By group, the sum of regressors times `values`, which has a row for each of `profiles`."""

@@ -8,6 +8,7 @@ from earndyn._types import Array, Floats, Ints
 _LEVEL_CODES = [10.0**digits - less for digits in range(5, 11) for less in (1, 2, 3)]
 _LOG_CODES = [-9.0, -8.0, -7.0, 99.0, -99.0]
 _TOP_CODED_SHARE = 0.005
+_BLOCK = 2**16  # Rows whose temporaries stay in cache.
 
 
 def suspect_ids(ids: Array, name: str) -> list[str]:
@@ -61,13 +62,15 @@ def suspect_values(values: Floats, years: Ints, name: str, in_levels: bool) -> l
 
 def _top_codes(values: Floats, years: Ints, name: str) -> list[str]:
     first = int(years.min())
-    wave = (years - first).astype(np.intp)
-    highest = np.full(int(wave.max()) + 1, -np.inf)
-    np.maximum.at(
-        highest, wave, np.nan_to_num(values, nan=-np.inf) if np.isnan(values).any() else values
-    )
-    tied = np.bincount(wave[values == highest[wave]], minlength=len(highest))
-    coded = np.flatnonzero((tied >= 3) & (tied >= _TOP_CODED_SHARE * np.bincount(wave)))
+    wave, size = years - np.int16(first), int(years.max()) - first + 1
+    highest, counts = np.full(size, -np.inf), np.zeros(size, dtype=np.int64)
+    for start in range(0, len(values), _BLOCK):
+        own = slice(start, start + _BLOCK)
+        np.maximum.at(highest, wave[own].astype(np.intp), np.fmax(values[own], -np.inf))
+        counts += np.bincount(wave[own], minlength=size)
+    near = np.flatnonzero(values >= highest[highest > -np.inf].min(initial=np.inf))
+    tied = np.bincount(wave[near][values[near] == highest[wave[near]]], minlength=size)
+    coded = np.flatnonzero((tied >= 3) & (tied >= _TOP_CODED_SHARE * counts))
     if not len(coded):
         return []
     return [

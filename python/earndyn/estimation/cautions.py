@@ -29,7 +29,9 @@ def cautions_after(result: Estimates, remedy: str) -> list[str]:
             f"The fit did not converge, so its estimates and errors are not to be trusted. {remedy}"
         )
     if names := result.unidentified:
-        arbitrary = np.isnan(result.params[names]).all()
+        arbitrary = not result._rank.determined(
+            np.eye(len(result._working))[~result._identified]
+        ).any()
         notes.append(
             f"Not identified: {listing(names, 10)}. "
             + (

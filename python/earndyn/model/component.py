@@ -7,39 +7,47 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from earndyn._errors import EarndynError
-from earndyn._types import Floats, Ints
+from earndyn._types import Flags, Floats, Ints
 from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import Nodes
 from earndyn.model.runs import Runs
 from earndyn.model.scope import Scope
 
 Shocks = Callable[[np.random.Generator, tuple[int, ...]], Floats]
+_NO_SKEW = 1e-6
 
 
 @dataclass
 class Simulation:
     cohort: Ints  # By person.
+    seen: Flags  # People by waves. What nobody in a cohort is seen in need not be right.
     random: np.random.Generator
     value: Callable[[Nodes], Floats]
     shocks: Shocks | None = None  # Standardised draws to use in place of the default ones.
     traits: dict[str, Floats] = field(default_factory=dict)
 
-    def draw(self, variance: Floats, third: Floats | float, name: str) -> Floats:
-        """Mean zero with the given moments: a shifted gamma, which is normal without skew."""
+    def draw(
+        self, variance: Floats, third: Floats | float, name: str, rows: int | None = None
+    ) -> Floats:
+        """Mean zero with the given moments: a shifted gamma, which is normal without skew.
+
+        With `rows`, each variance has that many draws, along a new first axis.
+        """
         if (variance < 0).any():
             raise EarndynError(
                 f"Cannot simulate {name}: it has a negative variance. Use a bounded fit."
             )
-        deviation = np.sqrt(variance)
+        deviation, shape = (
+            np.sqrt(variance),
+            variance.shape if rows is None else (rows, *variance.shape),
+        )
         if self.shocks is not None:
-            return deviation * self.shocks(self.random, variance.shape)
-        standard = self.random.standard_normal(variance.shape)
+            return deviation * self.shocks(self.random, shape)
         skew = np.divide(third, deviation**3, out=np.zeros(variance.shape), where=variance > 0)
-        skewed = np.abs(skew) > 1e-6
-        standard[skewed] = (
-            self.random.standard_gamma(4 / skew[skewed] ** 2) * skew[skewed] / 2
-        ) - 2 / skew[skewed]
-        return deviation * standard
+        if not (np.abs(skew) > _NO_SKEW).any():
+            return deviation * self.random.standard_normal(shape)
+        skew[np.abs(skew) < _NO_SKEW] = _NO_SKEW
+        return deviation * (self.random.standard_gamma(4 / skew**2, shape) * (skew / 2) - 2 / skew)
 
 
 @dataclass(frozen=True)

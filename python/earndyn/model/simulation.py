@@ -116,6 +116,7 @@ def simulate(
     scope = bound.open()
     simulation = Simulation(
         positions_in(cohorts, born),
+        seen,
         random,
         partial(evaluate, scope, parameters=bound.vector(params)),
     )

@@ -154,24 +154,31 @@ class Scores:
         values, earlier = shard.differenced(self.differences)
         # Rows that share a cohort, a wave and their regressors (in both years) move as one.
         parts = [regression.profile, *([] if earlier is None else [regression.profile[earlier]])]
-        key = rows.by_row(rows.cohort.astype(np.int32)) * np.int32(len(rows.grid.waves)) + rows.wave
-        key[np.isnan(values)] = -1
-        size = len(rows.grid.births) * len(rows.grid.waves)
+        key, size = np.where(np.isnan(values), np.int32(-1), rows.wave), len(rows.grid.waves)
         for part in parts:
-            n_profiles = len(regression.profile_group)
-            used, key = _in_use(
-                np.where(key < 0, -1, key * np.int64(n_profiles) + part), size * n_profiles
-            )
-            size = len(used)
+            key, size = _refined(key, size, part, len(regression.profile_group))
+        key, size = _refined(
+            key, size, rows.by_row(rows.cohort.astype(np.int32)), len(rows.grid.births)
+        )
         if size * self.n_columns > _TABLE_SIZE and rows.n_people > 1:
             return reduce(operator.add, map(self._slopes, shard.halves()))
         gradients = _core.score_gradients(
             rows.layout, values, shard.weights, self._projection(), None, key, size, self.threads
         )
-        example = np.zeros(size + 1, dtype=np.int64)
-        example[key] = np.arange(len(key))
+        example = np.zeros(size + 1, dtype=np.int32)
+        example[key] = np.arange(len(key), dtype=np.int32)
         slopes = [regression.cross(part[example[:size]], gradients) for part in parts]
         return -slopes[0] if earlier is None else slopes[1] - slopes[0]
+
+
+def _refined(key: Ints, size: int, labels: Ints, n_labels: int) -> tuple[Ints, int]:
+    """Numbers the pairs of label and key that occur, by label first. A key of -1 stays so."""
+    pairs = labels.astype(np.int32 if size * n_labels < 2**31 else np.int64)
+    pairs *= size
+    pairs += key
+    pairs[key < 0] = -1
+    used, position = _in_use(pairs, size * n_labels)
+    return position, len(used)
 
 
 def _in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:

@@ -44,5 +44,4 @@ class ArrowSource(FileSource):
             columns.append(
                 stored.to_pandas(types_mapper=(lambda _: pd.Int64Dtype()) if gapped else None)
             )
-        pyarrow.default_memory_pool().release_unused()
         return columns

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from earndyn._errors import EarndynError, require_flag, require_whole
-from earndyn._types import Floats, Ints
+from earndyn._types import Flags, Floats, Ints
 from earndyn.model.component import Component, Part, PlainForm, Simulation, StateBlock
 from earndyn.model.components.skill import SkillPart
 from earndyn.model.components.skill_curves import mixture_quantiles
@@ -190,8 +190,9 @@ class RiskyWalk(Walk):
         self._risk_values = simulation.value(self.risk)
         return super().simulate(simulation)
 
-    def shock_scale(self, simulation: Simulation, people: Ints) -> Floats:
-        return simulation.traits["skill"][people, None] ** self.powers @ self._risk_values.T
+    def scaled(self, shocks: Floats, simulation: Simulation, people: Ints, years: Flags) -> Floats:
+        skill = simulation.traits["skill"][people, None]
+        return shocks * (skill**self.powers @ self._risk_values[years].T)
 
     def state_block(self) -> StateBlock:
         raise EarndynError(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from earndyn._types import Floats, Ints, joint_key, spread
+from earndyn._types import Flags, Floats, Ints, joint_key, spread
 from earndyn.model.component import Part, PlainForm, Simulation
 from earndyn.model.curves import Curve, CurveContext
 from earndyn.model.program import ONE, ZERO, Nodes, Terms, require_room
@@ -125,8 +125,8 @@ class StreamPart(Part):
             sums[which], *(self.loading[calendar.wave_index(members.years)] if loaded else [])
         )
 
-    def shock_scale(self, simulation: Simulation, people: Ints) -> Floats | float:
-        return 1.0
+    def scaled(self, shocks: Floats, simulation: Simulation, people: Ints, years: Flags) -> Floats:
+        return shocks
 
     def simulate(self, simulation: Simulation) -> Floats:
         calendar = self.calendar
@@ -143,20 +143,20 @@ class StreamPart(Part):
         )
         result = np.empty((len(simulation.cohort), len(calendar.waves)))
         for cohort in np.unique(simulation.cohort):
-            people, working = (
+            people, response = (
                 np.flatnonzero(simulation.cohort == cohort),
-                calendar.experience[cohort] >= 0,
+                responses[cohort % len(responses)],
             )
-            variance = np.tile(variances[cohort % len(variances), working], (len(people), 1))
-            shocks = simulation.draw(
-                variance, thirds[cohort % len(thirds), working], self.scope.prefix
+            needed = simulation.seen[people].any(axis=0)
+            working = (calendar.experience[cohort] >= 0) & response[needed].any(axis=0)
+            moments = (
+                variances[cohort % len(variances), working],
+                thirds[cohort % len(thirds), working],
             )
-            scale = np.broadcast_to(
-                self.shock_scale(simulation, people), (len(people), len(working))
+            shocks = simulation.draw(*moments, self.scope.prefix, len(people))
+            result[people] = (
+                self.scaled(shocks, simulation, people, working) @ response[:, working].T
             )
-            result[people] = (shocks * scale[:, working]) @ responses[cohort % len(responses)][
-                :, working
-            ].T
         return result
 
     def plain_stream(self, rho: int) -> PlainForm | None:
