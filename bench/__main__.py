@@ -20,13 +20,22 @@ from earndyn._files import write_text
 from earndyn._version import build_line
 
 SPEED = {
-    "kernels": kernels.run, "fits": fits.run, "lavaan": small_panel.run, "likelihood": likelihood.run,
-    "file": files.run_file, "long": files.run_long, "register": files.run_register,
-}  # fmt: skip
+    "kernels": kernels.run,
+    "fits": fits.run,
+    "lavaan": small_panel.run,
+    "likelihood": likelihood.run,
+    "file": files.run_file,
+    "long": files.run_long,
+    "register": files.run_register,
+}
 STUDIES = {
-    "coverage": coverage.coverage, "rho": coverage.rho_coverage, "cubic": coverage.cubic_coverage,
-    "rejections": rejections.rejections, "calibration": calibration.calibration, "estimators": estimators.estimators,
-}  # fmt: skip
+    "coverage": coverage.coverage,
+    "rho": coverage.rho_coverage,
+    "cubic": coverage.cubic_coverage,
+    "rejections": rejections.rejections,
+    "calibration": calibration.calibration,
+    "estimators": estimators.estimators,
+}
 
 
 def hardware() -> dict[str, object]:

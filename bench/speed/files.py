@@ -130,7 +130,10 @@ def run_register(scale: float) -> Iterator[Row]:
             list(pool.map(partial(_write, Path(name), PEOPLE_A_FILE), numbers))
             found.append(_apart(partial(_to_summary, Path(name))))
     (_, tenth, small), (rows, seconds, peak) = found
-    work = f"Register of {n_files * PEOPLE_A_FILE:,} people ({rows:,} rows, {n_files} files), cubic model with standard errors"
+    work = (
+        f"Register of {n_files * PEOPLE_A_FILE:,} people ({rows:,} rows, {n_files} files), cubic "
+        "model with standard errors"
+    )
     yield Row(
         work,
         duration(seconds),

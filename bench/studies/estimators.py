@@ -15,7 +15,7 @@ TRUTH = {
 
 
 def skewed_mixture(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Mostly small shocks, and one time in seven a large fall: mean 0, variance 1, skewness -2.3."""
+    """Mostly small shocks, and one time in seven a large fall. Mean 0, variance 1."""
     rare = random.random(shape) < 0.15
     raw = np.where(rare, -1.7, 0.3) + np.where(rare, 1.8, 0.45) * random.standard_normal(shape)
     return raw / np.sqrt(0.15 * (1.7**2 + 1.8**2) + 0.85 * (0.3**2 + 0.45**2))

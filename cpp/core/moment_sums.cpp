@@ -7,7 +7,7 @@
 namespace earndyn {
 namespace {
 
-constexpr Index kChunk = 4096;
+constexpr Index kPeoplePerChunk = 4096;
 constexpr Index kChunksPerRound = 256;
 
 // Without weights, one AND and one population count serve 64 people.
@@ -64,7 +64,7 @@ SlotSums moment_sums(const Layout& layout, Doubles values, Doubles weights, int 
     const Index n_triples = part.size() - n_pairs;
     if (n_triples > 0) whole.segment(grid.triples(cohort), n_triples) += part.tail(n_triples);
   };
-  const std::vector<Chunk> chunks = layout.chunks(kChunk);
+  const std::vector<Chunk> chunks = layout.chunks(kPeoplePerChunk);
   for (Index done = 0; done < length(chunks); done += kChunksPerRound) {
     std::vector<SlotSums> parts(std::min(kChunksPerRound, length(chunks) - done));
     workers.for_each(length(parts), [&](Index i) {

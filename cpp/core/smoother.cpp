@@ -7,15 +7,15 @@
 namespace earndyn {
 namespace {
 
-Vector times(const SparseMatrix& a, const Vector& x, bool transposed) {
+Vector times(const SparseMatrix& a, const Vector& x, bool backwards) {
   Vector result = Vector::Zero(x.size());
   for (const auto& [row, column, value] : a) {
-    result[transposed ? column : row] += value * x[transposed ? row : column];
+    result[backwards ? column : row] += value * x[backwards ? row : column];
   }
   return result;
 }
 
-SparseMatrix transposed(SparseMatrix a) {
+SparseMatrix transpose_of(SparseMatrix a) {
   for (auto& entry : a) std::swap(entry.row, entry.column);
   return a;
 }
@@ -54,7 +54,7 @@ class PatternSmoother {
       }
       const Matrix left = step->parts - information.lazyProduct(step->with_state);
       step->variance = left.cwiseProduct(step->with_state).colwise().sum().transpose();
-      propagate(transposed(model.step(step->wave)), information, scratch);
+      propagate(transpose_of(model.step(step->wave)), information, scratch);
     }
   }
 

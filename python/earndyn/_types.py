@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+# The first two name what an array holds for readers; NumPy's own stubs lose track of it too often.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]
 
@@ -21,6 +22,11 @@ def joined_ranges(starts: Ints, sizes: Ints) -> Ints:
     values = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
     values += np.arange(len(values), dtype=np.int32 if len(values) < 2**31 else np.int64)
     return values
+
+
+def triangle_of(matrix: Floats) -> Floats:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def run_starts(*keys: Array) -> Ints:

@@ -8,4 +8,7 @@ __version__ = "0.1.0"
 def build_line() -> str:
     threads = _core.default_threads()
     openmp = "" if _core.has_openmp() else ", built without OpenMP"
-    return f"earndyn {__version__} (CPU tier {_core.tier}, {threads} thread{'s' * (threads > 1)}{openmp})"
+    return (
+        f"earndyn {__version__} (CPU tier {_core.tier}, {threads} "
+        f"thread{'s' * (threads > 1)}{openmp})"
+    )

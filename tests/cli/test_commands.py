@@ -23,9 +23,25 @@ def fit_json(cli, raw):
 
 def test_fit_says_what_the_library_says(fit_json, raw):
     printed = fit_json(
-        "--where", "tenure > 1", "--trim", 0.01, "--formula", "age + educ", "--model", "lochner-shin", "--set", "ma=1",
-        "--set", "base_year=1992", "--age-groups", "25-34,35-44", "--min-age", 25, "--fix", "transitory.ma[1]=0.1",
-    )  # fmt: skip
+        "--where",
+        "tenure > 1",
+        "--trim",
+        0.01,
+        "--formula",
+        "age + educ",
+        "--model",
+        "lochner-shin",
+        "--set",
+        "ma=1",
+        "--set",
+        "base_year=1992",
+        "--age-groups",
+        "25-34,35-44",
+        "--min-age",
+        25,
+        "--fix",
+        "transitory.ma[1]=0.1",
+    )
     panel = panel_of(raw).select(where="tenure > 1").trim(0.01).residualize("age + educ")
     design = ed.Design(age_groups=[(25, 34), (35, 44)], min_age=25)
     fit = ed.fit(
@@ -62,7 +78,8 @@ def test_fit_says_what_the_library_says(fit_json, raw):
         ("--set ma=0 --set cohort_knots=1 --set age_kink=30 --unbounded", "skill.var_spline[5]"),
         ("--model rip --estimator likelihood --start persistent.rho=0.7", "persistent.rho"),
         (
-            "--model rip --estimator metropolis --chains 2 --draws 1000 --thin 1 --prior persistent.rho=normal,0.9,0.1",
+            "--model rip --estimator metropolis --chains 2 --draws 1000 --thin 1 --prior "
+            "persistent.rho=normal,0.9,0.1",
             "persistent.rho",
         ),
     ],
@@ -162,13 +179,20 @@ def test_the_demo_ends_by_naming_its_report(cli):
 
 
 # The workbook holds only those rows of the Stata file that have no missing value.
-_INCOMPLETE = "age msp nev_mar grade not_smsa c_city south ind_code occ_code union wks_ue tenure hours wks_work"
+_INCOMPLETE = (
+    "age msp nev_mar grade not_smsa c_city south ind_code occ_code union wks_ue tenure hours "
+    "wks_work"
+)
 _COMPLETE = "&".join(f"notna({name})" for name in _INCOMPLETE.split())
 REAL_FILES = {
     "nlsy79": ("--id person --age age --earnings labinc --set ma=2", ["csv"]),
     "wagepan": ("--id nr --log-earnings lwage --model rip --formula educ+exper", ["dta", "xls"]),
     "nlswork": (
-        "--id idcode --birth-year birth_yr --log-earnings ln_wage --model rip --set entry_age=14 --where "
+        (
+            "--id idcode --birth-year birth_yr --log-earnings ln_wage --model rip "
+            "--set entry_age=14 "
+            "--where "
+        )
         + _COMPLETE,
         ["dta", "xlsx"],
     ),

@@ -12,6 +12,7 @@ from earndyn import _core
 from earndyn.estimation.gaussian import Gaussian
 from tests.support import RIP, RIP_TRUTH
 
+pytestmark = pytest.mark.core
 ENTRY_POINTS = [
     name
     for name, item in vars(_core._module).items()

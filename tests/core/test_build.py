@@ -13,10 +13,12 @@ import json, warnings, earndyn as ed
 from earndyn import _core
 from earndyn.model import example
 warnings.simplefilter("ignore")
-panel = example.survey(example.example_model(), example.example_truth(), people=1500).trim(0.01).residualize("age")
+panel = example.survey(example.example_model(), example.example_truth(), people=1500)
+panel = panel.trim(0.01).residualize("age")
 fit = ed.fit(panel, example.example_model(), ed.Design(order=3, min_age=30), starts=1)
 likelihood = ed.fit_likelihood(panel, ed.presets.rip())
-numbers = [fit.objective, *fit.std_errors.dropna(), *ed.bootstrap(fit, 2, seed=1).draws.iloc[:, -1], *likelihood.params]
+draws = ed.bootstrap(fit, 2, seed=1).draws.iloc[:, -1]
+numbers = [fit.objective, *fit.std_errors.dropna(), *draws, *likelihood.params]
 print(json.dumps([_core.tier, numbers]))
 """
 
@@ -45,6 +47,7 @@ def test_importing_changes_nothing_global_and_loads_nothing_heavy():
 import os, sys, warnings, pandas, pyarrow.compute, pyarrow.csv
 before = dict(os.environ), list(warnings.filters)
 import earndyn
-print(before == (dict(os.environ), warnings.filters), [m for m in ("matplotlib", "scipy.optimize", "formulaic", "distributed") if m in sys.modules])
+heavy = {"matplotlib", "scipy.optimize", "formulaic", "distributed"} & set(sys.modules)
+print(before == (dict(os.environ), warnings.filters), list(heavy))
 """
     assert python(code).strip() == "True []"

@@ -97,6 +97,7 @@ def test_ages_years_and_waves(raw):
 
 @pytest.mark.parametrize("on", ["earnings", "residuals"])
 @pytest.mark.parametrize("by", ["age_group", "year"])
+@pytest.mark.core
 def test_trimming_drops_whole_rows_from_each_tail_of_each_cell(raw, on, by):
     panel = panel_of(raw).residualize("educ")
     values = raw["earn"] if on == "earnings" else panel.to_frame()["residual"]
@@ -116,7 +117,7 @@ def test_wages_and_deflation(raw):
         np.log(raw["earn"] / raw["w"] / raw["educ"] / raw["year"].map(index)),
     )
     with refuses("no value for 2000"):
-        panel_of(raw).deflate({year: 1 for year in range(1990, 2000)})
+        panel_of(raw).deflate(dict.fromkeys(range(1990, 2000), 1))
 
 
 @pytest.mark.parametrize("by", ["year", None])
@@ -143,6 +144,7 @@ def test_without_a_formula_year_means_go_and_residuals_stay(raw):
     close(panel_of(raw, earnings=None, residual="tenure").to_frame()["residual"], raw["tenure"])
 
 
+@pytest.mark.core
 def test_collinear_terms_empty_categories_and_huge_powers(raw):
     raw = raw[(raw["year"] != 1992) | (raw["educ"] != 10)].assign(w=1)
     plain = np.column_stack([pd.get_dummies(raw["educ"]), raw["age"]]).astype(float)

@@ -27,6 +27,7 @@ def dense(gaussian, point, only=None):
 
 
 @pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.core
 def test_the_filter_and_smoother_equal_the_dense_normal(name):
     model = LINEAR[name]
     truth = truth_of(model, 2)

@@ -199,9 +199,15 @@ def test_the_biases_that_tonetti_derives():
 def test_cross_validation_picks_the_true_size():
     make = partial(ed.presets.esp, calendar=False, permanent_degree=0, transitory_degree=0)
     truth = {
-        "permanent.var_initial": 0.05, "permanent.log_var": -6, "transitory.log_var": -3, "transitory.entry_ratio": 2,
-        "transitory.age_slope": 0, "transitory.decay": 0.3, "transitory.lag[1]": -0.4, "transitory.lag[2]": -0.3,
-    }  # fmt: skip
+        "permanent.var_initial": 0.05,
+        "permanent.log_var": -6,
+        "transitory.log_var": -3,
+        "transitory.entry_ratio": 2,
+        "transitory.age_slope": 0,
+        "transitory.decay": 0.3,
+        "transitory.lag[1]": -0.4,
+        "transitory.lag[2]": -0.3,
+    }
     panel = ed.simulate(make(lags=2), truth, people=30_000, years=range(1990, 2002), ages=(20, 49))
     chosen = ed.select_model(panel, make, {"lags": [0, 1, 2]})
     first = chosen.table.iloc[0]

@@ -64,6 +64,7 @@ def test_gibbs_recovers_a_skewed_mixture():
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "metropolis"])
+@pytest.mark.core
 def test_chains_depend_on_the_seed_alone(sampler):
     one, many, other = (
         ed.sample_posterior(small(), RIP, sampler=sampler, draws=20, thin=1, seed=seed, threads=n)

@@ -17,6 +17,7 @@ from tests.support import RIP, close, panel_of, repeated
         ("tenure + educ", "year", ed.Design(order=3, differences=2)),
     ],
 )
+@pytest.mark.core
 def test_the_first_stage_correction_is_the_exact_influence(raw, formula, by, design, monkeypatch):
     def moments(frame):
         return ed.sample_moments(

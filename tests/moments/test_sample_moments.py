@@ -43,6 +43,7 @@ def by_loops(frame, design):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.core
 def test_random_panels_and_designs_match_plain_loops(seed):
     random = np.random.default_rng(seed)
     years = np.sort(random.choice(range(1990, 2002), 8, replace=False))

@@ -65,7 +65,8 @@ def test_tables_hold_the_estimates_and_keep_names_as_text(fits):
 def test_the_latex_compiles(fits, tmp_path):
     ed.table(fits).save(tmp_path / "long.tex")
     ed.table(fits, parameters=["persistent.rho"]).save(tmp_path / "short.tex")
-    body = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}\input{short}\input{long}\end{document}"
+    body = r"\documentclass{article}\usepackage{booktabs,longtable}"
+    body += r"\begin{document}\input{short}\input{long}\end{document}"
     (tmp_path / "paper.tex").write_text(body)
     subprocess.run(
         ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"],

@@ -19,7 +19,8 @@ from tests.support import FLAGS, RIP, close, panel_of, refuses
 REPS = 3000
 SCRIPT = f"""
 import pickle, sys, earndyn as ed
-boot = ed.bootstrap(pickle.load(open(sys.argv[1], "rb")), {REPS}, seed=7, threads=2, checkpoint=sys.argv[2])
+fit = pickle.load(open(sys.argv[1], "rb"))
+boot = ed.bootstrap(fit, {REPS}, seed=7, threads=2, checkpoint=sys.argv[2])
 print(len(boot.draws), boot.interrupted)
 """
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")

@@ -34,6 +34,7 @@ def prepared(frame, **roles):
         ({}, None, "likelihood"),
     ],
 )
+@pytest.mark.core
 def test_a_replicate_is_an_ordinary_fit_on_the_resampled_file(raw, roles, design, weights):
     def estimate(frame):
         panel = prepared(frame, **roles)

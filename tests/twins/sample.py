@@ -18,7 +18,7 @@ def cohort_matrices(frame):
 
 
 def cell_waves(waves, groups, min_age, order):
-    """Rows of (youngest, oldest, wave, earlier wave, still earlier wave or -1), as tables sort them."""
+    """Rows of (youngest, oldest, wave, earlier wave, earliest wave or -1), in table order."""
     rows = []
     for size in range(2, order + 1):
         for low, high in groups:

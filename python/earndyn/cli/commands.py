@@ -86,7 +86,8 @@ def moments_command(arguments: Namespace) -> int:
     save(moments, arguments.out)
     print(moments.account.to_string(index=False))
     print(
-        f"\nWrote {len(moments.table):,} cells of at least {design.min_count} people to {arguments.out}."
+        f"\nWrote {len(moments.table):,} cells of at least {design.min_count} people to "
+        f"{arguments.out}."
     )
     if not arguments.covariance:
         say("A fit from this file will have no standard errors. For those, add --covariance.")
@@ -107,7 +108,8 @@ def describe_command(arguments: Namespace) -> int:
         print(description.summary())
     if "directory" in study["output"]:
         say(
-            f"Report: {write_report(description, study.path(study['output']['directory']) / 'report.html')}"
+            "Report: "
+            f"{write_report(description, study.path(study['output']['directory']) / 'report.html')}"
         )
     return DONE
 

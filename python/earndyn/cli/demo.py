@@ -17,9 +17,17 @@ from earndyn.reporting.report import write_report
 
 _FORMULA = "C(educ) + C(race) + poly(age, 2)"
 _PARAMETERS = [
-    "transitory.ma[1]", "transitory.ma[2]", "transitory.ma[3]", "transitory.var[1975]", "transitory.var[1990]",
-    "permanent.var[1990]", "skill.price[1975]", "skill.price[2000]", "skill.price2[2000]", "skill.price3[2000]",
-]  # fmt: skip
+    "transitory.ma[1]",
+    "transitory.ma[2]",
+    "transitory.ma[3]",
+    "transitory.var[1975]",
+    "transitory.var[1990]",
+    "permanent.var[1990]",
+    "skill.price[1975]",
+    "skill.price[2000]",
+    "skill.price2[2000]",
+    "skill.price3[2000]",
+]
 _YEARS = [1975, 1985, 1995, 2004]
 
 
@@ -30,7 +38,8 @@ def run_demo(directory: Path, people: int, seed: int) -> bool:
     frame = example.raw_earnings(example.survey(cubic, truth, people, seed), seed)
     panel = Panel(frame, id="id", year="year", age="age", earnings="earnings").residualize(_FORMULA)
     print(
-        f"Simulated earnings from the cubic model, on the PSID's calendar:\n  {panel}\nFirst stage, by year: {_FORMULA}\n"
+        f"Simulated earnings from the cubic model, on the PSID's calendar:\n  {panel}\nFirst "
+        f"stage, by year: {_FORMULA}\n"
     )
     fits = {}
     with warnings.catch_warnings():  # The report lists them.
@@ -40,7 +49,8 @@ def run_demo(directory: Path, people: int, seed: int) -> bool:
             own = fits[name] = fit(panel, model, example.DESIGN)
             state = "converged" if own.converged else "DID NOT CONVERGE"
             print(
-                f"{name:>6}: {own.n_moments:,} moments, {len(own.params)} parameters, {state} in {time.perf_counter() - began:.1f} s",
+                f"{name:>6}: {own.n_moments:,} moments, {len(own.params)} parameters, {state} in "
+                f"{time.perf_counter() - began:.1f} s",
                 flush=True,
             )
         true_split = fit(panel, cubic, example.DESIGN, fix=truth).decomposition()
@@ -70,6 +80,7 @@ def run_demo(directory: Path, people: int, seed: int) -> bool:
         stream.write(render(figure(fits["linear"]), "png"))
     print(f"\nFigure: {directory / 'decomposition.png'}", flush=True)
     print(
-        f"Report: {write_report(fits, directory / 'report.html', title='earndyn demo, on simulated data')}"
+        "Report: "
+        f"{write_report(fits, directory / 'report.html', title='earndyn demo, on simulated data')}"
     )
     return all(own.converged for own in fits.values())

@@ -103,7 +103,7 @@ def draft_study(file: Path, target: Path, reading: dict[str, str]) -> str:
     data = {"file": location.as_posix(), **reading, "id": "NAME THE COLUMN", **roles}
     if not {"earnings", "log_earnings", "residual"} & set(roles):
         data["earnings"] = "NAME THE COLUMN"
-    aged = "age" in roles or "birth_year" in roles
+    aged, age = "age" in roles or "birth_year" in roles, roles.get("age", "age")
     return _TEMPLATE.format(
         data="\n".join(
             f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in data.items()
@@ -115,7 +115,9 @@ def draft_study(file: Path, target: Path, reading: dict[str, str]) -> str:
             subsequent_indent="#   ",
         ),
         ages="ages = [20, 64]\n" * aged,
-        formula=f"poly({'age' if 'age' not in roles or plain_name(roles['age']) == 'age' else roles['age']}, 2)"
+        formula=(
+            f"poly({'age' if 'age' not in roles or plain_name(roles['age']) == 'age' else roles['age']}, 2)"
+        )
         if aged
         else "1",
         groups="# age_groups = [[30, 39], [40, 49], [50, 59]]\n" * aged,

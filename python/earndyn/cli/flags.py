@@ -85,11 +85,18 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 def add_data(parser: argparse.ArgumentParser) -> None:
     group = Group(parser, "columns", "data")
     for role, help in {
-        "id": "the person", "year": "the year (default: year)", "age": "the age", "birth-year": "instead of the age",
-        "earnings": "earnings in levels", "log-earnings": "instead, earnings in logs",
-        "residual": "instead, residuals to use as they are", "weeks": "divide earnings by it",
-        "hours": "divide earnings by it", "weight": "a survey weight", "cluster": "cluster errors on it",
-    }.items():  # fmt: skip
+        "id": "the person",
+        "year": "the year (default: year)",
+        "age": "the age",
+        "birth-year": "instead of the age",
+        "earnings": "earnings in levels",
+        "log-earnings": "instead, earnings in logs",
+        "residual": "instead, residuals to use as they are",
+        "weeks": "divide earnings by it",
+        "hours": "divide earnings by it",
+        "weight": "a survey weight",
+        "cluster": "cluster errors on it",
+    }.items():
         group.add(f"--{role}", "COLUMN", help)
     group.add(
         "--missing", "CODE", "codes for a missing value", nargs="+", action="extend", type=literal
@@ -212,7 +219,8 @@ def settings_from(arguments: argparse.Namespace, with_model: bool) -> Settings:
             and model.get("estimator", "minimum-distance").replace("_", "-") != "minimum-distance"
         ):
             raise EarndynError(
-                "A design is for minimum distance: the likelihood uses every row. Choose ages with --ages."
+                "A design is for minimum distance: the likelihood uses every row. Choose ages "
+                "with --ages."
             )
         settings["models"] = {model.get("preset", "lochner-shin"): model}
     return settings

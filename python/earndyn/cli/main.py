@@ -95,7 +95,10 @@ def _parser() -> argparse.ArgumentParser:
         flags.add_describe,
         add_output,
     )
-    help = f"save moments to fit elsewhere, without cells of under {commands.SMALLEST_SAVED_CELL} people (or --min-count)"
+    help = (
+        f"save moments to fit elsewhere, without cells of under {commands.SMALLEST_SAVED_CELL} "
+        "people (or --min-count)"
+    )
     moments = command("moments", help, commands.moments_command, flags.add_data, flags.add_design)
     moments.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="the file to write"
@@ -124,14 +127,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EarndynWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         try:
             return int(arguments.action(arguments))
         except EarndynError as error:
             say(f"Error: {error}")
         except MemoryError:
             say(
-                "Error: Out of memory. Split the panel by person into a folder of Parquet files, which is streamed."
+                "Error: Out of memory. Split the panel by person into a folder of Parquet files, "
+                "which is streamed."
             )
         except KeyboardInterrupt:
             return commands.INTERRUPTED

@@ -63,7 +63,8 @@ def _price_index(study: Study, index: Any) -> Any:
     source = open_source(study.path(index), ReadOptions())
     if len(source.names) != 2:
         raise EarndynError(
-            f"{source.label} must have two columns, the year and the price index; it has {len(source.names)}."
+            f"{source.label} must have two columns, the year and the price index; it has "
+            f"{len(source.names)}."
         )
     years, prices = pd.DataFrame(source.columns(source.names)).dropna().T.to_numpy()
     return dict(zip(years, prices))
@@ -78,7 +79,8 @@ def load_data(study: Study, executor: Any = None) -> Panel | SampleMoments:
         moments = load(path)
         if not isinstance(moments, SampleMoments) or data or sample or stage:
             raise EarndynError(
-                f"{path.name} is a saved result. Only saved moments can be fitted, and with no columns, sample rules or formula."
+                f"{path.name} is a saved result. Only saved moments can be fitted, and with no "
+                "columns, sample rules or formula."
             )
         return moments
     if "id" not in data:
@@ -120,7 +122,8 @@ def _own_weights(study: Study, weights: Any) -> Any:
         )
     except (OSError, ValueError, EOFError) as error:
         raise EarndynError(
-            f"Cannot read weights from {path}: {error}. Give a .npy file, or plain numbers with no header."
+            f"Cannot read weights from {path}: {error}. Give a .npy file, or plain numbers with "
+            "no header."
         ) from error
 
 

@@ -114,7 +114,8 @@ class ModelPlan:
         for key in settings:
             if key not in ESTIMATORS[estimator] and any(key in own for own in ESTIMATORS.values()):
                 raise EarndynError(
-                    f"{key!r} does not apply to the {estimator} estimator, in {place}. Leave it out."
+                    f"{key!r} does not apply to the {estimator} estimator, in {place}. Leave it "
+                    "out."
                 )
         _require_known(settings, [*keywords, *ESTIMATORS[estimator], "preset", "estimator"], place)
         _require_known(settings.get("design", {}), _DESIGN, f"the design of {place}")
@@ -137,7 +138,8 @@ class Study:
         _require_known(settings, ["version", "models", *SECTIONS], "the top level of the study")
         if require_whole("version", settings.get("version", 1), 1) > STUDY_VERSION:
             raise EarndynError(
-                f"The study has version {settings['version']}, and this earndyn reads up to {STUDY_VERSION}. Upgrade earndyn."
+                f"The study has version {settings['version']}, and this earndyn reads up to "
+                f"{STUDY_VERSION}. Upgrade earndyn."
             )
         for name, keys in SECTIONS.items():
             _require_known(settings.get(name, {}), keys, f"[{name}]")
@@ -175,7 +177,8 @@ def read_study(path: Path) -> Study:
         settings = tomllib.loads("\n".join(text.rstrip("\x1a").splitlines()))
     except tomllib.TOMLDecodeError as error:
         raise EarndynError(
-            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, true and false are "
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, true and false "
+            "are "
             "lower case, and a Windows path needs 'single quotes' or forward slashes."
         ) from error
     return Study.of(settings, path.parent)

@@ -63,5 +63,6 @@ def _require_plausible(ages: Floats, reported: Floats, name: str) -> None:
         raise EarndynError(
             f"Column {name!r} gives an age outside 0-{MAX_AGE} in {len(odd):,} rows, with values "
             f"such as {listing((f'{v:g}' for v in np.unique(reported[odd])), 4)}. If these are "
-            "codes, list them in missing=; if not, check that it and the year are the right columns."
+            "codes, list them in missing=; if not, check that it and the year are the right "
+            "columns."
         )

@@ -5,6 +5,7 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,7 @@ class Codes:
 
     @staticmethod
     def _listed(codes: object) -> list[float]:
-        listed = list(codes) if isinstance(codes, Iterable) else [codes]
+        listed: list[Any] = list(codes) if isinstance(codes, Iterable) else [codes]
         for code in listed:
             require_type(
                 "A code in missing=", code, numbers.Real, "Give numbers, such as [9999999, -9]."

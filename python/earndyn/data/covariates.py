@@ -47,7 +47,7 @@ class Covariates:
         if narrow and isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
             stored = column.to_numpy()
             if (
-                -(2**14) < stored.min()
+                stored.min() > -(2**14)
                 and stored.max() < 2**14
                 and self.codes.blank(stored, name) is stored
             ):

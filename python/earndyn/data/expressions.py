@@ -145,7 +145,8 @@ class Condition:
             raise self._refusal("'is' is not allowed")
         if (a.dtype == object) != (b.dtype == object):
             raise self._refusal(
-                f"of {ast.unparse(left)} and {ast.unparse(right)}, one is text and the other a number"
+                f"of {ast.unparse(left)} and {ast.unparse(right)}, one is text and the other a "
+                "number"
             )
         unknown = pd.isna(a) | pd.isna(b)
         if a.dtype == object:

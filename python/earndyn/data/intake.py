@@ -97,7 +97,8 @@ class Intake:
             first = twice[0]
             raise EarndynError(
                 f"{len(twice):,} rows duplicate a person and year: id {ids[person[first]]} has "
-                f"{year[first]} in {source.place(order[first])} and in {source.place(order[first + 1])}. "
+                f"{year[first]} in {source.place(order[first])} and in "
+                f"{source.place(order[first + 1])}. "
                 "Keep one row for each person-year; if these are jobs or months, add them up first."
             )
         self.order, self.year, self.starts = order, year, run_starts(person)

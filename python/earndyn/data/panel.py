@@ -227,7 +227,10 @@ class Panel:
         if isinstance(self._store, Register):
             return f"<Panel streamed from {len(self._store.paths):,} files>"
         years = self.years
-        return f"<Panel of {self.n_people:,} people, {self.n_observations:,} rows, {len(years)} waves {years[0]}-{years[-1]}>"
+        return (
+            f"<Panel of {self.n_people:,} people, {self.n_observations:,} rows, {len(years)} "
+            f"waves {years[0]}-{years[-1]}>"
+        )
 
 
 def finished(panel: Panel, executor: Any = None) -> Store:
@@ -245,7 +248,8 @@ def finished(panel: Panel, executor: Any = None) -> Store:
 def in_memory(panel: Panel, purpose: str) -> Sample:
     if isinstance(getattr(panel, "_store", None), Register):
         raise EarndynError(
-            f"{purpose} needs the panel in memory, and this one is streamed. Read one file, or a sample of people."
+            f"{purpose} needs the panel in memory, and this one is streamed. Read one file, or a "
+            "sample of people."
         )
     store = finished(panel)
     assert isinstance(store, Sample)
@@ -253,9 +257,9 @@ def in_memory(panel: Panel, purpose: str) -> Sample:
 
 
 def _read(source: Source, roles: Roles, missing: MissingCodes) -> Sample:
-    if source.find(roles.outcome) is None and len(yearly_columns(source.names, roles.outcome)) > 1:
-        if source.find(roles.year) is None:
-            source = WideSource(source, roles.outcome, roles.year)
+    is_long = source.find(roles.outcome) is not None or source.find(roles.year) is not None
+    if not is_long and len(yearly_columns(source.names, roles.outcome)) > 1:
+        source = WideSource(source, roles.outcome, roles.year)
     sample = Sample.read(Covariates(source, roles, Codes(missing, source, roles)))
     warn(*sample.notes)
     return sample

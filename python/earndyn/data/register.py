@@ -1,5 +1,6 @@
 """A folder of Parquet files, streamed: one file is in memory at a time, and sums are merged."""
 
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import pandas as pd
 
 from earndyn._errors import EarndynError, warn
 from earndyn._runtime import map_in_order, progress_bar
-from earndyn._types import Floats
+from earndyn._types import Floats, triangle_of
 from earndyn.data import stream_statistics as statistics
 from earndyn.data.account import Entry
 from earndyn.data.formula import Encoder
@@ -61,7 +62,8 @@ class Register:
         paths = tuple(p for p in inside if p.suffix.lower() in PARQUET and p.name[0] not in "._")
         if not paths:
             raise EarndynError(
-                f"The folder {folder} holds no Parquet files. Name a file, or a folder of .parquet files."
+                f"The folder {folder} holds no Parquet files. Name a file, or a folder of "
+                ".parquet files."
             )
         register = cls(paths, _stamps(paths), recipe, executor)
         require_people_in_one_file(
@@ -113,7 +115,11 @@ class Register:
                 yield result
 
     def scan(
-        self, recipe: FileRecipe, work: Callable[[Sample, Steps], Result], label: str, executor: Any
+        self,
+        recipe: FileRecipe,
+        work: Callable[[Sample, Steps], Result | None],
+        label: str,
+        executor: Any,
     ) -> Iterator[Result]:
         results = self._each_file(partial(recipe.run, work), label, executor)
         return (result for result in results if result is not None)
@@ -186,7 +192,8 @@ class Register:
             for rule, (rows, people) in zip(self.rules[n_fixed:], counts):
                 if rows == 0:
                     raise NoRowsError(
-                        f"No rows are left after the rule '{rule}'. Loosen it, or check its columns."
+                        f"No rows are left after the rule '{rule}'. Loosen it, or check its "
+                        "columns."
                     )
                 notes += (
                     missing_regressor_notes(account[-1].rows - rows)
@@ -207,7 +214,7 @@ class Register:
         ):
             grid = own if grid is None else grid if own is None else Grid.union(grid, own)
             totals["rows read"] += account[0][1:] if account else 0
-            for before, after in zip(account, account[1:]):
+            for before, after in itertools.pairwise(account):
                 losses[after.rule] = losses.get(after.rule, 0) + np.subtract(before[1:], after[1:])
             notes += [f"In {path.name}: {note}" for note in own_notes]
             left_out, notes = left_out + len(notes[_MOST_NOTES:]), notes[:_MOST_NOTES]
@@ -238,9 +245,7 @@ class Register:
         return (
             rule,
             encoder,
-            orthonormal_basis(
-                reduce(lambda a, b: np.linalg.qr(np.vstack([a, b]), mode="r"), triangles)
-            ),
+            orthonormal_basis(reduce(lambda a, b: triangle_of(np.vstack([a, b])), triangles)),
         )
 
 
@@ -280,7 +285,7 @@ def _training(rule: Residualize, share: float, sample: Sample, steps: Steps) -> 
 
 def _triangle(rule: Residualize, encoder: Encoder, sample: Sample, steps: Steps) -> Floats | None:
     distinct = sample.regressor_rows(rule, steps).distinct
-    return np.linalg.qr(encoder.matrix(distinct), mode="r") if len(distinct) else None
+    return triangle_of(encoder.matrix(distinct)) if len(distinct) else None
 
 
 def _tallies(draw: Draw, rules: Sequence[Rule], sample: Sample, steps: Steps) -> list[Any]:

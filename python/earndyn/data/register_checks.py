@@ -1,5 +1,6 @@
 """Checking that each person of a register is in one file, in bounded memory."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -47,7 +48,7 @@ def require_people_in_one_file(
 ) -> None:
     extents = [extent for extent in each_file(partial(_extent, recipe)) if extent[0]]
     ranges = sorted(span for _, span in extents if span is not None)
-    if len(ranges) == len(extents) and all(a[1] < b[0] for a, b in zip(ranges, ranges[1:])):
+    if len(ranges) == len(extents) and all(a[1] < b[0] for a, b in itertools.pairwise(ranges)):
         return
     n_parts = sum(count for count, _ in extents) // _KEYS_AT_A_TIME + 1
     for part in range(n_parts):

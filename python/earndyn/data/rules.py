@@ -1,5 +1,6 @@
 """The sample rules as the user states them, apart from any data."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,10 +21,11 @@ def checked_age_groups(groups: Sequence[Sequence[int]]) -> AgeGroups:
             f"age_groups must be a list such as [(30, 39), (40, 49)], not {groups!r}."
         )
     ordered = tuple(sorted(require_range("An age group", group) for group in groups))
-    for younger, older in zip(ordered, ordered[1:]):
+    for younger, older in itertools.pairwise(ordered):
         if older[0] <= younger[1]:
             raise EarndynError(
-                f"The age groups {younger} and {older} overlap. Both ends count, as in (30, 39), (40, 49)."
+                f"The age groups {younger} and {older} overlap. Both ends count, as in (30, 39), "
+                "(40, 49)."
             )
     return ordered
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from earndyn._errors import EarndynError, listing
 from earndyn._runtime import DropsCaches
-from earndyn._types import Floats
+from earndyn._types import Floats, triangle_of
 from earndyn.data.account import Entry
 from earndyn.data.covariates import Covariates, RegressorRows
 from earndyn.data.intake import Intake
@@ -120,7 +120,8 @@ class Sample(DropsCaches):
         rows = self.rows
         if absent := [year for year in rows.grid.waves if year not in rule.index]:
             raise EarndynError(
-                f"The price index has no value for {listing(absent)}. Add them, or select the years first."
+                f"The price index has no value for {listing(absent)}. Add them, or select the "
+                "years first."
             )
         prices = np.log([rule.index[year] for year in rows.grid.waves])
         return replace(
@@ -150,7 +151,8 @@ class Sample(DropsCaches):
         holds, unknown = rule.condition.holds(columns, len(rows.wave))
         if unknown:
             notes.append(
-                f"{unknown:,} rows were dropped because a missing value leaves '{rule.condition.text}' undecided."
+                f"{unknown:,} rows were dropped because a missing value leaves "
+                f"'{rule.condition.text}' undecided."
             )
         return Dropped(np.flatnonzero(~holds))
 
@@ -165,7 +167,7 @@ class Sample(DropsCaches):
         found = self.regressor_rows(rule, self.steps)
         _require_rows(found.complete.any(), rule)
         matrix = rule.formula.learn(found.training()).matrix(found.distinct)
-        regressors = matrix @ orthonormal_basis(np.linalg.qr(matrix, mode="r"))
+        regressors = matrix @ orthonormal_basis(triangle_of(matrix))
         regression = found.regression(self.rows, regressors, rule.by_year)
         counts = regression.totals(self.rows, self.shard.values, None)
         by_group = np.bincount(regression.profile_group, counts, regression.n_groups)

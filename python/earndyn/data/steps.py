@@ -71,7 +71,7 @@ class Regression:
         return totals[1:]
 
     def cross(self, profiles: Ints, values: Floats) -> Floats:
-        """By group, the sum of regressors times `values`, which has a row for each of `profiles`."""
+        """By group, the sum of regressors times `values`, which has a row a profile."""
         result = np.zeros((self.n_groups, self.regressors.shape[1], values.shape[1]))
         groups = self.profile_group[profiles]
         for group in np.unique(groups):
@@ -134,7 +134,8 @@ def check_degrees_of_freedom(grams: Floats, counts: Floats, waves: Ints) -> list
     if shares[worst] < _SHRINKAGE_WORTH_A_WARNING:
         return []
     return [
-        f"The first stage fits {ranks[worst]} terms to {counts[worst]:,.0f} people {places[worst]}, "
+        f"The first stage fits {ranks[worst]} terms to {counts[worst]:,.0f} people "
+        f"{places[worst]}, "
         f"which shrinks residual variances there by about {shares[worst]:.0%}. A smaller or "
         "pooled formula shrinks them less."
     ]

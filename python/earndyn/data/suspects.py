@@ -43,14 +43,19 @@ def suspect_values(values: Floats, years: Ints, name: str, in_levels: bool) -> l
         odd += list(np.unique(negative[np.isin(negative, np.arange(-9, 0))]))
         if np.fmax.reduce(values) < 20 and np.fmin.reduce(values) > 4:
             notes.append(
-                f"All of {name!r} lies between 4 and 20. If it is in logs already, pass it as log_earnings=."
+                f"All of {name!r} lies between 4 and 20. If it is in logs already, pass it as "
+                "log_earnings=."
             )
     else:
         extreme = values[np.abs(values) >= 7]
         odd = list(np.unique(extreme[np.isin(extreme, _LOG_CODES) | (np.abs(extreme) > 99)]))
         if len(odd) > 20:
             return [
-                f"Column {name!r} reaches {np.nanmax(values):g}, too large for a log. If it is in levels, pass it as earnings=."
+                (
+                    f"Column {name!r} reaches {np.nanmax(values):g}, too large for a log. "
+                    "If it is in "
+                    "levels, pass it as earnings=."
+                )
             ]
     if odd:
         notes.append(

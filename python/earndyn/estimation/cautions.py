@@ -46,6 +46,7 @@ def cautions_after(result: Estimates, remedy: str) -> list[str]:
         clusters = len(np.unique(panel._store.rows.unit_labels))
         if clusters < _FEW_CLUSTERS:
             notes.append(
-                f"There are only {clusters} clusters, so standard errors tend to be too small. Use smaller clusters if they are independent."
+                f"There are only {clusters} clusters, so standard errors tend to be too small. "
+                "Use smaller clusters if they are independent."
             )
     return notes

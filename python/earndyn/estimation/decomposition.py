@@ -62,7 +62,8 @@ def split(
     )
     if not used.any():
         raise EarndynError(
-            "Nobody in the fitted years is within these ages, or has waves this far apart. Change ages= or changes=."
+            "Nobody in the fitted years is within these ages, or has waves this far apart. Change "
+            "ages= or changes=."
         )
     years, weight = section.waves[used], weight[:, used]
     second, third = (

@@ -40,7 +40,8 @@ def sensitivity(fit: Fit, parameter: str, n: int = 10) -> pd.DataFrame:
     position = fit._bound.position[parameter]
     if not fit._has_error[position]:
         raise EarndynError(
-            f"{parameter} is fixed, at a bound or not identified, so no moment moves it. Choose another."
+            f"{parameter} is fixed, at a bound or not identified, so no moment moves it. Choose "
+            "another."
         )
     with serial_blas():
         slope = fit._linearised().weighted_jacobian @ fit._rank.inverse[:, position]

@@ -93,11 +93,13 @@ class Fit(Estimates):
         position = self._bound.position[parameter]
         if not self._has_error[position] or np.isnan(self._covariance[position, position]):
             raise EarndynError(
-                f"{parameter} has no standard error in this fit, and so no interval. Choose another."
+                f"{parameter} has no standard error in this fit, and so no interval. Choose "
+                "another."
             )
         if any(floor.target == position for floor in self._space.floors):
             raise EarndynError(
-                f"The bound on {parameter} depends on other parameters. Fit with bounded=False to profile it."
+                f"The bound on {parameter} depends on other parameters. Fit with bounded=False to "
+                "profile it."
             )
         variance = self._covariance[position, position]
         rise = variance / self._rank.inverse[position, position]
@@ -150,7 +152,10 @@ class Fit(Estimates):
         near = others[others["objective"] <= 1.1 * self.objective].iloc[:, 3:].max().dropna()
         moves = ", ".join(f"{move:.3f} ({name})" for name, move in near.items())
         return [
-            f"{self._minima[0][1]} of {total} starts reached this minimum. Other local minima: {heights}. "
+            (
+                f"{self._minima[0][1]} of {total} starts reached this minimum. Other local minima: "
+                f"{heights}. "
+            )
             + (
                 f"Across those within 10% of it, the decomposition moves by up to {moves}. "
                 if moves

@@ -227,7 +227,10 @@ class Estimates:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        return f"<{type(self).__name__}: {len(self._working)} parameters, {self.n_people:,} people{state}>"
+        return (
+            f"<{type(self).__name__}: {len(self._working)} parameters, {self.n_people:,} "
+            f"people{state}>"
+        )
 
     def _repr_html_(self) -> str:
         return summary_html(

@@ -81,8 +81,10 @@ class Gaussian(DropsCaches):
         calendar = calendar_for(model, section, mix)
         if (young := int(section.ages[section.weight > 0].min())) < calendar.entry_age:
             raise EarndynError(
-                f"The panel has ages down to {young}, below entry_age={calendar.entry_age}, where the "
-                "model has no shocks and so no density. Lower entry_age, or select ages from there on."
+                f"The panel has ages down to {young}, below entry_age={calendar.entry_age}, where "
+                "the "
+                "model has no shocks and so no density. Lower entry_age, or select ages from "
+                "there on."
             )
         gaussian = cls(shard, BoundModel(model, calendar), section, sums[1], threads)
         gaussian.core  # noqa: B018  (refuses at once a model that is not linear)

@@ -73,7 +73,8 @@ class GibbsModel:
 
     def mixture_draws(self, draws: Floats) -> dict[str, Floats]:
         """The standardised mixtures, with the normals of each draw sorted by falling weight."""
-        evaluator, found, start = self.tape.evaluator(), {}, 4
+        evaluator, start = self.tape.evaluator(), 4
+        found: dict[str, Floats] = {}
         values = np.array(
             [evaluator.values(draw) for draw in draws.reshape(-1, draws.shape[-1])]
         ).reshape(*draws.shape[:2], -1)
@@ -98,7 +99,8 @@ class GibbsModel:
 
 def _refusal(reason: str) -> EarndynError:
     return EarndynError(
-        "The Gibbs sampler takes an optional Profile, one AR(1) or random walk, and one white-noise "
+        "The Gibbs sampler takes an optional Profile, one AR(1) or random walk, and one "
+        "white-noise "
         f"part, with variances that are constant or vary by year; here {reason}. "
         'Use sampler="metropolis", which takes any linear model.'
     )

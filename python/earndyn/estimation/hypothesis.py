@@ -9,7 +9,7 @@ from earndyn.estimation.summary import paragraph
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
-    """A statistic, its p-value, the null in words, and the distribution that the p-value is from."""
+    """A statistic, its p-value, the null in words, and the distribution used."""
 
     statistic: float
     pvalue: float

@@ -106,16 +106,16 @@ def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Ran
         lambda: gaussian.covariances.curvature(by_pair),
     )
     # Along flat directions the Hessian is noise. Filling them in changes no identified quantity.
-    flat = rank.flat[:, np.abs(rank.flat).max(axis=0, initial=0) < 1] * rank.scale[:, None]
+    flat = rank.flat * rank.scale[:, None]
     filled = information + flat @ flat.T
-    inverse = Rank.of(filled, free & (rank.scale > 1e-50), tolerance=_NOISE).inverse
+    inverse = Rank.of(filled, free & ~rank.idle, tolerance=_NOISE).inverse
     lowest = np.linalg.eigvalsh(
         filled[np.ix_(free, free)] / np.outer(rank.scale[free], rank.scale[free]).clip(1e-50)
     ).min(initial=0)
     if lowest < -1e-6:
         # At a bound the likelihood need not curve downwards; hold what is at one.
         inverse = Rank.of(
-            filled, free & ~space.at_bound(working) & (rank.scale > 1e-50), tolerance=_NOISE
+            filled, free & ~space.at_bound(working) & ~rank.idle, tolerance=_NOISE
         ).inverse
     scores = gaussian.unit_scores(point)
     return rank, inverse, sandwich(inverse, scores.T @ scores)
@@ -191,7 +191,8 @@ def smooth(
     point, rows = gaussian.bound.vector(fit.solution[fit._names()]), gaussian.shard.rows
     if not np.isfinite(gaussian.value(point)):
         raise EarndynError(
-            "At these estimates some covariance matrix is not positive definite. Use a bounded or likelihood fit."
+            "At these estimates some covariance matrix is not positive definite. Use a bounded or "
+            "likelihood fit."
         )
     person, wave, means, variances = gaussian.core.smooth(
         point, gaussian.states[1], gaussian.threads

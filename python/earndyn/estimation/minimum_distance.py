@@ -98,9 +98,9 @@ def fit(
         covariance,
         Population(
             section,
-            moments.design.age_groups and tuple(moments.design.age_groups),
+            tuple(moments.design.age_groups or ()) or None,
             moments._account,
-            origin and origin.panel,
+            origin.panel if origin else None,
         ),
         {
             "weights": weighting,
@@ -143,7 +143,8 @@ def variance_scale(moments: SampleMoments) -> float:
     )
     if not scale > 0:
         raise EarndynError(
-            "The residuals do not vary, so there is nothing to fit. Check the earnings column and the first stage."
+            "The residuals do not vary, so there is nothing to fit. Check the earnings column and "
+            "the first stage."
         )
     return scale
 
@@ -152,12 +153,14 @@ def _moment_cautions(moments: SampleMoments, weighting: str) -> list[str]:
     notes, origin, size = [], moments._origin, len(moments._sample)
     if origin is None and moments._covariance is None:
         notes.append(
-            "These moments were saved without their covariance, so there are no standard errors. Take them again with covariance=True."
+            "These moments were saved without their covariance, so there are no standard errors. "
+            "Take them again with covariance=True."
         )
     if weighting == "optimal" and moments.n_people < 20 * size:
         notes.append(
             f"Optimal weights with {moments.n_people:,} people for {size:,} moments bias variances "
-            "downwards, and their standard errors are too small. Compare with count or diagonal weights."
+            "downwards, and their standard errors are too small. Compare with count or diagonal "
+            "weights."
         )
     return notes
 

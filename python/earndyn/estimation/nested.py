@@ -81,9 +81,7 @@ def _null_form(
     outer = Rank.of(large.information, ~general._space.fixed & ~embedding.held)
     cross = large.weighted_jacobian.T @ small.jacobian
     lifted = outer.inverse @ (cross if isinstance(cross, np.ndarray) else cross.toarray())
-    count = round(
-        np.vdot(outer.inverse, large.information) - np.vdot(inner.inverse, small.information)
-    )
+    count = outer.size - inner.size
     notes = [on_bound_note(listing(embedding.on_bound))] if embedding.on_bound else []
     lost = general._names(
         ~outer.estimable(np.eye(len(embedding.point))) & general._identified & ~embedding.held
@@ -95,7 +93,8 @@ def _null_form(
         )
     if count < 1:
         raise EarndynError(
-            "The second model has no more identified parameters than the first. Pass the restricted model first."
+            "The second model has no more identified parameters than the first. Pass the "
+            "restricted model first."
         )
     return outer.inverse - lifted @ inner.inverse @ lifted.T, count, notes
 
@@ -110,7 +109,10 @@ def _null_in_words(restricted: Estimates, general: Estimates, count: int) -> str
         if name in free[1] - free[0]
         for family in [name.partition("[")[0]]
     )
-    return f"the restricted model is true: {count} restriction{'s' * (count > 1)}, on {listing(families) or 'its parameters'}"
+    return (
+        f"the restricted model is true: {count} restriction{'s' * (count > 1)}, on "
+        f"{listing(families) or 'its parameters'}"
+    )
 
 
 def compare(restricted: Estimates, general: Estimates) -> HypothesisTest:
@@ -149,7 +151,8 @@ def _compare_distances(restricted: Fit, general: Fit) -> HypothesisTest:
     meat = moments._variance_of(large.weighted_jacobian, restricted._fitted)
     if meat is None:
         raise EarndynError(
-            "These moments were saved without their covariance, which the test needs. Fit from the panel."
+            "These moments were saved without their covariance, which the test needs. Fit from "
+            "the panel."
         )
     lowest = min(
         general._objective().descend(embedding.working[None], FINAL, MAX_ITERATIONS)[0].objective,
@@ -157,7 +160,8 @@ def _compare_distances(restricted: Fit, general: Fit) -> HypothesisTest:
     )
     if lowest < general.objective * (1 - 1e-6):
         notes.append(
-            f"From the restricted estimate, the general model reaches a lower objective ({lowest:.6g}), which is used here. Refit it with more starts."
+            "From the restricted estimate, the general model reaches a lower objective "
+            f"({lowest:.6g}), which is used here. Refit it with more starts."
         )
     statistic = max(restricted.objective - lowest, 0.0)
     pvalue = weighted_chi2_tail(statistic, quadratic_form_weights(form, meat)[:count])
@@ -180,7 +184,8 @@ def _compare_likelihoods(restricted: LikelihoodFit, general: LikelihoodFit) -> H
     statistic = 2 * (general.log_likelihood - restricted.log_likelihood)
     if statistic < -1e-6:
         notes.append(
-            "The general model has the lower likelihood, so it is at a local maximum. Refit it with more starts."
+            "The general model has the lower likelihood, so it is at a local maximum. Refit it "
+            "with more starts."
         )
     statistic = max(statistic, 0.0)
     # The restrictions are the directions of the form's range; take them to the likelihood's metric.
@@ -192,7 +197,10 @@ def _compare_likelihoods(restricted: LikelihoodFit, general: LikelihoodFit) -> H
         for covariance in (general._plain_covariance, general._covariance)
     )
     pvalue = weighted_chi2_tail(statistic, quadratic_form_weights(np.linalg.pinv(plain), robust))
-    distribution = f"weighted chi-squared, {count} terms; with normal shocks p = {chdtrc(count, statistic):.3g}"
+    distribution = (
+        f"weighted chi-squared, {count} terms; with normal shocks p = "
+        f"{chdtrc(count, statistic):.3g}"
+    )
     return concluded(
         statistic,
         pvalue,

@@ -58,7 +58,7 @@ def _centre(
         space.reported(working),
         space.reported(start_points(space, gaussian.section.variance, 1, 0)[0]),
     )
-    shares = [0.02 * space.at_bound(working), 0.1, 0.5, 1.0]
+    shares: list[Floats | float] = [0.02 * space.at_bound(working), 0.1, 0.5, 1.0]
     points = [_inside(space, mode + share * (plain - mode), priors) for share in shares]
     prior = core_prior(space, priors)
     heights = [
@@ -66,13 +66,14 @@ def _centre(
     ]
     if not np.isfinite(max(heights)):
         raise EarndynError(
-            "The priors rule out every value near the maximum of the likelihood. Widen them, or check fix=."
+            "The priors rule out every value near the maximum of the likelihood. Widen them, or "
+            "check fix=."
         )
     return points[int(np.argmax(heights))]
 
 
 def _spread(gaussian: Gaussian, space: Space, point: Floats, rooted: np.ndarray) -> Floats:
-    """A guess at the posterior covariance of the free coordinates, from the likelihood's curvature."""
+    """A guess at the posterior covariance of the free coordinates, from the Hessian."""
     ascent, free = Ascent(gaussian, Space(space.bound, False, space.fix)), ~space.fixed
     slope = np.where(rooted, 2 * np.sqrt(np.abs(point)), 1.0)
     hessian = (ascent.hessian(point, ascent.units(point)) * np.outer(slope, slope))[
@@ -145,7 +146,8 @@ def sample_posterior(
     sample = in_memory(panel, "The posterior")
     if panel._roles.weight is not None or panel._roles.cluster is not None:
         raise EarndynError(
-            "A posterior treats people as independent and alike, so it cannot use weight= or cluster=. Leave them out, or use fit_likelihood."
+            "A posterior treats people as independent and alike, so it cannot use weight= or "
+            "cluster=. Leave them out, or use fit_likelihood."
         )
     if sampler == "metropolis" and mixture != 1:
         raise EarndynError(
@@ -256,7 +258,8 @@ def _require_sampleable(space: Space, gibbs: GibbsModel | None, n_moments: int) 
     ]
     if (space.upper[shocks] == 0).any():
         raise EarndynError(
-            'Gibbs sampling needs shock variances above zero. Do not fix one at zero, or use sampler="metropolis".'
+            "Gibbs sampling needs shock variances above zero. Do not fix one at zero, or use "
+            'sampler="metropolis".'
         )
 
 
@@ -265,12 +268,15 @@ def _verdict(result: Posterior, chains: int) -> tuple[bool, list[str]]:
     poor = table[(table["r_hat"] > _GOOD_R_HAT) | (table["ess"] < _DRAWS_A_CHAIN * chains)]
     if len(poor):
         notes.append(
-            f"The chains mix poorly for {listing(poor.index, 5)}: R-hat reaches {table['r_hat'].max():.3f} "
-            f"(aim for {_GOOD_R_HAT}) and the effective sample size falls to {table['ess'].min():,.0f} "
+            f"The chains mix poorly for {listing(poor.index, 5)}: R-hat reaches "
+            f"{table['r_hat'].max():.3f} "
+            f"(aim for {_GOOD_R_HAT}) and the effective sample size falls to "
+            f"{table['ess'].min():,.0f} "
             f"(aim for {_DRAWS_A_CHAIN * chains}). Raise thin or draws."
         )
     if result.unidentified:
         notes.append(
-            f"Not identified: {listing(result.unidentified, 10)}. Their draws follow the prior, and their summaries are NaN."
+            f"Not identified: {listing(result.unidentified, 10)}. Their draws follow the prior, "
+            "and their summaries are NaN."
         )
     return bool((table["r_hat"] <= _BAD_R_HAT).all()), notes

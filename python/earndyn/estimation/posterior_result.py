@@ -115,7 +115,10 @@ class Posterior(Estimates):
     def _facts(self) -> dict[str, str]:
         chains, draws, _ = self._chains.shape
         return super()._facts() | {
-            "Sampler": f"{self._settings['sampler']}, {chains} chains of {draws:,} draws, thinned by {self._settings['thin']}",
+            "Sampler": (
+                f"{self._settings['sampler']}, {chains} chains of {draws:,} draws, thinned by "
+                f"{self._settings['thin']}"
+            ),
             "Highest R-hat": f"{self._diagnostics['r_hat'].max():.3f}",
             "Lowest effective size": f"{self._diagnostics['ess'].min():,.0f}",
             "Converged": "yes" if self.converged else "NO",

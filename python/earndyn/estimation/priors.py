@@ -82,12 +82,14 @@ def choose_priors(space: Space, variance: float, given: Mapping[str, Prior] | No
         )
         if name not in bound.position and name not in bound.families:
             raise EarndynError(
-                f"The model has no parameter {name!r} (in priors). {suggestion(name, bound.families)}"
+                f"The model has no parameter {name!r} (in priors). "
+                f"{suggestion(name, bound.families)}"
             )
         for i in [bound.position[name]] if name in bound.position else bound.families[name]:
             if prior.family in ("half_normal", "inverse_gamma") and bound.kinds[i].lower != 0:
                 raise EarndynError(
-                    f"{prior} is for variances, and {name} is not one. Use a normal or uniform prior."
+                    f"{prior} is for variances, and {name} is not one. Use a normal or uniform "
+                    "prior."
                 )
             priors[i] = prior
     return priors

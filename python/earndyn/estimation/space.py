@@ -27,7 +27,8 @@ class Space:
             if not self.lower[i] <= value <= self.upper[i]:
                 raise EarndynError(
                     f"{bound.names[i]} is fixed at {value:g}, outside its bounds "
-                    f"[{self.lower[i]:g}, {self.upper[i]:g}]. Change the value, or pass bounded=False."
+                    f"[{self.lower[i]:g}, {self.upper[i]:g}]. Change the value, or pass "
+                    "bounded=False."
                 )
             self.lower[i] = self.upper[i] = value
             self.fixed[i] = True
@@ -46,7 +47,8 @@ class Space:
             widest = np.sqrt(max(room, 0) / cone.factor)
             if self.fixed[cross] and abs(self.upper[cross]) > widest * (1 + 1e-9):
                 raise EarndynError(
-                    f"The fixed {cone.cross} is too large for {cone.first} and {cone.second}. Change it, or pass bounded=False."
+                    f"The fixed {cone.cross} is too large for {cone.first} and {cone.second}. "
+                    "Change it, or pass bounded=False."
                 )
             if not self.fixed[cross]:
                 self.lower[cross], self.upper[cross] = -widest, widest

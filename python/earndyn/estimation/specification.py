@@ -40,7 +40,7 @@ def overidentification_test(
         )
     with serial_blas():
         near, root = fit._linearised(), weight_root(fit._weights)
-        degrees = size - round(np.vdot(fit._rank.inverse, near.information))
+        degrees = size - fit._rank.size
         if degrees < 1:
             raise EarndynError(
                 "The model has as many parameters as moments, so there is nothing to test."
@@ -68,7 +68,8 @@ def overidentification_test(
             )
             if fit.n_people < _PEOPLE_A_MOMENT * size:
                 notes.append(
-                    f"With {fit.n_people:,} people for {size:,} moments, the asymptotic p-value is rough."
+                    f"With {fit.n_people:,} people for {size:,} moments, the asymptotic p-value "
+                    "is rough."
                 )
     return concluded(
         statistic,
@@ -97,7 +98,7 @@ def levels_vs_differences(
     if (
         levels.model != differences.model
         or squares[0].shape != squares[1].shape
-        or not np.allclose(*squares)
+        or not np.allclose(squares[0], squares[1])
     ):
         raise EarndynError(
             "The two fits must be of the same model to the same panel, with different designs."
@@ -110,7 +111,8 @@ def levels_vs_differences(
     names = shared if parameters is None else list(parameters)
     if not names or not set(names) <= set(shared):
         raise EarndynError(
-            f"Only parameters with errors in both fits can be compared. These are: {listing(shared, 20) or 'none'}."
+            "Only parameters with errors in both fits can be compared. These are: "
+            f"{listing(shared, 20) or 'none'}."
         )
     influences = []
     with serial_blas():
@@ -154,7 +156,8 @@ def macurdy_test(
     weights = moments._weight * (years[0] - years[1] >= first)
     if not weights.any():
         raise EarndynError(
-            f"Nobody has two {differences}-year changes {first} or more years apart. Lower ma or min_lag."
+            f"Nobody has two {differences}-year changes {first} or more years apart. Lower ma or "
+            "min_lag."
         )
     weights /= weights.sum()
     mean = weights @ moments._sample
@@ -162,7 +165,9 @@ def macurdy_test(
     assert variance is not None
     statistic = mean / np.sqrt(variance[0, 0])
     null = (
-        f"there are no personal growth rates: changes {first} or more years apart do not covary positively "
-        f"(their mean covariance is {mean:.3g}). An AR(1) below one pulls this down, so the test has little power"
+        f"there are no personal growth rates: changes {first} or more years apart do not covary "
+        "positively "
+        f"(their mean covariance is {mean:.3g}). An AR(1) below one pulls this down, so the test "
+        "has little power"
     )
     return concluded(statistic, ndtr(-statistic), null, "standard normal, one-sided", [])

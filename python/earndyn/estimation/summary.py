@@ -59,4 +59,5 @@ def summary_html(
 ) -> str:
     line = html.escape("; ".join(f"{name}: {value}" for name, value in facts.items()))
     items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
-    return f"<div><p><b>{title}</b><br>{line}</p><ul>{items}</ul>{table.to_html(na_rep='', float_format=number)}</div>"
+    body = table.to_html(na_rep="", float_format=number)
+    return f"<div><p><b>{title}</b><br>{line}</p><ul>{items}</ul>{body}</div>"

@@ -86,12 +86,14 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
     testable = fit._rank.estimable(gradients) & (delta_errors(gradients, fit._covariance) > 0)
     if not len(gap) or not testable.all():
         raise EarndynError(
-            f"Cannot test {listing(np.array(labels)[~testable]) or 'no restrictions'}: it is fixed, not identified or "
+            f"Cannot test {listing(np.array(labels)[~testable]) or 'no restrictions'}: it is "
+            "fixed, not identified or "
             "without a standard error in this fit. Leave it out."
         )
     if not notes and (bound := fit._names(gradients.any(axis=0) & space.at_bound(fit._working))):
         notes.append(
-            f"The estimate of {listing(bound)} is at a bound, where it is not normal, so the p-value is rough."
+            f"The estimate of {listing(bound)} is at a bound, where it is not normal, so the "
+            "p-value is rough."
         )
     statistic, degrees = wald_statistic(gap, gradients @ fit._covariance @ gradients.T)
     return concluded(

@@ -62,6 +62,17 @@ class Rank:
             np.hstack([flat, axes[:, flat_idle]]),
         )
 
+    @property
+    def size(self) -> int:
+        """How many directions the data pin down."""
+        moved = np.count_nonzero(self.inverse.diagonal()) + np.count_nonzero(self.idle)
+        return int(moved) - self.null.shape[1]
+
+    @property
+    def idle(self) -> Flags:
+        """The free parameters that move nothing at all."""
+        return self.scale == _IDLE
+
     def _avoids(self, directions: Floats, gradients: Floats) -> Flags:
         scaled = gradients / self.scale
         return np.linalg.norm(scaled @ directions, axis=1) <= _LEAK * np.linalg.norm(scaled, axis=1)

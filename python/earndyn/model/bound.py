@@ -81,7 +81,8 @@ class BoundModel:
         for name, value in sorted(values.items(), key=lambda item: item[0] in self.position):
             if name not in self.position and name not in self.families:
                 raise EarndynError(
-                    f"The model has no parameter {name!r} (in {what}). {suggestion(name, [*self.families, *self.names])}"
+                    f"The model has no parameter {name!r} (in {what}). "
+                    f"{suggestion(name, [*self.families, *self.names])}"
                 )
             if not isinstance(value, numbers.Real) or np.isinf(float(value)):
                 raise EarndynError(f"{name} must be a finite number in {what}, not {value!r}.")

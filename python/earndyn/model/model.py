@@ -29,7 +29,8 @@ class Model:
             )
             if name in _RESERVED or not name.isidentifier():
                 raise EarndynError(
-                    f"{name!r} cannot name a component. Use one word, other than {', '.join(_RESERVED)}."
+                    f"{name!r} cannot name a component. Use one word, other than "
+                    f"{', '.join(_RESERVED)}."
                 )
 
     @property

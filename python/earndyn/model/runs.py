@@ -66,7 +66,7 @@ class Members:
         self.years, self.birth = runs.years[:, run], runs.birth[first]
 
     def add(self, *factors: ArrayLike, scale: ArrayLike = 1.0) -> None:
-        """Adds a product to each member's moment. The last axis runs over members; others are summed."""
+        """Adds a product to each member's moment. Members are the last axis; others are summed."""
         runs, run = self._runs, self._run
         runs.terms.append(
             Terms.of(runs.cell[run], factors, runs.sign[run] * scale, self._first, self._last)

@@ -127,7 +127,8 @@ class ByRegime(YearSchedule):
         members = {name: np.isin(calendar.years, years) for name, years in self.regimes}
         if absent := [name for name, own in members.items() if not own.any()]:
             raise EarndynError(
-                f"No year of the regime {absent[0]!r} lies in {calendar.years[0]}-{calendar.years[-1]}, "
+                f"No year of the regime {absent[0]!r} lies in "
+                f"{calendar.years[0]}-{calendar.years[-1]}, "
                 "the years with shocks. Check its years, or leave it out."
             )
         unlisted = ~np.any(list(members.values()), axis=0)
@@ -257,7 +258,8 @@ def base_label(schedule: YearSchedule, calendar: Calendar, base_year: int | None
     year = calendar.waves[0] if base_year is None else base_year
     if year not in calendar.waves and not isinstance(schedule, Constant):
         raise EarndynError(
-            f"base_year={year} is not one of the waves ({listing(calendar.waves, 60)}). Choose one of them."
+            f"base_year={year} is not one of the waves ({listing(calendar.waves, 60)}). Choose "
+            "one of them."
         )
     weights = schedule.basis(calendar)[1]
     return int(weights[np.clip(year - calendar.years[0], 0, len(weights) - 1)].argmax())
@@ -275,7 +277,7 @@ def declare_loadings(
     weights = weights[scope.calendar.year_index(scope.calendar.waves)]
     nodes = np.full((len(labels), len(kinds)), ZERO)
     nodes[base, 0] = ONE
-    for i in np.flatnonzero(weights.any(axis=0)):
+    for i in np.flatnonzero(weights.any(axis=0)).tolist():
         if i != base:
             nodes[i] = [scope.declare(what, kind, labels[i]) for what, kind in kinds.items()]
     return scope.program.total(nodes.T, scale=weights[:, None, :])

@@ -146,7 +146,8 @@ def moments_for(
             and replace(design, order=design.order or data.design.order) != data.design
         ):
             raise EarndynError(
-                f"These moments were taken with {data.design}. Leave out the design, or take them again."
+                f"These moments were taken with {data.design}. Leave out the design, or take them "
+                "again."
             )
         return data
     design = Design() if design is None else design

@@ -106,7 +106,8 @@ class SampleMoments:
     def _people(self, purpose: str) -> Origin:
         if self._origin is None:
             raise EarndynError(
-                f"{purpose} needs the panel, which saved moments and fits do not hold. Fit from the panel."
+                f"{purpose} needs the panel, which saved moments and fits do not hold. Fit from "
+                "the panel."
             )
         return self._origin
 
@@ -173,7 +174,8 @@ class SampleMoments:
             return self._covariance
         if self._origin is None:
             raise EarndynError(
-                "These moments were saved without their covariance. Take them again with covariance=True."
+                "These moments were saved without their covariance. Take them again with "
+                "covariance=True."
             )
         remedy = "Use wider age groups, min_age or order=2."
         require_at_most(len(self._sample), MAX_DENSE_CELLS, "cells in a covariance matrix", remedy)
@@ -227,7 +229,8 @@ def assemble(
     """From products, weights and counts by slot."""
     if not np.isfinite(sums).all():
         raise EarndynError(
-            "The moments are not finite: some values are far too large for log earnings. Check the column, and missing=."
+            "The moments are not finite: some values are far too large for log earnings. Check "
+            "the column, and missing=."
         )
     store, roles = origin.store, origin.panel._roles
     cells = form_cells(store.grid, design, sums[2], sums[1])

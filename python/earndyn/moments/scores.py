@@ -15,6 +15,7 @@ from earndyn.data.panel import Store
 from earndyn.data.shard import Shard
 from earndyn.data.steps import inverse_grams
 
+_Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, Any]
 # A shard is halved until its tables by profile hold at most this many numbers.
 _TABLE_SIZE = 20_000_000
 
@@ -88,7 +89,7 @@ class Scores:
             rows.data,
         )
 
-    def _calls(self, shard: Shard) -> Iterator[tuple[Shard, tuple[Any, ...]]]:
+    def _calls(self, shard: Shard) -> Iterator[tuple[Shard, _Call]]:
         """Pieces of the shard, each with the arguments that the score kernels share."""
         stage = None
         if self.stage_loadings is not None and shard.regression is not None:
@@ -173,7 +174,7 @@ class Scores:
 
 def _refined(key: Ints, size: int, labels: Ints, n_labels: int) -> tuple[Ints, int]:
     """Numbers the pairs of label and key that occur, by label first. A key of -1 stays so."""
-    pairs = labels.astype(np.int32 if size * n_labels < 2**31 else np.int64)
+    pairs: Ints = labels.astype(np.int32 if size * n_labels < 2**31 else np.int64)
     pairs *= size
     pairs += key
     pairs[key < 0] = -1

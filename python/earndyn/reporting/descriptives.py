@@ -51,10 +51,14 @@ class Description:
 
     def summary(self) -> str:
         titles = {
-            "account": "Sample", "by_year": "By year", "by_age": "By age", "quantiles": "Quantiles of residuals",
-            "volatility": f"{self.changes}-year changes", "window": f"Transitory variance in {self.window_years}-year windows",
+            "account": "Sample",
+            "by_year": "By year",
+            "by_age": "By age",
+            "quantiles": "Quantiles of residuals",
+            "volatility": f"{self.changes}-year changes",
+            "window": f"Transitory variance in {self.window_years}-year windows",
             "autocovariances": "Autocovariances of residuals",
-        }  # fmt: skip
+        }
         tables = {
             title: self.tables[name] for name, title in titles.items() if len(self.tables[name])
         }
@@ -187,7 +191,8 @@ def describe(
         flags = sample.covariates.read([imputed], rows)[imputed]
         if flags.dtype.kind != "f":
             raise EarndynError(
-                f"Column {imputed!r} must be numeric: zero for a reported value, and anything else for an imputed one."
+                f"Column {imputed!r} must be numeric: zero for a reported value, and anything "
+                "else for an imputed one."
             )
         frame["imputed"] = flags.fillna(0) != 0
     frame, waves = frame[kept].reset_index(drop=True), rows.grid.waves[shard.waves_seen()]

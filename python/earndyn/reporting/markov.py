@@ -57,7 +57,8 @@ def _process(
     }
     if not parts:
         raise EarndynError(
-            "The model has no AR(1) or random-walk component to turn into a chain. Fit one, as in presets.rip()."
+            "The model has no AR(1) or random-walk component to turn into a chain. Fit one, as in "
+            "presets.rip()."
         )
     require_choice(
         "component",
@@ -70,7 +71,8 @@ def _process(
         year is not None or (table.by_year != table.by_year[0]).any()
     ):
         raise EarndynError(
-            f"The variance of {component} differs by year. Give either year= to hold one year's, or cohort= to follow a birth year."
+            f"The variance of {component} differs by year. Give either year= to hold one year's, "
+            "or cohort= to follow a birth year."
         )
     years = (
         np.full(n_ages, calendar.years[0] if year is None else require_whole("year", year))
@@ -81,7 +83,8 @@ def _process(
         table.by_experience is not None and n_ages > len(table.by_experience)
     ):
         raise EarndynError(
-            f"The fit ends in {calendar.years[-1]}, at age {calendar.oldest}. Choose an earlier year or cohort, or fewer ages."
+            f"The fit ends in {calendar.years[-1]}, at age {calendar.oldest}. Choose an earlier "
+            "year or cohort, or fewer ages."
         )
     by_age = ONE if table.by_experience is None else table.by_experience[steps]
     shocks = scope.program.product(table.by_year[calendar.year_index(years).clip(0)], by_age)
@@ -90,7 +93,8 @@ def _process(
     )[0]
     if not np.all(np.array([initial, *variances]) >= 0) or np.isnan(rho):
         raise EarndynError(
-            f"Some variance of {component} is negative or not identified there. Use a bounded fit, or another year."
+            f"Some variance of {component} is negative or not identified there. Use a bounded "
+            "fit, or another year."
         )
     return rho, initial, np.array(variances)
 
@@ -138,10 +142,14 @@ def markov_chain(
     for transition in transitions:
         shares.append(shares[-1] @ transition)
     following = np.einsum("ai,ai,aij,aj->a", shares[:-1], grids[:-1], transitions, grids[1:])
-    check = pd.DataFrame({
-        "variance": (np.array(shares) * grids**2).sum(axis=1), "fitted_variance": variance,
-        "autocovariance": np.append(following, np.nan), "fitted_autocovariance": np.append(rho * variance[:-1], np.nan),
-    })  # fmt: skip
+    check = pd.DataFrame(
+        {
+            "variance": (np.array(shares) * grids**2).sum(axis=1),
+            "fitted_variance": variance,
+            "autocovariance": np.append(following, np.nan),
+            "fitted_autocovariance": np.append(rho * variance[:-1], np.nan),
+        }
+    )
     if stationary:
         return MarkovChain(grids[0], transitions[0], shares[0], None, check[:1])
     span = np.arange(youngest, oldest + 1)

@@ -137,10 +137,14 @@ def _model_section(
     for title, frame in diagnostics.items():
         files.table(f"{slug}_{re.sub('[^a-z]+', '_', title.lower())}", frame)
     return {
-        "name": name, "slug": slug, "figures": files.figures(slug, result), "remarks": fit._remarks(),
-        "decomposition": _html(decomposition), "settings": _settings(result),
+        "name": name,
+        "slug": slug,
+        "figures": files.figures(slug, result),
+        "remarks": fit._remarks(),
+        "decomposition": _html(decomposition),
+        "settings": _settings(result),
         "diagnostics": {title: _html(frame) for title, frame in diagnostics.items() if len(frame)},
-    }  # fmt: skip
+    }
 
 
 def _warnings(
@@ -210,7 +214,10 @@ def render_report(
         ],
         descriptives=files.figures("data", description) if description else [],
         folder=files.folder.name,
-        versions=f"{build_line()}; Python {platform.python_version()} on {platform.system()}; {libraries}",
+        versions=(
+            f"{build_line()}; Python {platform.python_version()} on {platform.system()}; "
+            f"{libraries}"
+        ),
         **context,
     )
     write_text(page, text)

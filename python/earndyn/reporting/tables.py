@@ -13,7 +13,7 @@ from earndyn._errors import EarndynError, require_choice, require_type, require_
 from earndyn._files import PathLike, write_text
 from earndyn.estimation.estimates import Estimates
 from earndyn.estimation.summary import aligned
-from earndyn.reporting.fit_charts import Result
+from earndyn.reporting.fit_charts import Result, fit_of
 from earndyn.resampling.result import Bootstrap
 
 Results = Result | Sequence[Result] | Mapping[str, Result]
@@ -27,9 +27,16 @@ FORMATS = {
 _FLAGS = {"fixed": "fixed", "at bound": "bound", "not identified": "n.i."}
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
 _LONG_TABLE = 45
 
 
@@ -37,7 +44,7 @@ def named(results: Results, names: Sequence[str] | None = None) -> dict[str, Res
     if isinstance(results, Mapping):
         labels, items = list(map(str, results)), list(results.values())
     else:
-        items = list(results) if isinstance(results, list | tuple) else [results]
+        items = list(results) if isinstance(results, Sequence) else [results]
         labels = [f"({number + 1})" for number in range(len(items))]
     labels = [" ".join(str(label).split()) for label in (labels if names is None else names)]
     for item in items:
@@ -155,26 +162,38 @@ class Table:
         estimates = [
             line(row) + "*" * (long and number % 2 == 0) for number, row in enumerate(body)
         ]
-        return "\n".join([
-            rf"% \usepackage{{booktabs{',longtable' * long}}}", rf"\begin{{{kind}}}{{l{'r' * (len(header) - 1)}}}",
-            r"\toprule", line(header), r"\midrule", *[r"\endhead"] * long, *estimates, r"\midrule", *map(line, facts), r"\bottomrule",
-            rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {self._note}}}", rf"\end{{{kind}}}", "",
-        ])  # fmt: skip
+        return "\n".join(
+            [
+                rf"% \usepackage{{booktabs{',longtable' * long}}}",
+                rf"\begin{{{kind}}}{{l{'r' * (len(header) - 1)}}}",
+                r"\toprule",
+                line(header),
+                r"\midrule",
+                *[r"\endhead"] * long,
+                *estimates,
+                r"\midrule",
+                *map(line, facts),
+                r"\bottomrule",
+                rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {self._note}}}",
+                rf"\end{{{kind}}}",
+                "",
+            ]
+        )
 
     def to_html(self) -> str:
         header, body, facts = self._cells()
 
-        def rows(cells: list[list[str]], tag: str) -> str:
-            return "".join(
-                f'<tr><th scope="row">{html.escape(first)}</th>{"".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in rest)}</tr>\n'
-                for first, *rest in cells
-            )
+        def row(first: str, *rest: str, tag: str = "td") -> str:
+            cells = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in rest)
+            return f'<tr><th scope="row">{html.escape(first)}</th>{cells}</tr>\n'
 
-        sections = f"<thead>{rows([header], 'th')}</thead><tbody>{rows(body, 'td')}</tbody><tfoot>{rows(facts, 'td')}</tfoot>"
+        estimates, foot = ("".join(row(*cells) for cells in own) for own in (body, facts))
+        head = row(*header, tag="th")
+        sections = f"<thead>{head}</thead><tbody>{estimates}</tbody><tfoot>{foot}</tfoot>"
         return f'<table class="estimates">{sections}</table>\n<p>{self._note}</p>\n'
 
     def to_csv(self) -> str:
-        """Full precision, with errors in columns of their own: a spreadsheet reads (0.1) as -0.1."""
+        """Full precision, with errors in their own columns: a spreadsheet reads (0.1) as -0.1."""
         frame = self.to_frame()
         frame.columns = [f"{model} {what}" for model, what in frame.columns]
         return csv_text(frame)
@@ -221,7 +240,7 @@ def table(
         )
     )
     facts = [
-        {"Estimator": getattr(result, "fit", result)._method.lower(), **result._facts()}
+        {"Estimator": fit_of(result)._method.lower(), **result._facts()}
         for result in chosen.values()
     ]
     return Table(

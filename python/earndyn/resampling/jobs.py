@@ -65,9 +65,7 @@ def _starts(fit: Fit, minima: int) -> Floats:
 
 
 def _moved_by_cells(fit: Fit) -> np.ndarray:
-    return np.flatnonzero((fit._rank.scale > 1e-50) & ~fit._space.fixed & fit._identified).astype(
-        np.int32
-    )
+    return np.flatnonzero(~fit._space.fixed & fit._identified).astype(np.int32)
 
 
 class CoreJob(DropsCaches):
@@ -96,13 +94,21 @@ class CoreJob(DropsCaches):
         earlier = everyone.differenced(design.differences)[1]
         self.arguments: dict[str, Any] = {
             "earlier": np.zeros(0) if earlier is None else earlier,
-            "clustered": fit._moments._clustered, "poisson": poisson, "order": design.order,
-            "entry_slot": cells.slot, "cell_start": cells.mix.start, "min_count": design.min_count,
+            "clustered": fit._moments._clustered,
+            "poisson": poisson,
+            "order": design.order,
+            "entry_slot": cells.slot,
+            "cell_start": cells.mix.start,
+            "min_count": design.min_count,
             "weighting": {"count": 0, "diagonal": 2, "optimal": 3}.get(weighting, 1),
             "given": fit._weights if weighting == "given" else np.ones(cells.mix.n_cells),
-            "lower": space.lower, "upper": space.upper, "starts": _starts(fit, minima),
-            "needed": _moved_by_cells(fit), "tolerance": _TOLERANCE, "max_iterations": MAX_ITERATIONS,
-        }  # fmt: skip
+            "lower": space.lower,
+            "upper": space.upper,
+            "starts": _starts(fit, minima),
+            "needed": _moved_by_cells(fit),
+            "tolerance": _TOLERANCE,
+            "max_iterations": MAX_ITERATIONS,
+        }
 
     @cached_property
     def core(self) -> _core.Replicator:

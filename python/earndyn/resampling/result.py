@@ -72,12 +72,14 @@ class Bootstrap:
         notes = []
         if self.interrupted:
             notes.append(
-                f"The bootstrap was interrupted after {len(self._numbers):,} of {self.reps:,} replicates. With checkpoint=, the same call resumes it."
+                f"The bootstrap was interrupted after {len(self._numbers):,} of {self.reps:,} "
+                "replicates. With checkpoint=, the same call resumes it."
             )
         if reasons := Counter(self.failures.values()):
             why = "; ".join(f"in {count:,}, {reason}" for reason, count in reasons.items())
             notes.append(
-                f"{reasons.total():,} of {len(self._numbers):,} replicates failed ({why}). Errors and intervals use the others, and may be too narrow."
+                f"{reasons.total():,} of {len(self._numbers):,} replicates failed ({why}). Errors "
+                "and intervals use the others, and may be too narrow."
             )
         return tuple(notes)
 
@@ -158,7 +160,8 @@ class Bootstrap:
         panel = self.fit._population.panel
         if panel is None:
             raise EarndynError(
-                "A saved bootstrap holds no people. Run it again from the panel, with the same seed."
+                "A saved bootstrap holds no people. Run it again from the panel, with the same "
+                "seed."
             )
         rows = in_memory(panel, "frequencies").rows
         drawn = Units.of(rows).draw(
@@ -183,7 +186,10 @@ class Bootstrap:
             if minima == 1
             else f"the {minima} lowest minima, and keeps the best"
         )
-        remark = f"Intervals are percentiles. The seed is {self.seed}. Each replicate starts from {origin}."
+        remark = (
+            f"Intervals are percentiles. The seed is {self.seed}. Each replicate starts from "
+            f"{origin}."
+        )
         notes, table = (*self.warnings, *self.fit.warnings), self.tidy().drop(columns="bias")
         return render_summary(
             f"{self.fit._method}, bootstrapped",

@@ -70,7 +70,8 @@ def bootstrap(
     panel = fit._population.panel
     if panel is None:
         raise EarndynError(
-            "The bootstrap needs the panel, which saved moments and fits do not hold. Fit from the panel."
+            "The bootstrap needs the panel, which saved moments and fits do not hold. Fit from "
+            "the panel."
         )
     store = finished(panel)
     streamed = isinstance(store, Register)

@@ -30,7 +30,8 @@ def save(result: SampleMoments | Estimates | Bootstrap, path: PathLike) -> None:
         if isinstance(result, cls):
             return write_archive(path, kind, write(result))
     raise EarndynError(
-        f"A {type(result).__name__} cannot be saved. Save sample moments, a fit, a posterior or a bootstrap."
+        f"A {type(result).__name__} cannot be saved. Save sample moments, a fit, a posterior or a "
+        "bootstrap."
     )
 
 
@@ -40,7 +41,8 @@ def load(path: PathLike) -> Any:
     kind, content = read_archive(path)
     if kind not in _KINDS:
         raise EarndynError(
-            f"{path} is a {kind}, which load does not open. Resume a checkpoint with bootstrap(..., checkpoint=)."
+            f"{path} is a {kind}, which load does not open. Resume a checkpoint with "
+            "bootstrap(..., checkpoint=)."
         )
     try:
         return _KINDS[kind][2](content)

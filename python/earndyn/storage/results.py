@@ -1,4 +1,4 @@
-"""Fits, posteriors and bootstraps in a saved file. The keys here are the format: never rename one."""
+"""Results in a saved file. The keys here are the format: never rename one."""
 
 from typing import Any
 

@@ -87,7 +87,8 @@ class FrameSource(Source):
             frame = frame.to_pandas()
         if not isinstance(frame, pd.DataFrame):
             raise EarndynError(
-                f"A panel is made from a pandas or polars data frame, not a {type(frame).__name__}. "
+                "A panel is made from a pandas or polars data frame, not a "
+                f"{type(frame).__name__}. "
                 "For a file, use read_panel."
             )
         levels = [

@@ -1,4 +1,4 @@
-"""Delimited text: finding its encoding, its delimiter and its header, then reading it with Arrow."""
+"""Delimited text: finding its encoding, delimiter and header, then reading it with Arrow."""
 
 import bz2
 import codecs
@@ -162,7 +162,7 @@ class TextSource(FileSource):
         )
 
     def _find_width(self, body: list[list[str]]) -> int:
-        """Every row may have one field more than the header: a closing delimiter, or R's row names."""
+        """Rows may all have a field more than the header: a closing delimiter, or R's row names."""
         if body and all(len(row) == len(self.names) + 1 for row in body):
             if all(row[-1] == "" for row in body):
                 return len(self.names) + 1
@@ -233,7 +233,8 @@ class TextSource(FileSource):
             elif cells:
                 raise EarndynError(
                     f"In {self.label}, the line {line[:80]!r} has "
-                    f"{len(_split(line, self.delimiter))} fields where the header has {self.width}. "
+                    f"{len(_split(line, self.delimiter))} fields where the header has "
+                    f"{self.width}. "
                     "Look for a stray delimiter or quote, or a file that was cut short."
                 )
         note = f"Lines of {self.label} that are not data were passed over: {listing(remarks, 3)}."

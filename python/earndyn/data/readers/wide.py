@@ -18,7 +18,8 @@ def yearly_columns(names: Sequence[str], stub: str) -> dict[int, str]:
         if match := pattern.fullmatch(plain_name(name)):
             if int(match[1]) in found:
                 raise EarndynError(
-                    f"Both {found[int(match[1])]!r} and {name!r} hold {stub!r} for {match[1]}. Drop one."
+                    f"Both {found[int(match[1])]!r} and {name!r} hold {stub!r} for {match[1]}. "
+                    "Drop one."
                 )
             found[int(match[1])] = name
     return found

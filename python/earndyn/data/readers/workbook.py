@@ -31,7 +31,8 @@ class WorkbookSource(Source):
             raise EarndynError(f"No sheet of {path.name} holds a table. Check the file, or sheet=.")
         if len(tables) > 1:
             raise EarndynError(
-                f"Several sheets of {path.name} could hold the panel: {listing(map(repr, tables))}. "
+                f"Several sheets of {path.name} could hold the panel: "
+                f"{listing(map(repr, tables))}. "
                 "Choose one with sheet=."
             )
         ((title, self.header),) = tables.items()

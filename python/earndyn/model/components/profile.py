@@ -60,7 +60,7 @@ class ProfilePart(Part):
             members.add(self.cov, scale=x.sum(axis=0))
             members.add(self.slope, scale=x.prod(axis=0))
             return
-        tilt, a, b, c = self._slope_on_level(), *x
+        tilt, (a, b, c) = self._slope_on_level(), x
         for power, scale in enumerate([1.0, a + b + c, a * b + a * c + b * c, a * b * c]):
             members.add(self.program.product(self.third_level, *[tilt] * power), scale=scale)
         members.add(self.third_slope, scale=a * b * c)

@@ -91,7 +91,8 @@ class Walk(StreamPart):
             prices = _the_skill(scope, "priced=True").prices
             if prices.shape[1] > 1:
                 raise EarndynError(
-                    "Shocks to skill can be priced only linearly. Use Skill(degree=1) with priced=True."
+                    "Shocks to skill can be priced only linearly. Use Skill(degree=1) with "
+                    "priced=True."
                 )
             self.loading, self.loaded = prices[:, 0], True
 

@@ -96,7 +96,7 @@ class SemiparametricPart(StreamPart):
         return self.table[np.maximum(year - self.calendar.entries[cohort], 0), lag]
 
     def state_block(self) -> StateBlock:
-        """The state is this year's and the last `lags` shocks, then each decayed sum of past ones."""
+        """The state is this year's and the last `lags` shocks, then the decayed sums."""
         calendar, program = self.calendar, self.program
         recent, size = len(self.lags) + 1, len(self.lags) + 1 + len(self.decay)
         sums, rates = np.arange(recent, size), program.exp(program.product(self.decay, scale=-1.0))

@@ -145,7 +145,8 @@ class SkillPart(Part):
         if self.spec.degree > 1 or self.spec.distribution == "mixture":
             raise EarndynError(
                 f"{self.scope.prefix} has a mixture or a polynomial price, so earnings are not "
-                "linear in a normal trait and the Kalman filter does not apply. Use degree=1, or fit()."
+                "linear in a normal trait and the Kalman filter does not apply. Use degree=1, or "
+                "fit()."
             )
         n_years, n_cohorts = len(self.calendar.years), len(self.calendar.births)
         initial = self.distribution.moments[self.distribution.class_of(np.arange(n_cohorts)), 2]
@@ -170,7 +171,8 @@ class SkillPart(Part):
             notes.append(
                 f"The panel is short for this model: it has {waves} waves, and Lochner and Shin "
                 f"show that yearly skill prices with an MA({memory}) are identified with "
-                f"6 + 3q = {6 + 3 * memory}. The estimates lean on functional form; try a lower MA order."
+                f"6 + 3q = {6 + 3 * memory}. The estimates lean on functional form; try a lower "
+                "MA order."
             )
         most = (waves**2 - 5 * waves + 16) // (2 * (waves + 1))
         if self.calendar.order == 2 and self.spec.degree > most:

@@ -55,9 +55,8 @@ def skill_curves(
     skills = np.linspace(-reach, reach, 41)
     if normals is not None:
         mixture = np.stack(normals)
-        skills = np.linspace(
-            *mixture_quantiles(context.value(mixture), np.array([0.005, 0.995])), 41
-        )
+        low, high = mixture_quantiles(context.value(mixture), np.array([0.005, 0.995]))
+        skills = np.linspace(low, high, 41)
         fine = np.linspace(1.4 * skills[0], 1.4 * skills[-1], 121)
 
         def density(values: Floats) -> Floats:

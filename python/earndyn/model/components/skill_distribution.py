@@ -51,7 +51,7 @@ class Distribution:
         return simulation.draw(moments[:, 0], moments[:, 1], self.scope.prefix)
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes] | None:
-        """Weights, means and variances of the normals that it is a mixture of, for the middle class."""
+        """Weights, means and variances of its normals, for the middle cohort."""
         return None
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
@@ -72,7 +72,7 @@ class Normal(Distribution):
     def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int) -> None:
         super().__init__(scope, by_cohort)
         powers = np.arange(highest + 1)
-        scales = [_double_factorial(k - 1) * (k % 2 == 0) for k in powers]
+        scales = [_double_factorial(k - 1) * (k % 2 == 0) for k in range(highest + 1)]
         second = self._by_class("var", variance(_SHARE))
         self.moments = self.program.product(
             self.program.power(second[:, None], powers // 2), scale=scales
@@ -103,7 +103,7 @@ class Mixture(Distribution):
         k, j = np.arange(highest + 1)[:, None, None], np.arange(highest // 2 + 1)
         ways = np.array(
             [
-                [[math.comb(n, 2 * i) * _double_factorial(2 * i - 1) for i in j]]
+                [[math.comb(n, 2 * i) * _double_factorial(2 * i - 1) for i in j.tolist()]]
                 for n in range(highest + 1)
             ]
         )

@@ -1,0 +1,67 @@
+# Each target sets up what it needs in a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+CORE := CMakeLists.txt pyproject.toml $(wildcard cpp/*/*)
+# For example, OPTIONS=-Ccmake.define.EARNDYN_OPENMP=OFF
+OPTIONS ?=
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test lint bench sdist wheel sanitize clean
+
+demo: $(VENV)/.installed
+	@$(BIN)/earndyn demo
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest -n 2 --dist loadscope $(TESTS)
+
+lint: $(VENV)/.with-test
+	$(PIP) install -q "ruff~=0.17.8" "mypy~=2.5.0" "clang-format~=23.1"
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check python tests bench
+	$(BIN)/clang-format --dry-run --Werror cpp/*/*
+	$(BIN)/mypy
+
+# For example, make bench BENCH="kernels --scale 0.1"
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m bench $(BENCH)
+
+sdist: $(VENV)/.created
+	$(PIP) install -q build
+	$(BIN)/python -m build --sdist
+
+wheel: $(VENV)/.created
+	$(PIP) install -q build auditwheel patchelf
+	rm -rf build/unrepaired
+	$(BIN)/python -m build --wheel --outdir build/unrepaired $(OPTIONS)
+	$(BIN)/auditwheel repair build/unrepaired/*.whl --wheel-dir dist
+
+# Python itself is not instrumented, so the runtimes are preloaded and its leaks are ignored.
+SANITIZED := .venv-sanitize
+sanitize:
+	$(MAKE) VENV=$(SANITIZED) OPTIONS=-Ccmake.define.EARNDYN_SANITIZE=ON $(SANITIZED)/.installed
+	$(SANITIZED)/bin/python -m pip install -q pytest pytest-xdist
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	$(SANITIZED)/bin/python -m pytest -n 2 --capture=sys -m core
+
+clean:
+	rm -rf $(VENV) $(SANITIZED) build dist earndyn-demo
+
+$(VENV)/.created:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install -q "pip>=24"
+	touch $@
+
+# Editable, with a lasting build folder, so only a change to the core compiles anything.
+$(VENV)/.installed: $(VENV)/.created $(CORE)
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires'], sep='\n')" > $(VENV)/build-requirements.txt
+	$(PIP) install -q -r $(VENV)/build-requirements.txt cmake ninja
+	@echo "Compiling the core: a few minutes, the first time."
+	$(PIP) install -q --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV)) $(OPTIONS) -e .
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.installed
+	$(PIP) install -q --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV)) $(OPTIONS) -e ".[$*]"
+	touch $@

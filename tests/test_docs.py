@@ -1,0 +1,65 @@
+"""The manual's examples run, on a small simulated stand-in for the files that they name."""
+
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import earndyn as ed
+from earndyn.cli.study import read_study
+from earndyn.model import example
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh|toml)\n(.*?)```", re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def men():
+    frame = example.raw_earnings(
+        example.survey(example.example_model(), example.example_truth(), 2000)
+    )
+    return frame.rename(columns={"id": "pid", "earnings": "labinc"}).assign(male=1)
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
+def test_examples_run(page, men, cli):
+    men.to_stata("men.dta", write_index=False)
+    Path("register").mkdir()
+    for part, own in men.groupby(men["pid"] // 1000):
+        own.to_parquet(f"register/{part}.parquet")
+    names = {}
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("study.toml").write_text(code)
+            assert read_study(Path("study.toml")).models
+            Path("study.toml").write_text(code.partition("[bootstrap]")[0])
+            assert cli("run", "study.toml")[0] == 0
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            if line.startswith("earndyn "):
+                status, _, said = cli(*shlex.split(line, comments=True)[1:])
+                assert status == 0, said
+
+
+def test_links_lead_somewhere():
+    for name, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", text):
+            path = ROOT / ("" if name == "README.md" else "docs") / target
+            assert path.exists(), f"{name} links to {target}"
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8")) if anchor else []
+            assert not anchor or anchor in [
+                heading.lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_the_reference_names_every_argument():
+    for name, listed in re.findall(r"`([a-z_]+)\(([^`.]*)\)`", PAGES["api.md"]):
+        arguments = [word.strip("* ") for word in listed.split(",") if word.strip("* ")]
+        assert arguments == list(inspect.signature(getattr(ed, name)).parameters), name
