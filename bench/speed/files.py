@@ -56,14 +56,20 @@ def _apart(work: Callable[[], Any]) -> tuple[Any, float, float]:
         return pool.submit(_timed, work).result()
 
 
-def _write(folder: Path, people: int, number: int, also_csv: bool = False) -> int:
-    frame = example.raw_earnings(
-        example.survey(example.example_model(3), example.example_truth(3), people, number), number
-    )
-    frame = frame.assign(id=frame["id"] + number * people, earnings=frame["earnings"].round(2))
-    frame.to_parquet(folder / f"{number:03}.parquet")
-    if also_csv:
-        pyarrow.csv.write_csv(pa.table(frame), folder / "panel.csv")
+def _write(folder: Path, people: int, number: int, every_form: bool = False) -> int:
+    residuals = example.survey(example.example_model(3), example.example_truth(3), people, number)
+    frame = example.raw_earnings(residuals, number)
+    frames = {
+        f"{number:03}": frame.assign(
+            id=frame["id"] + number * people, earnings=frame["earnings"].round(2)
+        )
+    }
+    if every_form:
+        frames["residuals"] = residuals.to_frame().round(6)
+    for name, own in frames.items():
+        own.to_parquet(folder / f"{name}.parquet")
+        if every_form:
+            pyarrow.csv.write_csv(pa.table(own), folder / f"{name}.csv")
     return len(frame)
 
 
@@ -71,8 +77,11 @@ def _read_csv(path: Path) -> int:
     return len(pd.read_csv(path))
 
 
-def _to_summary(path: Path) -> int:
-    panel = ed.read_panel(path, **COLUMNS).residualize(FORMULA)
+def _to_summary(path: Path, from_residuals: bool = False) -> int:
+    if from_residuals:
+        panel = ed.read_panel(path, id="id", age="age", residual="residual")
+    else:
+        panel = ed.read_panel(path, **COLUMNS).residualize(FORMULA)
     fit = ed.fit(panel, example.example_model(3), example.DESIGN, starts=1)
     fit.summary()
     error = fit.params["transitory.ma[1]"] - example.example_truth(3)["transitory.ma[1]"]
@@ -94,30 +103,30 @@ def _memory(work: str, peak: float, limit: float) -> Row:
 
 def run_file(scale: float) -> Iterator[Row]:
     people = int(1_000_000 * scale)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        rows = _apart(partial(_write, folder, people, 0, True))[0]
-        rounds = [
-            (
-                _apart(partial(_read_csv, folder / "panel.csv")),
-                _apart(partial(_to_summary, folder / "000.parquet")),
+    with tempfile.TemporaryDirectory() as folder:
+        rows = _apart(partial(_write, Path(folder), people, 0, True))[0]
+        for name, kind in (
+            ("residuals", "residuals"),
+            ("000", "earnings with a yearly first stage"),
+        ):
+            path = Path(folder, f"{name}.parquet")
+            works = (
+                partial(_read_csv, path.with_suffix(".csv")),
+                partial(_to_summary, path, name == "residuals"),
             )
-            for _ in range(3)
-        ]
-    assert all(result[0] == rows for pair in rounds for result in pair)
-    reading, seconds = (sorted(result[1] for result in side)[1] for side in zip(*rounds))
-    ratio = seconds / reading
-    work = f"File to summary, cubic model, one start, {people:,} people in Parquet"
-    yield Row(
-        work,
-        duration(seconds),
-        f"pandas.read_csv: {duration(reading)}",
-        f"{ratio:.2f}x the time",
-        "under 3x",
-        ratio < 3,
-        {"ours": seconds, "baseline": reading},
-    )
-    yield _memory("file to summary", max(ours[2] for _, ours in rounds), 2)
+            theirs, ours = zip(*([_apart(work) for work in works] for _ in range(2)))
+            assert all(result[0] == rows for result in theirs + ours)
+            reading, seconds = (min(result[1] for result in side) for side in (theirs, ours))
+            yield Row(
+                f"File to summary, cubic model, one start, {people:,} people in Parquet: {kind}",
+                duration(seconds),
+                f"pandas.read_csv: {duration(reading)}",
+                f"{seconds / reading:.1f}x the time",
+                "under 3x",
+                seconds < 3 * reading,
+                {"ours": seconds, "baseline": reading},
+            )
+            yield _memory(f"from {kind}", max(result[2] for result in ours), 2)
 
 
 def run_register(scale: float) -> Iterator[Row]:

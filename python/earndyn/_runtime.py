@@ -90,9 +90,6 @@ def map_in_order(
     function: Callable[[Item], Result], items: Iterable[Item], executor: Any
 ) -> Iterator[Result]:
     """Results in order, with only a few held at a time."""
-    if executor is None:
-        yield from map(function, items)
-        return
     width = executor_width(executor)
     options = {"pure": False} if is_dask(executor) else {}
     pending: deque[Any] = deque()

@@ -178,3 +178,12 @@ def test_first_stages_that_cannot_work(raw):
         panel_of(
             raw.assign(educ=raw["educ"].astype(object).mask(raw.index == 5, "twelve"))
         ).residualize("educ")
+
+
+def test_text_matches_however_its_accents_are_composed_and_a_miss_is_warned_of(raw):
+    raw["city"] = np.where(raw["w"] == 1, "Gene\u0300ve", "Bern")
+    assert (
+        panel_of(raw).select(where="city == 'Gen\u00e8ve'").n_observations == (raw["w"] == 1).sum()
+    )
+    with warns("No row has the text 'Geneve'"):
+        panel_of(raw).select(where="city != 'Geneve'")

@@ -115,10 +115,6 @@ def draft_study(file: Path, target: Path, reading: dict[str, str]) -> str:
             subsequent_indent="#   ",
         ),
         ages="ages = [20, 64]\n" * aged,
-        formula=(
-            f"poly({'age' if 'age' not in roles or plain_name(roles['age']) == 'age' else roles['age']}, 2)"
-        )
-        if aged
-        else "1",
+        formula=f"poly({age if age.isidentifier() else f'`{age}`'}, 2)" if aged else "1",
         groups="# age_groups = [[30, 39], [40, 49], [50, 59]]\n" * aged,
     )

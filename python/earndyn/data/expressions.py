@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
@@ -52,7 +53,9 @@ class Condition:
     def __init__(self, text: str) -> None:
         require_type("where=", text, str, 'Write a condition such as "male == 1".')
         self.text = text
-        code, self.aliases = unquote_names(text)
+        code, self.aliases = unquote_names(
+            unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+        )
         pieces = re.split(_QUOTED, code)
         for pattern, word in [
             ("&&?", " and "),
@@ -84,6 +87,19 @@ class Condition:
         if name not in (*_FUNCTIONS, *_IS_MISSING, "isin", "between") or call.keywords:
             raise self._refusal(f"{ast.unparse(call)} is not allowed")
         return name
+
+    def unmatched_text(self, columns: Mapping[str, pd.Series]) -> list[str]:
+        """Quoted text that no column holds: usually a typing slip, or the wrong encoding."""
+        quoted = [
+            n.value
+            for n in ast.walk(self.tree)
+            if isinstance(n, ast.Constant) and isinstance(n.value, str)
+        ]
+        return [
+            text
+            for text in quoted
+            if not any((column == text).any() for column in columns.values())
+        ]
 
     def holds(self, columns: Mapping[str, pd.Series], n_rows: int) -> tuple[Flags, int]:
         """Where it is true, and in how many rows it is unknown."""

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,7 @@ _HARMLESS = (
     ast.List, ast.Tuple, ast.keyword, ast.operator, ast.unaryop, ast.cmpop,
 )  # fmt: skip
 _TRAINING_ROWS = 100_000
+_quiet = threading.Lock()  # Warning filters are global, and files are read on several threads.
 
 
 class Formula:
@@ -140,7 +142,7 @@ class Formula:
 
     def guarded(self, work: Any) -> Any:
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
+            with _quiet, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 return work()
         except MemoryError:

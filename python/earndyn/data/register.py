@@ -1,8 +1,10 @@
-"""A folder of Parquet files, streamed: one file is in memory at a time, and sums are merged."""
+"""A folder of Parquet files, streamed: two files are in memory at a time, and sums are merged."""
 
 import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn._errors import EarndynError, warn
-from earndyn._runtime import map_in_order, progress_bar
+from earndyn._runtime import map_in_order, progress_bar, thread_count
 from earndyn._types import Floats, triangle_of
 from earndyn.data import stream_statistics as statistics
 from earndyn.data.account import Entry
@@ -35,6 +37,8 @@ from earndyn.data.steps import (
 Result = TypeVar("Result")
 Steps = tuple[Step, ...]
 _MOST_NOTES = 10
+# Preparing a file is serial work, so a second one keeps the kernels fed.
+_FILES_AT_A_TIME = 2
 
 
 @dataclass(frozen=True)
@@ -107,10 +111,14 @@ class Register:
             raise EarndynError(
                 "The register's files have changed since it was opened. Read it again."
             )
-        with progress_bar(label, len(self.paths)) as advance:
-            for result in map_in_order(
-                work, self.paths, self.executor if executor is None else executor
-            ):
+        executor = self.executor if executor is None else executor
+        chosen = (
+            ThreadPoolExecutor(min(_FILES_AT_A_TIME, thread_count(None)))
+            if executor is None
+            else nullcontext(executor)
+        )
+        with progress_bar(label, len(self.paths)) as advance, chosen as pool:
+            for result in map_in_order(work, self.paths, pool):
                 advance(1)
                 yield result
 

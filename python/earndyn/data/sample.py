@@ -154,6 +154,11 @@ class Sample(DropsCaches):
                 f"{unknown:,} rows were dropped because a missing value leaves "
                 f"'{rule.condition.text}' undecided."
             )
+        if absent := rule.condition.unmatched_text(columns):
+            notes.append(
+                f"No row has the text {listing(map(repr, absent))} that '{rule.condition.text}' "
+                "looks for. Check its spelling and the file's encoding."
+            )
         return Dropped(np.flatnonzero(~holds))
 
     def regressor_rows(self, rule: Residualize, steps: tuple[Step, ...]) -> RegressorRows:

@@ -39,13 +39,8 @@ class _Figure(Figure):
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(
-            buffer,
-            format=kind,
-            dpi=150,
-            metadata={"CreationDate": None} if kind == "pdf" else {"Software": None},
-        )
+    undated = {"CreationDate": None} if kind == "pdf" else {"Software": None}
+    figure.savefig(buffer, format=kind, dpi=150, metadata=undated)
     return buffer.getvalue()
 
 

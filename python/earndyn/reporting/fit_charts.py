@@ -93,9 +93,10 @@ def _split_chart(result: Result, title: str, changes: int = 0, measure: str = "v
     frame = _split_frame(result, None, changes, measure)
     if measure == "skewness":  # Where a variance is near zero, the band would dwarf the lines.
         frame.loc[frame["std_error"] > 3, ["lower", "upper"]] = np.nan
-    return Chart(
-        title, frame, "year", measure.capitalize(), "component", note=_note(result, frame, "year")
+    note = _note(result, frame, "year") + " The data are for people seen in both years." * bool(
+        changes
     )
+    return Chart(title, frame, "year", measure.capitalize(), "component", note=note.strip())
 
 
 def _age_groups(fit: Estimates) -> list[tuple[int, int]]:

@@ -60,7 +60,7 @@ class _Files:
                 chart = make()
                 figure = draw(chart)
                 images = {"png": render(figure, "png")}
-                figure.set_layout_engine("none")  # The layout is found, and is half of the work.
+                figure.set_layout_engine(None)  # The layout is found, and is half of the work.
                 for kind, image in (images | {"pdf": render(figure, "pdf")}).items():
                     with atomic_file(self.folder / "figures" / f"{slug}_{name}.{kind}") as stream:
                         stream.write(image)

@@ -1,6 +1,7 @@
 """Cells as people write them, turned into numbers, dates, labels or text."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -91,13 +92,22 @@ def _numbers(words: pa.Array, name: str, style: NumberStyle) -> pa.Array:
     return pc.cast(pc.utf8_ltrim(valid, "+"), pa.float64())
 
 
+def cell_text(cell: object) -> str:
+    """A workbook holds 1980 as 1980.0."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
 def _distinct_words(column: pd.Series) -> tuple[np.ndarray, pa.Array]:
     """Each row's position among the distinct trimmed words, the last of which is null."""
     codes, distinct = pd.factorize(column)
     if distinct.dtype == object:
-        distinct = np.array([str(word) for word in distinct], dtype=object)
+        distinct = np.array([cell_text(cell) for cell in distinct], dtype=object)
     words = pa.chunked_array([pa.array(distinct)]).cast(pa.string()) if len(distinct) else None
     words = pa.concat_arrays([*(words.chunks if words else []), pa.nulls(1, pa.string())])
+    if not pc.all(pc.string_is_ascii(words)).as_py():  # Arrow's own cannot compose accents.
+        words = pa.array(
+            [word and unicodedata.normalize("NFC", word) for word in words.to_pylist()], pa.string()
+        )
     words = pc.replace_substring_regex(pc.utf8_trim_whitespace(words), r'^="(.*)"$', r"\1")
     return codes, pc.if_else(pc.match_substring_regex(words, _MISSING), None, words)
 

@@ -1,5 +1,6 @@
 """A table of named columns that are converted only when asked for."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +31,9 @@ class ReadOptions:
 
 def plain_name(name: object) -> str:
     """A header as people mean it: without regard to case, padding or the kind of space."""
-    return "_".join(str(name).replace("\ufeff", "").casefold().split())
+    return "_".join(
+        unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").casefold().split()
+    )
 
 
 class Source(ABC):

@@ -6,12 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from earndyn._errors import EarndynError, listing, suggestion
-from earndyn.data.readers.cells import NumberStyle
+from earndyn.data.readers.cells import NumberStyle, cell_text
 from earndyn.data.readers.source import ReadOptions, Source, header_row
-
-
-def _header_text(cell: object) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
 
 class WorkbookSource(Source):
@@ -36,7 +32,7 @@ class WorkbookSource(Source):
                 "Choose one with sheet=."
             )
         ((title, self.header),) = tables.items()
-        self.names = [_header_text(cell) for cell in sheets[title][self.header]]
+        self.names = [cell_text(cell).strip() for cell in sheets[title][self.header]]
         self.cells = pd.DataFrame(
             sheets[title][self.header + 1 :], columns=range(len(self.names)), dtype=object
         )

@@ -173,7 +173,8 @@ class StreamPart(Part):
         calendar, table, curves = self.calendar, self.variances, {}
         by_wave, name = table.by_year[calendar.year_index(calendar.waves)], self.scope.prefix
         if table.by_experience is not None:
-            experience = np.arange(max(calendar.oldest - calendar.entry_age, 0) + 1)
+            seen = (calendar.waves - calendar.entries[:, None])[context.shares > 0].clip(0)
+            experience = np.arange(seen.min(), seen.max() + 1)
             by_age = self.program.product(by_wave[0], table.by_experience[experience])
             curves["shock_variances_by_age"] = Curve.over(
                 by_age, component=[name], age=experience + calendar.entry_age
