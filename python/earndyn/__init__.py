@@ -27,8 +27,9 @@ from earndyn.model.components.random_walk import RandomWalk
 from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
 from earndyn.model.model import Model
+from earndyn.model.population import model_moments
 from earndyn.model.schedules import AgeKink, ByRegime, ByYear, CohortSpline, Constant, ExpAge
-from earndyn.model.simulation import model_moments, simulate
+from earndyn.model.simulation import simulate
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, sample_moments
 from earndyn.reporting.descriptives import Description, describe

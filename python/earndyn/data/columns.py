@@ -167,7 +167,12 @@ def with_century(years: Floats, name: str) -> tuple[Floats, list[str]]:
     pivot = distinct[gaps.argmax()]
     full = np.where(years >= pivot, years + 1900, years + 2000)
     span = f"{np.nanmin(full):.0f}-{np.nanmax(full):.0f}"
-    return full, [f"Column {name!r} has two-digit years, which were read as {span}."]
+    return full, [
+        (
+            f"Column {name!r} has two-digit years, which were read as {span}. "
+            "Conditions and formulas still see the two digits."
+        )
+    ]
 
 
 def require_plausible_span(years: Floats, name: str, source: Source) -> None:

@@ -77,10 +77,9 @@ class Fit(Estimates):
         )
 
     def _objective(self) -> Objective:
-        mix, space = self._moments._mix, self._space
-        tape = self._bound.moment_tape(mix, space.floors)
-        return Objective(
-            space, tape, mix.share, self._moments._sample, self._weights, thread_count(None)
+        moments = self._moments
+        return Objective.of(
+            self._space, moments._mix, moments._sample, self._weights, thread_count(None)
         )
 
     def profile_interval(self, parameter: str, *, level: float = 0.95) -> tuple[float, float]:

@@ -40,10 +40,7 @@ def _candidates(gaussian: Gaussian, space: Space, starts: Starts, seed: int) -> 
     sums = shard_sums(2, 0, gaussian.threads, gaussian.shard)
     cells = form_cells(gaussian.shard.rows.grid, Design(order=2), sums[2], sums[1])
     products, weights, _ = map(cells.total, sums)
-    tape = space.bound.moment_tape(cells.mix, space.floors)
-    objective = Objective(
-        space, tape, cells.mix.share, products / weights, weights, gaussian.threads
-    )
+    objective = Objective.of(space, cells.mix, products / weights, weights, gaussian.threads)
     candidates = []
     for minimum, _ in distinct_minima(search(objective, points, "auto", 200, staged=True))[
         :_CLIMBS
@@ -70,16 +67,8 @@ def maximise(gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: 
         (ascent.climb(x, ascent.units(x), most, 1e-9) for x in candidates),
         key=lambda end: end.objective,
     )
-    values = dict(zip(space.bound.names, space.reported(best.working)))
-    if changes := {
-        name: v for part in space.bound.parts.values() for name, v in part.mirror(values).items()
-    }:
-        other = ascent.climb(
-            space.working(np.array(list((values | changes).values()))),
-            ascent.units(best.working),
-            most,
-            1e-9,
-        )
+    if (mirrored := space.mirrored(best.working)) is not None:
+        other = ascent.climb(mirrored, ascent.units(best.working), most, 1e-9)
         best = other if other.objective <= best.objective + 1 else best
     for _ in range(3):
         units = ascent.units(best.working)

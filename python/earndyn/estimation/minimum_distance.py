@@ -21,7 +21,7 @@ from earndyn.estimation.weights import weight_matrix
 from earndyn.inference.estimability import Rank, sandwich
 from earndyn.model.bound import BoundModel, calendar_for
 from earndyn.model.model import Model
-from earndyn.model.simulation import moments_for
+from earndyn.model.population import moments_for
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
 
@@ -73,10 +73,9 @@ def fit(
         before = [*cautions_before(space.bound, mix), *_moment_cautions(moments, weighting)]
         warn(*before)
 
-        objective = Objective(
+        objective = Objective.of(
             space,
-            space.bound.moment_tape(mix, space.floors),
-            mix.share,
+            mix,
             moments._sample,
             matrix,
             threads,
@@ -141,7 +140,7 @@ def variance_scale(moments: SampleMoments) -> float:
     scale = (
         float(np.average(moments._sample[own], weights=moments._weight[own])) if own.any() else 0.0
     )
-    if not scale > 0:
+    if not scale > 1e-20:  # Equal earnings leave residuals of rounding error.
         raise EarndynError(
             "The residuals do not vary, so there is nothing to fit. Check the earnings column and "
             "the first stage."

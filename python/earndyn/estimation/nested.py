@@ -42,9 +42,7 @@ def _embed(
     guesses = [
         space.working(np.where(np.isnan(mapped), rest, mapped)) for rest in (plain, general._point)
     ]
-    objective = Objective(
-        space, bound.moment_tape(mix, space.floors), mix.share, target, weights, thread_count(None)
-    )
+    objective = Objective.of(space, mix, target, weights, thread_count(None))
     size = float(target @ (weights * target if weights.ndim == 1 else weights @ target))
     for starts in (guesses[0][None], np.vstack([guesses[1], general._working, defaults])):
         best = min(
@@ -100,14 +98,11 @@ def _null_form(
 
 
 def _null_in_words(restricted: Estimates, general: Estimates, count: int) -> str:
-    free = [set(fit._names(~fit._space.fixed)) for fit in (restricted, general)]
+    shared = set(restricted._names(~restricted._space.fixed))
+    partly_shared = {name.partition("[")[0] for name in shared if name in general._bound.position}
+    freed = [name for name in general._names(~general._space.fixed) if name not in shared]
     families = dict.fromkeys(
-        name
-        if not all(general._bound.names[i] not in free[0] for i in general._bound.families[family])
-        else family
-        for name in general._names()
-        if name in free[1] - free[0]
-        for family in [name.partition("[")[0]]
+        name if (family := name.partition("[")[0]) in partly_shared else family for name in freed
     )
     return (
         f"the restricted model is true: {count} restriction{'s' * (count > 1)}, on "

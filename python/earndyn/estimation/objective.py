@@ -10,6 +10,7 @@ from earndyn import _core
 from earndyn._types import Floats
 from earndyn.estimation.space import Space
 from earndyn.model.program import Tape
+from earndyn.moments.mix import AgeMix
 
 # SciPy certifies a point when no free direction has a larger cosine with the residuals.
 _COSINE = 1e-6
@@ -71,6 +72,14 @@ class Objective:
     target: Floats
     weights: Floats
     threads: int
+
+    @classmethod
+    def of(
+        cls, space: Space, mix: AgeMix, target: Floats, weights: Floats, threads: int
+    ) -> "Objective":
+        return cls(
+            space, space.bound.moment_tape(mix, space.floors), mix.share, target, weights, threads
+        )
 
     def descend(
         self, starts: Floats, tolerance: float, most: int, held: Any = False

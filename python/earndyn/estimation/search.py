@@ -91,12 +91,8 @@ def search(
         0,
     )
     best = ends.pop(settled)
-    values = dict(zip(space.bound.names, space.reported(best.working)))
-    changes = {
-        name: v for part in space.bound.parts.values() for name, v in part.mirror(values).items()
-    }
-    if changes and best.converged:
-        (other,) = explore(space.working(np.array([list((values | changes).values())])), False)
+    if best.converged and (mirrored := space.mirrored(best.working)) is not None:
+        (other,) = explore(mirrored[None], False)
         if other.converged and other.objective <= best.objective * (1 + _PREFERENCE) + 1e-20:
             best, other = other, best
         ends += [other] if np.isfinite(other.objective) else []

@@ -14,7 +14,7 @@ from earndyn.data.panel import Panel
 from earndyn.estimation.distance_fit import Fit
 from earndyn.estimation.minimum_distance import fit
 from earndyn.model.model import Model
-from earndyn.model.simulation import moments_for
+from earndyn.model.population import moments_for
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
 
@@ -52,14 +52,14 @@ def select_model(
     if not models:
         raise EarndynError("There are no candidates. Give each keyword at least one value.")
     shared = {
-        name: options[name]
+        name: options.pop(name)
         for name in ("threads", "correct_first_stage", "executor")
         if name in options
     }
     moments = moments_for(panel, max(models, key=lambda model: model.order), design, **shared)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EarndynWarning)
-        fits = [fit(moments, model, **options) for model in models]
+        fits = [fit(moments, model, threads=shared.get("threads"), **options) for model in models]
     table = pd.DataFrame(settings).assign(
         parameters=[int((~own._space.fixed).sum()) for own in fits],
         objective=[own.objective for own in fits],

@@ -87,5 +87,13 @@ class Space:
             result[..., floor.other] -= ratio**2 * pull
         return result
 
+    def mirrored(self, working: Floats) -> Floats | None:
+        """A point that fits much as this one does, in the form that the components prefer."""
+        values = dict(zip(self.bound.names, self.reported(working)))
+        changes = {
+            name: v for part in self.bound.parts.values() for name, v in part.mirror(values).items()
+        }
+        return self.working(np.array(list((values | changes).values()))) if changes else None
+
     def at_bound(self, working: Floats) -> Flags:
         return ~self.fixed & ((working - self.lower <= 1e-12) | (self.upper - working <= 1e-12))

@@ -1,6 +1,6 @@
 """The papers' models. Each is a few components; build your own with Model for anything else."""
 
-from earndyn._errors import require_choice
+from earndyn._errors import require_choice, require_flag
 from earndyn.model.components.arma import ARMA
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
@@ -94,6 +94,12 @@ def rip(
     ma: the transitory MA order. measurement_error: white noise beside that MA.
     unit_root: a random walk for the AR(1). transitory=False leaves the transitory shock out.
     """
+    for name, flag in (
+        ("measurement_error", measurement_error),
+        ("unit_root", unit_root),
+        ("transitory", transitory),
+    ):
+        require_flag(name, flag)
     schedule = _yearly("var", var)
     if recessions is not None:
         require_choice("With recessions, var", var, ["constant"])
@@ -146,6 +152,7 @@ def esp(
 
     calendar=False gives the version with no calendar trends. Their tables have entry_age=21.
     """
+    require_flag("calendar", calendar)
     loading = ByYear() if calendar else Constant()
     return Model(
         permanent=RandomWalk(

@@ -9,7 +9,7 @@ from earndyn._errors import EarndynError, listing, require_flag, require_type, r
 from earndyn._limits import MAX_AGE
 from earndyn._types import Floats
 from earndyn.model.calendar import Calendar
-from earndyn.model.program import ONE, ZERO, Nodes
+from earndyn.model.program import ONE, Nodes
 from earndyn.model.scope import THIRD, Kind, Scope
 
 # ESP's polynomials are in an age index that is 1 at entry, less 25.
@@ -251,33 +251,3 @@ def require_shock_schedule(value: object) -> None:
         Schedule,
         "Use a schedule such as Constant() or ByYear(); to set a value, use fix=.",
     )
-
-
-def base_label(schedule: YearSchedule, calendar: Calendar, base_year: int | None) -> int:
-    """Which of a price's parameters is normalised: that of the base year, or the first wave."""
-    year = calendar.waves[0] if base_year is None else base_year
-    if year not in calendar.waves and not isinstance(schedule, Constant):
-        raise EarndynError(
-            f"base_year={year} is not one of the waves ({listing(calendar.waves, 60)}). Choose "
-            "one of them."
-        )
-    weights = schedule.basis(calendar)[1]
-    return int(weights[np.clip(year - calendar.years[0], 0, len(weights) - 1)].argmax())
-
-
-def declare_loadings(
-    scope: Scope, schedule: YearSchedule, base_year: int | None, kinds: Mapping[str, Kind]
-) -> Nodes:
-    """Waves by kinds. In the base year the first is one and the others are zero.
-
-    A year's parameters are declared together, so that they share a lane of the core.
-    """
-    labels, weights = schedule.basis(scope.calendar)
-    base = base_label(schedule, scope.calendar, base_year)
-    weights = weights[scope.calendar.year_index(scope.calendar.waves)]
-    nodes = np.full((len(labels), len(kinds)), ZERO)
-    nodes[base, 0] = ONE
-    for i in np.flatnonzero(weights.any(axis=0)).tolist():
-        if i != base:
-            nodes[i] = [scope.declare(what, kind, labels[i]) for what, kind in kinds.items()]
-    return scope.program.total(nodes.T, scale=weights[:, None, :])

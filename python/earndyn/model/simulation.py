@@ -1,4 +1,4 @@
-"""Simulated panels and population moments, at given parameters."""
+"""Simulated panels."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -21,12 +21,10 @@ from earndyn._runtime import serial_blas
 from earndyn._types import Flags, Ints
 from earndyn.data.panel import Panel, in_memory
 from earndyn.data.rows import distinct, positions_in
-from earndyn.model.bound import BoundModel, calendar_for, evaluate
+from earndyn.model.bound import BoundModel, evaluate
 from earndyn.model.calendar import Calendar
 from earndyn.model.component import Shocks, Simulation
 from earndyn.model.model import Model
-from earndyn.moments.design import Design
-from earndyn.moments.sample import SampleMoments, sample_moments
 
 
 def _copied_pattern(like: Panel) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
@@ -131,38 +129,3 @@ def simulate(
     return Panel(
         frame, id="id", year="year", age=None if births is None else "age", residual="residual"
     )
-
-
-def moments_for(
-    data: Panel | SampleMoments, model: Model, design: Design | None, **options: object
-) -> SampleMoments:
-    """The sample moments to fit `model` to."""
-    require_type(
-        "model", model, Model, "Make one with Model(...), or call a preset such as presets.rip()."
-    )
-    if isinstance(data, SampleMoments):
-        if (
-            design is not None
-            and replace(design, order=design.order or data.design.order) != data.design
-        ):
-            raise EarndynError(
-                f"These moments were taken with {data.design}. Leave out the design, or take them "
-                "again."
-            )
-        return data
-    design = Design() if design is None else design
-    require_type("design", design, Design, "Make one with Design(...).")
-    return sample_moments(data, replace(design, order=design.order or model.order), **options)  # type: ignore[arg-type]
-
-
-def model_moments(
-    panel: Panel | SampleMoments,
-    model: Model,
-    params: Mapping[str, float] | pd.Series,
-    design: Design | None = None,
-) -> pd.DataFrame:
-    """The table of sample moments, with the model's moments at `params` as the column `model`."""
-    moments = moments_for(panel, model, design)
-    bound = BoundModel(model, calendar_for(model, moments._cross_section, moments._mix))
-    evaluator = bound.moment_tape(moments._mix).evaluator(moments._mix.share)
-    return moments.table.assign(model=evaluator.values(bound.vector(params)))

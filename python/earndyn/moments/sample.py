@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn._errors import EarndynError, listing, require_type, warn
+from earndyn._errors import EarndynError, listing, require_flag, require_type, warn
 from earndyn._limits import MAX_DENSE_CELLS, require_at_most
 from earndyn._runtime import serial_blas, thread_count
 from earndyn._types import Array, Floats, Ints
@@ -214,7 +214,8 @@ def sample_moments(
     sums, mean_weight = slot_sums(store, order, design.differences, threads, executor)
     levels = slot_sums(store, order, 0, threads, executor)[0] if design.differences else sums
     origin = Origin(panel, store, np.zeros(0, dtype=np.int32), mean_weight, threads, executor)
-    corrected = order == 3 if correct_first_stage is None else bool(correct_first_stage)
+    corrected = order == 3 if correct_first_stage is None else correct_first_stage
+    require_flag("correct_first_stage", corrected)
     moments = assemble(origin, design, sums, CrossSection.from_slots(store.grid, levels), corrected)
     warn(*moments.warnings[len(store.notes) :])
     if not covariance:

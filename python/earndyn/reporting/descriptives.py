@@ -201,7 +201,7 @@ def describe(
             2 if np.isin(waves - 2, waves).any() or len(waves) < 2 else int(np.diff(waves).min())
         )
     if window is None:
-        window = int(np.clip((np.ptp(waves) // 2) * 2 - 1, 3, 9))
+        window = int(np.clip(np.ptp(waves) // 2 * 2 + 1, 3, 9))
     if require_whole("window", window, 3) % 2 == 0:
         raise EarndynError(f"window must be odd, so that it has a middle year; {window} is not.")
     earlier = rows.earlier(require_whole("changes", changes, 1, MAX_YEAR_SPAN))

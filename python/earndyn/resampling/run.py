@@ -22,8 +22,11 @@ from earndyn.estimation.distance_fit import Fit
 from earndyn.estimation.likelihood_fit import LikelihoodFit
 from earndyn.resampling.batches import local_batches, remote_batches
 from earndyn.resampling.checkpoint import Ledger, identity_of
-from earndyn.resampling.jobs import CoreJob, Job, LikelihoodJob, StepwiseJob
+from earndyn.resampling.core_job import CoreJob
+from earndyn.resampling.jobs import Job
+from earndyn.resampling.likelihood_job import LikelihoodJob
 from earndyn.resampling.result import Bootstrap
+from earndyn.resampling.stepwise_job import StepwiseJob
 from earndyn.resampling.units import Units
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from earndyn._errors import EarndynError, require_choice, require_flag, require_type, require_whole
 from earndyn._types import Floats
 from earndyn.model.component import Component, Part, Simulation, StateBlock
-from earndyn.model.components.loadings import N_PATHS, start_path
+from earndyn.model.components.loadings import N_PATHS, declare_loadings, start_path
 from earndyn.model.components.skill_curves import skill_curves
 from earndyn.model.components.skill_distribution import DISTRIBUTIONS, Distribution, Unrestricted
 from earndyn.model.curves import Curve, CurveContext
@@ -18,7 +18,6 @@ from earndyn.model.schedules import (
     CohortSpline,
     Constant,
     YearSchedule,
-    declare_loadings,
     require_year_schedule,
 )
 from earndyn.model.scope import LOADING, Cone, Kind, Scope

@@ -1,0 +1,64 @@
+"""Replicates of a likelihood fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from earndyn._runtime import serial_blas
+from earndyn.data.sample import Sample
+from earndyn.data.shard import Shard
+from earndyn.estimation.ascent import Ascent
+from earndyn.estimation.gaussian import Gaussian
+from earndyn.estimation.likelihood_fit import LikelihoodFit
+from earndyn.estimation.minimum_distance import MAX_ITERATIONS
+from earndyn.resampling.jobs import (
+    NOT_CONVERGED,
+    NOT_FINITE,
+    Replicate,
+    without_source,
+)
+from earndyn.resampling.units import Units
+
+
+class LikelihoodJob:
+    smallest_batch = 1
+
+    def __init__(self, fit: LikelihoodFit, sample: Sample, poisson: bool) -> None:
+        self.sample, self.units, self.poisson = (
+            without_source(sample),
+            Units.of(sample.rows),
+            poisson,
+        )
+        self.space, self.start, self.section = fit._space, fit._working, fit._population.section
+
+    def _gaussian(self, shard: Shard, threads: int) -> Gaussian:
+        """On the fit's own waves and cohorts, which steps may have made fewer than the rows'."""
+        return Gaussian(
+            shard.on_calendar(self.section.waves, self.section.births),
+            self.space.bound,
+            self.section,
+            np.zeros(0),
+            threads,
+        )
+
+    def run(self, seed: int, numbers: Sequence[int], threads: int) -> list[Replicate]:
+        found = []
+        with serial_blas():
+            ascent = Ascent(self._gaussian(self.sample.shard, threads), self.space)
+            units = ascent.units(self.start)
+            for number in numbers:
+                shard = self.sample.redone(self.units.draw(seed, number, self.poisson)).shard
+                end = Ascent(self._gaussian(shard, threads), self.space).climb(
+                    self.start, units, 2 * MAX_ITERATIONS
+                )
+                found.append(
+                    Replicate(
+                        end.working,
+                        NOT_FINITE
+                        if not np.isfinite(end.objective)
+                        else 0
+                        if end.converged
+                        else NOT_CONVERGED,
+                    )
+                )
+        return found
