@@ -52,7 +52,7 @@ VARIANTS = {
         ed.presets.esp(permanent_degree=0, transitory_degree=2, exponentials=2, lags=1),
         {"by": "cohort"},
     ),
-    "esp, third moments": (ed.presets.esp(calendar=False, lags=1), THIRD),
+    "esp, third moments": (ed.presets.esp(calendar=False, lags=1), {"by": "age", "order": 3}),
     "rip": (ed.presets.rip(), {}),
     "rip by year": (ed.presets.rip(var="year"), {}),
     "rip by regime": (ed.presets.rip(recessions=[1974, 1975, 1981, 1982, 1991]), {}),

@@ -71,5 +71,5 @@ def uniformity(trials: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
     ).reset_index()
 
 
-def calibration(panels: int = 300) -> pd.DataFrame:
+def calibration(panels: int = 200) -> pd.DataFrame:
     return uniformity(over_seeds(partial(ranks, ("gibbs", "metropolis"), 40), panels))

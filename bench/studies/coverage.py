@@ -70,7 +70,7 @@ def coverage(panels: int = 400) -> pd.DataFrame:
     return _summary(over_seeds(trial, panels))
 
 
-def cubic_coverage(panels: int = 30) -> pd.DataFrame:
+def cubic_coverage(panels: int = 24) -> pd.DataFrame:
     """The cubic model, with 50 replicates a panel."""
     trial = partial(_rows, example.example_model(3), example.example_truth(3), 50)
     return _summary(over_seeds(trial, panels))

@@ -50,7 +50,7 @@ def _trial(seed: int) -> Rows:
     return rows
 
 
-def estimators(panels: int = 80) -> pd.DataFrame:
+def estimators(panels: int = 60) -> pd.DataFrame:
     """Bias, with the root mean squared error in brackets."""
     errors = over_seeds(_trial, panels).groupby(["shocks", "estimator", "parameter"], sort=False)[
         "error"

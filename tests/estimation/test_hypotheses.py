@@ -54,7 +54,7 @@ def test_true_nulls_give_uniform_pvalues():
         panel = simulated(seed=seed)
         fit, wider = (
             ed.fit(panel, RIP, starts=1),
-            ed.fit(panel, ed.presets.rip(var="year"), starts=1, bounded=False),
+            ed.fit(panel, ed.presets.rip(recessions=[1991, 1995]), starts=1),
         )
         return [
             ed.compare(fit, wider).pvalue,
@@ -66,7 +66,7 @@ def test_true_nulls_give_uniform_pvalues():
 
 
 def test_a_wrong_model_is_rejected():
-    panel = simulated(ed.presets.hip(cov=False), HIP_TRUTH, people=20_000)
+    panel = simulated(ed.presets.hip(cov=False), HIP_TRUTH, people=80_000)
     wrong, right = ed.fit(panel, RIP), ed.fit(panel, ed.presets.hip(cov=False))
     with warns("on a bound"):
         assert ed.compare(wrong, right).pvalue < 1e-4

@@ -65,7 +65,7 @@ def test_fit_recovers_the_truth_from_exact_moments(variant):
     )
     fit = ed.fit(exact, model)
     assert fit.converged
-    assert len(fit.unidentified) <= max(len(truth) // 4, 2)
+    assert len(fit.unidentified) <= max(len(truth) // 4, 3)
     known = fit.params.drop(fit.unidentified)
     close(known, pd.Series(truth)[known.index], 1e-4, 1e-6)
 

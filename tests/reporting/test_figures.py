@@ -27,7 +27,7 @@ def at_truth(variant):
                 "shock_variances",
             },
         ),
-        ("risk, linear", {"permanent_risk"}),
+        ("risk, quadratic", {"permanent_risk"}),
         ("cohort spline", {"skill_variance_by_cohort", "skill_prices"}),
         ("esp", {"loadings", "change_decomposition", "shock_variances_by_age"}),
         ("rip", {"decomposition", "shares", "decomposition_by_age", "fitted_moments"}),
@@ -35,7 +35,7 @@ def at_truth(variant):
     ],
 )
 def test_each_model_has_its_figures(variant, names):
-    model, design, truth, panel = simulated(variant, 3000)
+    model, design, truth, panel = simulated(variant)
     fit = ed.fit(panel, model, design, starts=truth)
     assert names <= set(ed.figure_names(fit))
     for name in names:

@@ -77,9 +77,13 @@ def test_errors_intervals_and_bias(raw):
     boot = ed.bootstrap(fit, 600, seed=1)
     assert not boot.failures
     close(boot.std_errors, fit.std_errors, 0.15)
-    close(boot.bias, boot.draws.mean() - fit.params)
-    close(boot.conf_int(level=0.9), boot.draws.quantile([0.05, 0.95]).T)
-    close(boot.conf_int(method="normal")["upper"], fit.params + 1.959963985 * boot.draws.std())
+    free = fit.params.index.drop(fit.fixed)
+    close(boot.bias[free], (boot.draws.mean() - fit.params)[free])
+    close(boot.conf_int(level=0.9).loc[free], boot.draws[free].quantile([0.05, 0.95]).T)
+    close(
+        boot.conf_int(method="normal")["upper"][free],
+        (fit.params + 1.959963985 * boot.draws.std())[free],
+    )
     close(boot.decomposition_errors(), fit.decomposition_errors(), 0.15)
     close(boot.decomposition().loc[("transitory", 1995)], boot.tidy().loc["transitory.var"][:5])
 

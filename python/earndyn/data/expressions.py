@@ -103,15 +103,20 @@ class Condition:
 
     def holds(self, columns: Mapping[str, pd.Series], n_rows: int) -> tuple[Flags, int]:
         """Where it is true, and in how many rows it is unknown."""
-        self._columns, self._n_rows = columns, n_rows
         try:
             with np.errstate(all="ignore"):
-                truth = self._truth(self.tree)
+                truth = _Evaluation(self, columns, n_rows)._truth(self.tree)
         except RecursionError as error:
             raise self._refusal("it is nested too deeply") from error
-        finally:
-            self._columns = {}
         return truth.to_numpy(dtype=bool, na_value=False), int(truth.isna().sum())
+
+
+class _Evaluation:
+    """A condition on one set of columns. Several files may be under way at once."""
+
+    def __init__(self, condition: Condition, columns: Mapping[str, pd.Series], n_rows: int) -> None:
+        self._refusal, self._function_name = condition._refusal, condition._function_name
+        self.aliases, self._columns, self._n_rows = condition.aliases, columns, n_rows
 
     def _truth(self, node: ast.expr) -> Any:
         match node:

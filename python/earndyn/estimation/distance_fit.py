@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 
 from earndyn._errors import EarndynError, require_choice
-from earndyn._runtime import thread_count
+from earndyn._runtime import serial_blas, thread_count
 from earndyn._types import Floats
 from earndyn.estimation.estimates import Estimates
 from earndyn.estimation.objective import Linearisation, Minimum, Objective
 from earndyn.estimation.profiles import profile_ends
 from earndyn.inference.distributions import normal_quantile
+from earndyn.inference.estimability import Rank
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
+
+# With more, each profile step is a long pass over the data, and the usual interval is good.
+_MOST_PEOPLE_TO_PROFILE = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,17 +104,31 @@ class Fit(Estimates):
                 f"The bound on {parameter} depends on other parameters. Fit with bounded=False to "
                 "profile it."
             )
-        variance = self._covariance[position, position]
-        rise = variance / self._rank.inverse[position, position]
-        return profile_ends(
-            self._objective(),
-            self._working,
-            self.objective,
-            position,
-            np.sqrt(variance),
-            rise,
-            normal_quantile(level),
-        )
+        moments, mix = self._moments, self._moments._mix
+        tape = self._bound.moment_tape(mix)
+
+        def rise(working: Floats) -> float:
+            near = Linearisation(tape, mix.share, self._space.reported(working), self._weights)
+            inverse = Rank.of(np.nan_to_num(near.information), ~self._space.fixed).inverse
+            influence = near.weighted_jacobian @ inverse[:, [position]]
+            variance = moments._variance_of(influence, near.fitted)
+            return (
+                float(variance[0, 0] / inverse[position, position])
+                if variance is not None and variance[0, 0] > 0
+                else np.inf
+            )
+
+        error = np.sqrt(self._covariance[position, position])
+        with serial_blas():
+            return profile_ends(
+                self._objective(),
+                self._working,
+                self.objective,
+                position,
+                error,
+                rise,
+                normal_quantile(level),
+            )
 
     def _facts(self) -> dict[str, str]:
         moments = self._moments
@@ -136,6 +154,7 @@ class Fit(Estimates):
             "The interval for {} above is symmetric, and can cover too seldom. Its 95% profile "
             "interval is [{:.4f}, {:.4f}].".format(name, *self.profile_interval(name))
             for name in self._names(lopsided & self._has_error & self.converged)
+            if self.n_people <= _MOST_PEOPLE_TO_PROFILE
         ]
         return intervals + self._search_remarks()
 

@@ -1,5 +1,7 @@
 """Intervals from how the objective rises when one parameter is held away from its estimate."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from earndyn._types import Floats
@@ -15,10 +17,10 @@ def profile_ends(
     lowest: float,
     position: int,
     error: float,
-    rise: float,
+    rise: Callable[[Floats], float],
     quantile: float,
 ) -> tuple[float, float]:
-    """`rise` is what the objective gains one standard error away, where it is quadratic."""
+    """`rise` gives the weight of the chi-squared variable that the gain follows, were a point true."""
     from scipy.optimize import brentq
 
     held = np.arange(len(estimate)) == position
@@ -32,7 +34,7 @@ def profile_ends(
         def refit(value: float) -> tuple[Floats, float]:
             (found,) = objective.descend(np.where(held, value, point)[None], 1e-10, 200, held)
             return found.working, np.sqrt(
-                max(min(found.objective, 1e300) - lowest, 0) / rise
+                max(min(found.objective, 1e300) - lowest, 0) / rise(found.working)
             ) - quantile
 
         for reach in _REACHES:  # Each trial starts from the last, so the path stays in one valley.
@@ -40,7 +42,7 @@ def profile_ends(
             further, excess = refit(value)
             if excess > 0:
                 return float(
-                    brentq(lambda x: refit(x)[1], point[position], value, xtol=1e-4 * error)
+                    brentq(lambda x: refit(x)[1], point[position], value, xtol=1e-3 * error)
                 )
             point = further
         return float(limit)
