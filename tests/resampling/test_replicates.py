@@ -82,7 +82,7 @@ def test_errors_intervals_and_bias(raw):
     close(boot.conf_int(level=0.9).loc[free], boot.draws[free].quantile([0.05, 0.95]).T)
     close(
         boot.conf_int(method="normal")["upper"][free],
-        (fit.params + 1.959963985 * boot.draws.std())[free],
+        (fit.params + 1.959963984540054 * boot.draws.std())[free],
     )
     close(boot.decomposition_errors(), fit.decomposition_errors(), 0.15)
     close(boot.decomposition().loc[("transitory", 1995)], boot.tidy().loc["transitory.var"][:5])

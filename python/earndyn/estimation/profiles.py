@@ -20,7 +20,7 @@ def profile_ends(
     rise: Callable[[Floats], float],
     quantile: float,
 ) -> tuple[float, float]:
-    """`rise` gives the weight of the chi-squared variable that the gain follows, were a point true."""
+    """`rise` gives the weight of the chi-squared limit of the gain, were a point the truth."""
     from scipy.optimize import brentq
 
     held = np.arange(len(estimate)) == position
