@@ -32,7 +32,7 @@ def _linear(panel: ed.Panel) -> Iterator[Row]:
     fit = fitting()
     baseline = _baseline(panel, fit, 1)
     require_agreement(fit.objective, 2 * baseline().cost, 1e-5, "the linear fit")
-    times = race({"jax": baseline, "search": fitting, "one": partial(fitting, starts=1)}, 15)
+    times = race({"jax": baseline, "search": fitting, "one": partial(fitting, starts=1)}, 11)
     yield speedup(
         "Linear fit with standard errors, default search (6 starts)",
         times["search"],

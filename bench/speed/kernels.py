@@ -1,7 +1,7 @@
 """The three kernels beside their NumPy twins, their scaling, and their distance from the limit."""
 
-import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -65,33 +65,27 @@ def run(scale: float) -> Iterator[Row]:
     model, truth = example.example_model(3), example.example_truth(3)
     fit = ed.fit(tenth, model, THIRD_ORDER, fix=truth)
     near = fit._linearised()
-    one, two = (ed.sample_moments(panel, THIRD_ORDER, threads=n) for n in (1, 2))
-    dense = near.weighted_jacobian.toarray() / counts[:, None]
-    began = time.perf_counter()
-    scores = sample.scores(twin.waves, twin.cohorts, twin.cells, near.fitted, dense)
-    meat, slow = scores.T @ scores, time.perf_counter() - began
-    del scores
-    require_agreement(
-        two._variance_of(near.weighted_jacobian, near.fitted), meat, 1e-9, "g-vectors"
-    )
-    times = race(
-        {
-            name: lambda own=own: own._variance_of(near.weighted_jacobian, near.fitted)
-            for name, own in (("1", one), ("2", two))
-        },
-        3,
-    )
-    yield speedup(
-        f"g-vectors and their outer product, {people:,} people, one thread",
-        times["1"],
-        slow,
-        "NumPy twin",
-    )
+    small = Twin(tenth.to_frame(), 3)
+    dense = near.weighted_jacobian.toarray() / fit.moments["count"].to_numpy()[:, None]
+
+    def with_numpy() -> np.ndarray:
+        scores = sample.scores(small.waves, small.cohorts, small.cells, near.fitted, dense)
+        return scores.T @ scores
+
+    def meat(own: ed.Panel, threads: int) -> partial:
+        moments = ed.sample_moments(own, THIRD_ORDER, threads=threads)
+        return partial(moments._variance_of, near.weighted_jacobian, near.fitted)
+
+    require_agreement(meat(tenth, 2)(), with_numpy(), 1e-9, "g-vectors")
+    times = race({"numpy": with_numpy, "ours": meat(tenth, 1)}, 1)
+    work = f"g-vectors and their outer product, {people // 10:,} people, one thread"
+    yield speedup(work, times["ours"], times["numpy"], "NumPy twin")
+    times = race({"1": meat(panel, 1), "2": meat(panel, 2)}, 3)
     yield speedup("Two threads against one: g-vectors", times["2"], times["1"], "one thread", 1.7)
     flops = 2 * counts @ np.diff(near.jacobian.indptr) + panel.n_people * len(truth) ** 2
     yield _against_limit("g-vectors", times["1"], flops, 9 * rows, limits)
 
-    other = Twin(tenth.to_frame(), 3).model(3)
+    other = small.model(3)
     point, columns = (
         np.array([truth[name] for name in other.names()]),
         [fit._bound.position[name] for name in other.names()],

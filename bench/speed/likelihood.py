@@ -44,7 +44,7 @@ def _filter(people: int, label: str, model: ed.Model, truth: dict[str, float]) -
             "1": lambda: one.value_and_score(point),
             "2": lambda: two.value_and_score(point),
         },
-        9,
+        5,
     )
     work = f"Likelihood with its score, {label}, {people:,} people"
     yield speedup(work, times["2"], times["numpy"], "batched NumPy", 10)

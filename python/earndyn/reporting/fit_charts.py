@@ -91,8 +91,6 @@ def _split_frame(
 
 def _split_chart(result: Result, title: str, changes: int = 0, measure: str = "variance") -> Chart:
     frame = _split_frame(result, None, changes, measure)
-    if measure == "skewness":  # Where a variance is near zero, the band would dwarf the lines.
-        frame.loc[frame["std_error"] > 3, ["lower", "upper"]] = np.nan
     note = _note(result, frame, "year") + " The data are for people seen in both years." * bool(
         changes
     )

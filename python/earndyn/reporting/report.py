@@ -188,7 +188,7 @@ def render_report(
         estimates = table(results)
         for suffix in FORMATS:
             estimates.save(files.folder / "tables" / f"estimates{suffix}")
-        names = dict.fromkeys(n for result in results.values() for n in result.params.index)
+        names = estimates.to_frame().index
         main = [n for n in names if not re.search(r"\d{4}\]$", n)]
         context["estimates"] = estimates.to_html()
         if main and len(main) < len(names) > 25:
