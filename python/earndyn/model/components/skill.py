@@ -186,8 +186,8 @@ class SkillPart(Part):
             return []
         return [
             "The shape of the skill distribution is weakly identified. On survey-sized panels, "
-            "intervals for it, for the prices and for the skill and permanent variances cover "
-            "less than they claim, whether analytic or bootstrap; the inference page has the rates."
+            "intervals for the prices' quadratic and cubic terms cover well under what they claim, "
+            "whether analytic or bootstrap; the inference page has the rates."
         ]
 
     def curves(self, context: CurveContext) -> dict[str, Curve]:
