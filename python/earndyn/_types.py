@@ -1,5 +1,6 @@
 """Array aliases and small array helpers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,3 +46,8 @@ def joint_key(*columns: Array) -> Ints:
         lowest = int(column.min())
         key = key * (int(column.max()) - lowest + 1) + (column - lowest)
     return key
+
+
+def add_each(a: Sequence[Any], b: Sequence[Any]) -> tuple[Any, ...]:
+    """Merges two shards' results, when each is several sums."""
+    return tuple(left + right for left, right in zip(a, b))

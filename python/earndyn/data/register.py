@@ -15,7 +15,7 @@ import pandas as pd
 
 from earndyn._errors import EarndynError, warn
 from earndyn._runtime import map_in_order, progress_bar, thread_count
-from earndyn._types import Floats, triangle_of
+from earndyn._types import Floats, add_each, triangle_of
 from earndyn.data import stream_statistics as statistics
 from earndyn.data.account import Entry
 from earndyn.data.formula import Encoder
@@ -196,7 +196,7 @@ class Register:
             (draw,) = self.settle_last_step(recipe, [draw], executor)
         if recipe.later:
             work = partial(_tallies, draw, self.rules[n_fixed:])
-            counts, seen, *stage = reduce(_add_all, self.scan(recipe, work, "Counting", executor))
+            counts, seen, *stage = reduce(add_each, self.scan(recipe, work, "Counting", executor))
             for rule, (rows, people) in zip(self.rules[n_fixed:], counts):
                 if rows == 0:
                     raise NoRowsError(
@@ -261,10 +261,6 @@ def _stamps(paths: Sequence[Path]) -> tuple[tuple[int, int], ...]:
     return tuple((p.stat().st_size, p.stat().st_mtime_ns) if p.exists() else (0, 0) for p in paths)
 
 
-def _add_all(a: Sequence[Any], b: Sequence[Any]) -> list[Any]:
-    return list(map(operator.add, a, b))
-
-
 def _survey_file(
     recipe: FileRecipe, path: Path
 ) -> tuple[Grid | None, tuple[Entry, ...], tuple[str, ...]]:
@@ -296,7 +292,7 @@ def _triangle(rule: Residualize, encoder: Encoder, sample: Sample, steps: Steps)
     return triangle_of(encoder.matrix(distinct)) if len(distinct) else None
 
 
-def _tallies(draw: Draw, rules: Sequence[Rule], sample: Sample, steps: Steps) -> list[Any]:
+def _tallies(draw: Draw, rules: Sequence[Rule], sample: Sample, steps: Steps) -> tuple[Any, ...]:
     shards = draw.shards(sample.rows, steps)[1:]
     counts = np.array([shard.tally(rule)[1:] for shard, rule in zip(shards, rules)])
     tallies, last = [counts, shards[-1].waves_seen().astype(int)], shards[-1]
@@ -306,4 +302,4 @@ def _tallies(draw: Draw, rules: Sequence[Rule], sample: Sample, steps: Steps) ->
             last.regression.gram(own),
             np.bincount(last.regression.profile_group, own, last.regression.n_groups),
         ]
-    return tallies
+    return tuple(tallies)

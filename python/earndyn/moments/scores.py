@@ -10,7 +10,7 @@ import numpy as np
 
 from earndyn import _core
 from earndyn._limits import MAX_ARRAY, require_at_most
-from earndyn._types import Array, Floats, Ints
+from earndyn._types import Array, Floats, Ints, add_each
 from earndyn.data.panel import Store
 from earndyn.data.shard import Shard
 from earndyn.data.steps import inverse_grams
@@ -41,7 +41,7 @@ class Scores:
     def with_first_stage(self, store: Store, executor: Any) -> "Scores":
         """Murphy and Topel's correction: a person also moves the estimated coefficients."""
         parts = store.map(self._stage_sums, "First-stage correction", executor)
-        grams, slopes = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+        grams, slopes = reduce(add_each, parts)
         return replace(self, stage_loadings=inverse_grams(grams) @ slopes)
 
     def outer(self, store: Store, executor: Any) -> Floats:

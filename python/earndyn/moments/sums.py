@@ -1,13 +1,12 @@
 """Running the core's moment kernel over a panel's shards."""
 
-import operator
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from earndyn import _core
-from earndyn._types import Floats
+from earndyn._types import Floats, add_each
 from earndyn.data.panel import Store
 from earndyn.data.rows import count_by_person
 from earndyn.data.shard import Shard
@@ -41,5 +40,5 @@ def slot_sums(
     """Products, weights and counts by slot, and the mean survey weight of a person."""
     store.grid.require_room(order)
     parts = store.map(partial(_with_total_weight, order, differences, threads), "Moments", executor)
-    sums, total = reduce(lambda a, b: tuple(map(operator.add, a, b)), parts)
+    sums, total = reduce(add_each, parts)
     return sums, total / store.account[-1].people or 1.0
