@@ -14,8 +14,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import earndyn as ed
-from bench.speed import files, fits, interrupts, kernels, likelihood, limits, small_panel
-from bench.studies import calibration, coverage, estimators, record, rejections
+from bench.speed import files, fits, interrupts, kernels, likelihood, limits, sieve, small_panel
+from bench.studies import arch, calibration, coverage, estimators, record, recovery, rejections
 from earndyn._version import build_line
 from earndyn.support.files import write_text
 
@@ -24,6 +24,8 @@ SPEED = {
     "fits": fits.run,
     "lavaan": small_panel.run,
     "likelihood": likelihood.run,
+    "sieve": sieve.run_converging,
+    "mixing": sieve.run_mixing,
     "file": files.run_file,
     "long": files.run_long,
     "register": files.run_register,
@@ -38,6 +40,10 @@ STUDIES = {
     "rejections": rejections.rejections,
     "calibration": calibration.calibration,
     "estimators": estimators.estimators,
+    "sieve-calibration": calibration.sieve_calibration,
+    "sieve-recovery": recovery.recovery,
+    "personal": recovery.personal,
+    "arch": arch.record,
 }
 
 

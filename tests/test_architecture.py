@@ -31,6 +31,7 @@ LAYERS = [
     "results",
     "estimators/distance",
     "estimators/likelihood",
+    "estimators/sieve",
     "estimators/bayes",
     "estimators",
     "inference/bootstrap",
@@ -40,7 +41,7 @@ LAYERS = [
     "reporting",
     "cli",
 ]
-CORE_LAYERS = ["support", "moments", "scores", "tape", "fitting", "kalman", "samplers"]
+CORE_LAYERS = ["support", "moments", "scores", "tape", "fitting", "kalman", "samplers", "sieve"]
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): ast.parse(
         path.read_text("utf-8")

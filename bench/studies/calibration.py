@@ -11,6 +11,7 @@ from scipy import stats
 
 import earndyn as ed
 from bench.studies.harness import Rows, over_seeds
+from tests.twins import sieve
 
 PRIORS = {
     "profile.var_level": ed.Prior.half_normal(0.3),
@@ -60,6 +61,16 @@ def ranks(samplers: tuple[str, ...], thin: int, seed: int) -> Rows:
     return rows
 
 
+def sieve_ranks(thin: int, seed: int) -> Rows:
+    truth, panel = sieve.from_the_prior(80, np.random.default_rng([seed, 8]))
+    options = {"chains": 1, "draws": DRAWS, "warmup": 30, "thin": thin, "seed": seed, "threads": 1}
+    draws = ed.sample_posterior(panel, sieve.MODEL, mixture=2, priors=sieve.PRIORS, **options).draws
+    return [
+        {"sampler": "sieve", "parameter": name, "rank": int((draws[name] < true).sum())}
+        for name, true in truth.items()
+    ]
+
+
 def uniformity(trials: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
     groups = trials.groupby(["sampler", "parameter"], sort=False)["rank"]
     return groups.agg(
@@ -73,3 +84,7 @@ def uniformity(trials: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
 
 def calibration(panels: int = 200) -> pd.DataFrame:
     return uniformity(over_seeds(partial(ranks, ("gibbs", "metropolis"), 40), panels))
+
+
+def sieve_calibration(panels: int = 200) -> pd.DataFrame:
+    return uniformity(over_seeds(partial(sieve_ranks, 50), panels))

@@ -46,5 +46,6 @@ void bind_moments(py::module_& module);
 void bind_model(py::module_& module);
 void bind_resampling(py::module_& module);
 void bind_likelihood(py::module_& module);
+void bind_sieve(py::module_& module);
 
 }  // namespace earndyn::bindings

@@ -10,7 +10,8 @@ void bind_enums(py::module_& module) {
   py::enum_<Transform>(module, "Transform", py::module_local())
       .value("SUM", Transform::kSum)
       .value("EXP", Transform::kExp)
-      .value("POWER", Transform::kPower);
+      .value("POWER", Transform::kPower)
+      .value("LOG", Transform::kLog);
   py::enum_<Outcome>(module, "Outcome", py::module_local())
       .value("CONVERGED", Outcome::kConverged)
       .value("ITERATION_LIMIT", Outcome::kIterationLimit)

@@ -8,4 +8,5 @@ PYBIND11_MODULE(EARNDYN_MODULE, module) {
   earndyn::bindings::bind_model(module);
   earndyn::bindings::bind_resampling(module);
   earndyn::bindings::bind_likelihood(module);
+  earndyn::bindings::bind_sieve(module);
 }

@@ -15,6 +15,8 @@ The examples in the docstrings use these names:
 """
 
 from earndyn._version import __version__
+from earndyn.analysis.arch import VarianceDynamics, variance_dynamics
+from earndyn.analysis.closed_forms import ClosedForms, closed_forms
 from earndyn.analysis.description import Description
 from earndyn.analysis.descriptives import describe
 from earndyn.analysis.markov import MarkovChain, markov_chain
@@ -22,8 +24,8 @@ from earndyn.analysis.smoothing import smooth
 from earndyn.data.first_stage import FirstStage
 from earndyn.data.panel import Panel
 from earndyn.data.reading import read_panel
-from earndyn.estimators.bayes.priors import Prior
 from earndyn.estimators.bayes.sampling import sample_posterior
+from earndyn.estimators.bayes.selection import select_mixture
 from earndyn.estimators.distance.fit import fit
 from earndyn.estimators.distance.selection import Selection, select_model
 from earndyn.estimators.likelihood.fit import fit_likelihood
@@ -57,6 +59,7 @@ from earndyn.model.model import Model
 from earndyn.model.simulation import simulate
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, sample_moments
+from earndyn.optimisation.priors import Prior
 from earndyn.reporting.figures import figure, figure_data, figure_names
 from earndyn.reporting.report import write_report
 from earndyn.reporting.tables import Table, table
@@ -74,6 +77,7 @@ __all__ = [
     "Bootstrap",
     "ByRegime",
     "ByYear",
+    "ClosedForms",
     "CohortSpline",
     "Constant",
     "Description",
@@ -97,10 +101,12 @@ __all__ = [
     "Semiparametric",
     "Skill",
     "Table",
+    "VarianceDynamics",
     "Verdict",
     "YearSpline",
     "__version__",
     "bootstrap",
+    "closed_forms",
     "compare",
     "delta_method",
     "describe",
@@ -121,11 +127,13 @@ __all__ = [
     "sample_moments",
     "sample_posterior",
     "save",
+    "select_mixture",
     "select_model",
     "sensitivity",
     "simulate",
     "smooth",
     "table",
+    "variance_dynamics",
     "wald_test",
     "worst_cells",
     "write_report",

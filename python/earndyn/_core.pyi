@@ -23,6 +23,7 @@ class Transform:
     SUM: ClassVar[Transform]
     EXP: ClassVar[Transform]
     POWER: ClassVar[Transform]
+    LOG: ClassVar[Transform]
     def __int__(self) -> int: ...
 
 class Outcome:
@@ -251,6 +252,48 @@ class Prior:
         self, family: Ints, settings: Floats, lower: Floats, upper: Floats, cones: Floats, /
     ) -> None: ...
     def log_density(self, parameters: Floats, /) -> float: ...
+
+class SievePeople:
+    def __init__(
+        self,
+        layout: Layout,
+        values: Floats,
+        wave_year: Ints,
+        entry_year: Ints,
+        n_years: int,
+        skill_normals: int,
+        degree: int,
+        knots: Floats,
+        risk_degree: int,
+        n_lags: int,
+        n_traits: int,
+        persistent: tuple[int, bool, bool, bool],
+        transitory: tuple[int, bool, bool, bool],
+        has_loadings: bool,
+    ) -> None: ...
+
+class SieveChain:
+    def __init__(
+        self, people: SievePeople, tape: Tape, start: Floats, seed: int, threads: int, /
+    ) -> None: ...
+    def move(
+        self,
+        turns: int,
+        memory: int,
+        learning: float,
+        settling: bool,
+        with_parameters: bool,
+        threads: int,
+        /,
+    ) -> tuple[float, float]: ...
+    def retune(self, threads: int, /) -> None: ...
+    def density_at(self, point: Floats, threads: int, /) -> tuple[float, Floats]: ...
+    def traits(self) -> Floats: ...
+    def scale_step(self, factor: float, /) -> None: ...
+    def set_metric(self, root: Floats, /) -> None: ...
+    def point(self) -> Floats: ...
+    def state(self) -> tuple[Floats, Floats]: ...
+    def resume(self, state: tuple[Floats, Floats], threads: int, /) -> None: ...
 
 def metropolis(
     likelihood: Likelihood,

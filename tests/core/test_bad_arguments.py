@@ -47,10 +47,20 @@ def everything():
         ed.sample_posterior(
             plain, RIP, sampler=sampler, chains=1, draws=8, thin=1, mixture=1 + (sampler == "gibbs")
         )
+    model = ed.presets.lochner_shin(ma=1, knots=2, risk_degree=1, personal="var")
+    ed.sample_posterior(plain, model, chains=1, draws=8, warmup=0, thin=1, mixture=2)
 
 
 @pytest.fixture(scope="module")
-@allowing("Diagonal weights", "Not identified", "The first stage fits", "chains mix poorly")
+@allowing(
+    "Diagonal weights",
+    "Not identified",
+    "The first stage fits",
+    "chains mix poorly",
+    "The panel is short",
+    "not distributed like",
+    "misses the variance",
+)
 def calls():
     recorded = {}
 
@@ -131,6 +141,13 @@ def use(name, made, calls):
         made.run(1, np.arange(2), 2)
     elif name == "Likelihood":
         made.value(np.full(4, 0.3), None, True, 2), made.smooth(np.full(4, 0.3), np.arange(3), 2)
+    elif name == "SievePeople":
+        use("SieveChain", _core.SieveChain(made, *first_call(calls, "SieveChain")[1:]), calls)
+    elif name == "SieveChain":
+        made.set_metric(np.eye(len(made.point())))
+        made.move(2, 1, 0.1, True, True, 2), made.retune(2), made.traits()
+        numbers, people = made.state()
+        made.resume((numbers, people * np.float32("nan")), 2), made.move(1, 1, 0.0, False, True, 2)
     elif name == "Prior":
         made.log_density(first_call(calls, "gibbs")[8][0])
     elif isinstance(made, _core.Step):

@@ -53,6 +53,15 @@ def test_model_moments_and_jacobian_match_the_twin():
     )
 
 
+TERMS = ("later", "earlier", "covariance")
+# Three rows of the last six columns of Moffitt and Zhang's (2018) Appendix Table 4.
+TABLE_4 = {
+    1972: [0.058, 0.054, -0.112, 0.104, 0.144, -0.107],
+    1983: [0.089, 0.079, -0.167, 0.286, 0.180, -0.198],
+    1991: [0.100, 0.127, -0.226, 0.300, 0.234, -0.231],
+}
+
+
 def _everyone_at_every_age(years):
     frame = pd.DataFrame(
         [(birth, year, year - birth) for birth in range(1911, 1985) for year in years],
@@ -100,3 +109,7 @@ def test_the_esp_estimates_give_the_published_variances(case):
     close(ours.loc[table3.index], table3, 0.025)
     table4 = pd.DataFrame(known["table4"]).T.rename(index=int)
     close(fit.decomposition((40, 49), changes=2).loc[table4.index, "transitory"], table4[1], 0.01)
+    terms = fit.decomposition((40, 49), changes=2, measure="terms")
+    columns = [f"{part}.{term}" for part in ("permanent", "transitory") for term in TERMS]
+    close(terms.loc[list(TABLE_4), columns], list(TABLE_4.values()), 0.025)
+    close(terms[columns].sum(axis=1), terms["total"])

@@ -68,7 +68,13 @@ def test_derivatives_match_numerical_ones(variant):
     )
 
 
-@may_warn("Not identified", "linear in skill", "mixture of skill is", "without their covariance")
+@may_warn(
+    "Not identified",
+    "linear in skill",
+    "mixture of skill is",
+    "without their covariance",
+    "say nothing of",
+)
 def test_fit_recovers_the_truth_from_exact_moments(variant, name):
     model, truth, moments = variant
     model_moments = ed.model_moments(moments, model, truth)["model"].to_numpy()
@@ -80,7 +86,9 @@ def test_fit_recovers_the_truth_from_exact_moments(variant, name):
     close(known, pd.Series(truth)[known.index], 1e-4, 1e-6)
 
 
-@may_warn("Not identified", "linear in skill", "mixture of skill is", "tends to swallow")
+@may_warn(
+    "Not identified", "linear in skill", "mixture of skill is", "tends to swallow", "say nothing of"
+)
 def test_fit_recovers_the_truth_from_a_simulated_panel(variant, name):
     model, truth, moments = variant
     fit = ed.fit(moments, model)

@@ -11,6 +11,9 @@ namespace {
 // The `order`-th derivative of a node's transform at `sum`.
 double derivative(Transform transform, double exponent, double sum, int order) {
   if (transform == Transform::kExp) return std::exp(sum);
+  if (transform == Transform::kLog) {
+    return order == 0 ? std::log(sum) : derivative(Transform::kPower, -1, sum, order - 1);
+  }
   double factor = 1;
   for (int i = 0; i < order; ++i) factor *= exponent - i;
   return factor == 0 ? 0 : factor * std::pow(sum, exponent - order);

@@ -14,7 +14,7 @@ void validate(const TapeSource& s) {
   require(s.n_parameters >= 1 && s.n_parameters <= kMaxParameters, "n_parameters is out of range");
   require(s.n_shares >= 0, "n_shares is negative");
   require(s.exponent.size() == s.transform.size(), "each node needs an exponent");
-  require_within(s.transform, 0, 3, "unknown transform");
+  require_within(s.transform, 0, 4, "unknown transform");
   const std::size_t n_terms = s.term_node.size();
   require(length(s.transform) <= kMaxItems && Index(n_terms) <= kMaxItems, "the tape is too long");
   require(s.term_scale.size() == n_terms && s.term_from.size() == n_terms &&

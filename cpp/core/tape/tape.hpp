@@ -13,7 +13,7 @@ namespace earndyn {
 inline constexpr int kMaxFactors = 4;
 inline constexpr int kMaxParameters = 4096;
 
-enum class Transform : int { kSum = 0, kExp = 1, kPower = 2 };
+enum class Transform : int { kSum = 0, kExp = 1, kPower = 2, kLog = 3 };
 
 // Nodes 0..n_parameters-1 are the parameters; the others are transform(sum of their terms).
 struct TapeSource {

@@ -1,20 +1,22 @@
 """What each command does. Each returns the exit status."""
 
 from argparse import Namespace
+from typing import Any
 
 from earndyn.analysis.descriptives import describe
 from earndyn.cli.demo import run_demo
 from earndyn.cli.destination import Destination
 from earndyn.cli.draft import draft_study
 from earndyn.cli.loading import load_data
-from earndyn.cli.output import as_json, print_json, print_result, say, show
-from earndyn.cli.runner import TITLE, Run, connected
+from earndyn.cli.output import as_json, print_json, print_result, records, say, show
+from earndyn.cli.runner import CHECKS, TITLE, Run, checks_of, connected
 from earndyn.cli.settings import settings_from
 from earndyn.cli.study import Study, read_study
 from earndyn.data.layouts.files import files_of
 from earndyn.data.panel import Panel
 from earndyn.moments.design import Design
 from earndyn.moments.sample import sample_moments
+from earndyn.reporting.report import Extras
 from earndyn.results.result import contents_of
 from earndyn.storage.files import save
 from earndyn.storage.listing import USUAL_MIN_COUNT, listed_result, listing_text
@@ -37,11 +39,18 @@ def _destination(study: Study) -> Destination | None:
     return None if directory is None else Destination(study.path(directory))
 
 
+def _check_records(checks: dict[str, Any]) -> dict[str, Any]:
+    return {name: records(check.tables) for name, check in checks.items()}
+
+
 def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
     destination = _destination(study)
     with connected(study) as executor:
         run = Run(study, load_data(study, executor), executor)
         run.require_no_differencing()
+        checks = checks_of(study, run.data)
+        for check in () if wants_json else checks.values():
+            show(check.summary() + "\n")
         try:
             for name in run.estimate_each(destination):
                 if not wants_json:
@@ -49,13 +58,15 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
                         show(f"== {name} ==\n")
                     print_result(run.results[name], run.candidates.get(name))
         finally:  # Also if a later model fails.
-            if wants_json and run.results:
+            if wants_json and (run.results or (checks and by_name)):
                 found = {name: as_json(result) for name, result in run.results.items()}
-                print_json(found if by_name else next(iter(found.values())))
+                print_json(
+                    (found if by_name else next(iter(found.values()))) | _check_records(checks)
+                )
         if run.is_interrupted:
             return INTERRUPTED
         if destination is not None:
-            run.write_report(destination)
+            run.write_report(destination, checks)
     if destination is not None and destination.has_failed:
         return NOT_WRITTEN
     converged = all(contents_of(result).solution.converged for result in run.results.values())
@@ -66,7 +77,7 @@ def fit_command(arguments: Namespace) -> int:
     settings = settings_from(arguments, with_model=True)
     if arguments.command == "bootstrap":
         (model,) = settings["models"].values()
-        if model.get("estimator") in ("gibbs", "metropolis"):
+        if model.get("estimator") in ("gibbs", "metropolis", "sieve"):
             raise EarndynError(
                 "A posterior is not bootstrapped: its draws give the intervals. Use earndyn fit."
             )
@@ -76,7 +87,7 @@ def fit_command(arguments: Namespace) -> int:
 
 def run_command(arguments: Namespace) -> int:
     study = read_study(arguments.study)
-    if not study.models:
+    if not study.models and not CHECKS.keys() & study.sections:
         raise EarndynError(
             'The study has no model. Add one, such as [models.rip] with preset = "rip".'
         )
@@ -121,19 +132,18 @@ def moments_command(arguments: Namespace) -> int:
 def describe_command(arguments: Namespace) -> int:
     study = Study.of(settings_from(arguments, with_model=False))
     destination = _destination(study)
-    description = describe(_panel(study, None), **study["describe"])
+    panel = _panel(study, None)
+    description = describe(panel, **study["describe"])
+    checks = checks_of(study, panel)
     if arguments.json:
-        print_json(
-            {
-                name: table.reset_index(drop=name == "account").to_dict("records")
-                for name, table in description.tables.items()
-            }
-        )
+        print_json(records(description.tables) | _check_records(checks))
     else:
-        show(description.summary())
+        show(description.summary(), *(check.summary() for check in checks.values()))
     if destination is None:
         return DONE
-    destination.write_report({}, description, TITLE)
+    destination.write_report(
+        {}, description, TITLE, Extras({}, checks, study["output"].get("since"))
+    )
     return NOT_WRITTEN if destination.has_failed else DONE
 
 

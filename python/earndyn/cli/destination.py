@@ -5,11 +5,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import pandas as pd
-
 from earndyn.analysis.description import Description
 from earndyn.cli.output import say
-from earndyn.reporting.report import render_report
+from earndyn.reporting.report import NO_EXTRAS, Extras, render_report
 from earndyn.reporting.report_files import ReportFiles
 from earndyn.results.result import Result
 from earndyn.storage.files import write_result
@@ -67,7 +65,7 @@ class Destination:
         results: Mapping[str, Result],
         description: Description | None,
         title: str,
-        extra: Mapping[str, Mapping[str, pd.DataFrame]] | None = None,
+        extra: Extras = NO_EXTRAS,
     ) -> None:
         with self._writing():
             self._make_room()

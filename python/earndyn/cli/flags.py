@@ -251,15 +251,17 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
     )
     group.add("--seed", "N", "default: 0", type=int)
-    group = Group(parser, "gibbs and metropolis", MODEL)
+    group = Group(parser, "posteriors", MODEL)
     for name in ("chains", "draws", "warmup", "thin"):
         group.add(f"--{name}", "N", f"as {name}= in sample_posterior", type=int)
-    group.add("--mixture", "K", "normals in each shock (gibbs)", type=int)
+    group.add(
+        "--mixture", "K", "normals in skill and each shock; 1,2,3 chooses among those", type=literal
+    )
     group.add_many("--prior", "NAME=normal,0.9,0.1", "a prior", "priors")
 
 
 def add_sampler_checkpoint(parser: argparse.ArgumentParser) -> None:
-    group = Group(parser, "long runs of gibbs and metropolis", MODEL)
+    group = Group(parser, "long runs of a sampler", MODEL)
     group.add("--checkpoint", "FILE", "write progress here, and resume from it")
 
 
@@ -269,6 +271,20 @@ def add_bootstrap(parser: argparse.ArgumentParser) -> None:
     group.add("--checkpoint", "FILE", "write progress here, and resume from it")
     group.add("--minima", "N", "start each replicate from this many local minima", type=int)
     group.add("--resample", None, "default: multinomial", choices=["multinomial", "poisson"])
+
+
+def add_checks(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "estimators that need no model", "")
+    group.add(
+        "--variance-dynamics",
+        "MA",
+        "ARCH, with this transitory MA order",
+        "variance_dynamics:ma",
+        type=int,
+    )
+    group.add(
+        "--closed-forms", "MA", "the papers' closed forms, likewise", "closed_forms:ma", type=int
+    )
 
 
 def add_describe(parser: argparse.ArgumentParser) -> None:

@@ -63,9 +63,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def add_output(subparser: argparse.ArgumentParser) -> None:
         add_json(subparser)
-        flags.Group(subparser, "output", "output").add(
-            "--out", "DIR", "write a report, its tables and figures", "directory"
-        )
+        group = flags.Group(subparser, "output", "output")
+        group.add("--out", "DIR", "write a report, its tables and figures", "directory")
+        group.add("--since", "YEAR", "where figures of changes in gaps start", type=int)
 
     demo = command("demo", "fit a simulated panel and write a report", commands.demo_command)
     demo.add_argument(
@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--people", type=int, default=PEOPLE, metavar="N", help=f"default: {PEOPLE}")
     demo.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
-    fitting = flags.add_data, flags.add_design, flags.add_model
+    fitting = flags.add_data, flags.add_design, flags.add_model, flags.add_checks
     command(
         "fit",
         "fit a model to a panel or to saved moments",
@@ -100,6 +100,7 @@ def _parser() -> argparse.ArgumentParser:
         commands.describe_command,
         flags.add_data,
         flags.add_describe,
+        flags.add_checks,
         add_output,
     )
     help = (

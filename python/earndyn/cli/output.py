@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -75,6 +76,13 @@ def as_json(result: Result) -> dict[str, Any]:
         "n_observations": solution.n_observations,
         "warnings": list(dict.fromkeys(result.warnings)),
     } | contents.json_fields()
+
+
+def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    return {
+        name: table.reset_index(drop=not any(table.index.names)).to_dict("records")
+        for name, table in tables.items()
+    }
 
 
 def print_json(content: dict[str, Any]) -> None:

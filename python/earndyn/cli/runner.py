@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earndyn.analysis.arch import variance_dynamics
+from earndyn.analysis.closed_forms import closed_forms
 from earndyn.analysis.descriptives import describe
 from earndyn.cli.destination import Destination
 from earndyn.cli.study import ModelPlan, Study
 from earndyn.data.panel import Panel, store_of
-from earndyn.estimators.bayes.priors import FAMILIES, Prior
 from earndyn.estimators.bayes.sampling import sample_posterior
+from earndyn.estimators.bayes.selection import select_mixture
 from earndyn.estimators.distance.fit import fit
 from earndyn.estimators.distance.selection import select_model
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.bootstrap.run import bootstrap
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, take_moments
+from earndyn.optimisation.priors import FAMILIES, Prior
+from earndyn.reporting.report import Extras
 from earndyn.reporting.report_files import BOOTSTRAP, slugs
 from earndyn.results.estimates import Estimates
 from earndyn.results.fit import Fit
@@ -83,6 +87,17 @@ def _prior(name: str, setting: Any) -> Prior:
         raise EarndynError(f"The prior for {name} has the wrong numbers. {example}") from error
 
 
+CHECKS: dict[str, Any] = {"variance_dynamics": variance_dynamics, "closed_forms": closed_forms}
+
+
+def checks_of(study: Study, data: Panel | SampleMoments) -> dict[str, Any]:
+    """The results of the estimators that need no model, by their sections."""
+    wanted = [name for name in CHECKS if name in study.sections]
+    if wanted and not isinstance(data, Panel):
+        raise EarndynError(f"{wanted[0]} needs the panel itself, not saved moments.")
+    return {name: CHECKS[name](data, **study[name]) for name in wanted}
+
+
 @dataclass
 class Run:
     study: Study
@@ -126,9 +141,14 @@ class Run:
         }
         if "checkpoint" in options:
             options["checkpoint"] = study.path(options["checkpoint"])
-        return sample_posterior(
-            self.data, plan.preset(**plan.keywords), sampler=plan.estimator, **options
+        model = plan.preset(**plan.keywords)
+        if not isinstance(options.get("mixture"), list):
+            return sample_posterior(self.data, model, sampler=plan.estimator, **options)
+        selection = select_mixture(
+            self.data, model, options.pop("mixture"), sampler=plan.estimator, **options
         )
+        self.candidates[name] = selection.table
+        return selection.best
 
     def _design(self, plan: ModelPlan) -> Design | None:
         settings = self.study["design"] | plan.options.get("design", {})
@@ -181,14 +201,17 @@ class Run:
     def is_interrupted(self) -> bool:
         return any(getattr(result, "interrupted", False) for result in self.results.values())
 
-    def write_report(self, destination: Destination) -> None:
+    def write_report(self, destination: Destination, checks: dict[str, Any]) -> None:
         output = self.study["output"]
         data = self.data
         describable = isinstance(data, Panel) and store_of(data).whole is not None
         description = (
             describe(data, **self.study["describe"])
-            if describable and isinstance(data, Panel) and output.get("descriptives", True)
+            if describable
+            and isinstance(data, Panel)
+            and (output.get("descriptives", True) or not self.results)
             else None
         )
-        extra = {name: {"Candidates": table} for name, table in self.candidates.items()}
+        tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
+        extra = Extras(tables, checks, output.get("since"))
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

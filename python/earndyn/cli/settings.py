@@ -65,6 +65,8 @@ def settings_from(arguments: argparse.Namespace, with_model: bool) -> Settings:
     _added_up(settings["data"], settings.get("sample", {}))
     if with_model:
         model = _model_settings(settings.pop(MODEL, {}))
+        if "mixture" in model:  # Only a posterior has one.
+            model.setdefault("estimator", "gibbs")
         if (
             "design" in settings
             and model.get("estimator", "minimum-distance").replace("_", "-") != "minimum-distance"

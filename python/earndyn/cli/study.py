@@ -63,7 +63,9 @@ SECTIONS: dict[str, Collection[str]] = {
     "design": _DESIGN,
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
     "describe": ["changes", "window", "imputed"],
-    "output": ["directory", "title", "descriptives"],
+    "variance_dynamics": ["ma"],
+    "closed_forms": ["ma", "base_year", "entry_age", "span"],
+    "output": ["directory", "title", "descriptives", "since"],
     "compute": ["threads", "scheduler"],
 }
 _SAMPLING = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors", "checkpoint"]
@@ -83,6 +85,7 @@ ESTIMATORS: dict[str, Collection[str]] = {
     "likelihood": ["bounded", "fix", "starts", "seed", "max_iterations"],
     "gibbs": [*_SAMPLING, "mixture"],
     "metropolis": _SAMPLING,
+    "sieve": [*_SAMPLING, "mixture"],
 }
 
 

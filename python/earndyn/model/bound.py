@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from earndyn.model.algebra.calendar import ANCHOR, Calendar
+from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar
 from earndyn.model.algebra.program import Nodes, Substitution, Tape
 from earndyn.model.algebra.runs import runs_of
 from earndyn.model.algebra.scope import Scope
@@ -47,13 +47,16 @@ class BoundModel:
         self.parts: dict[str, Part] = scope.parts
         self.regions = scope.regions
         self.scales = scope.scales
+        self.parameters = scope.parameters
         self.names = [parameter.name for parameter in scope.parameters]
         self.kinds = [parameter.kind for parameter in scope.parameters]
         self.position = {name: i for i, name in enumerate(self.names)}
         self.families: dict[str, list[int]] = {}
         for i, name in enumerate(self.names):
             self.families.setdefault(name.partition("[")[0], []).append(i)
-        self.display_order = np.concatenate(list(self.families.values()))
+        self.hidden = np.array([kind.hidden for kind in self.kinds])
+        order = np.concatenate(list(self.families.values()))
+        self.display_order = order[~self.hidden[order]]
 
     def __reduce__(self) -> tuple[type, tuple[Model, Calendar]]:
         return BoundModel, (self.model, self.calendar)
@@ -126,6 +129,7 @@ class MomentProgram:
 def bind_with(model: Model, calendar: Calendar, params: Any) -> tuple[BoundModel, Floats]:
     """The model and its parameters' values, on a fit's calendar if either came from a fit."""
     anchor = getattr(params, "attrs", {}).get(ANCHOR, anchor_in(model))
+    calendar, params = _with_shapes(model, calendar, params, anchor or {})
     if (carried := calendar.anchored(anchor)) is not calendar:
         # Values of the user's own may be for just the waves at hand.
         with contextlib.suppress(EarndynError):
@@ -133,6 +137,18 @@ def bind_with(model: Model, calendar: Calendar, params: Any) -> tuple[BoundModel
             return bound, bound.vector(params)
     bound = BoundModel(model, calendar)
     return bound, bound.vector(params)
+
+
+def _with_shapes(
+    model: Model, calendar: Calendar, params: Any, anchor: Anchor
+) -> tuple[Calendar, Any]:
+    """A posterior's mixtures, for those of its components that the model has."""
+    if "normals" not in anchor or not hasattr(params, "items"):
+        return calendar, params
+    normals = {name: k for name, k in anchor["normals"].items() if name in model.components}
+    values = {name: v for name, v in anchor["shapes"].items() if name.partition(".")[0] in normals}
+    values |= {name: v for name, v in params.items() if name not in anchor["derived"]}
+    return replace(calendar, normals=normals), values
 
 
 def _is_third(name: object) -> bool:

@@ -1,6 +1,9 @@
 """The papers' models. Each is a few components; build your own with Model for anything else."""
 
+from collections.abc import Sequence
+
 from earndyn.model.components.arma import ARMA
+from earndyn.model.components.personal import checked_personal
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
 from earndyn.model.components.schedules import (
@@ -29,6 +32,14 @@ def _yearly(name: str, choice: str, pre_trend: bool = False) -> YearSchedule:
     return ByYear(pre_trend) if choice == "year" else Constant()
 
 
+def _personal(given: str | Sequence[str], has_rho: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """What is personal in the stream that has the rho, and in the others."""
+    which = checked_personal(given, ["var", "rho"])
+    if "rho" in which and not has_rho:
+        raise EarndynError("A personal rho needs an AR(1), and this model has none. Leave it out.")
+    return which, tuple(what for what in which if what != "rho")
+
+
 def lochner_shin(
     degree: int = 1,
     ma: int = 3,
@@ -51,13 +62,16 @@ def lochner_shin(
     curvature: str = "year",
     initial: str = "zero",
     positive_risk: bool = True,
+    knots: int = 0,
+    first_by_cohort: bool = False,
+    personal: str | Sequence[str] = (),
 ) -> Model:
     """Lochner and Shin (2014): priced skill, a random walk and an ARMA process.
 
     Parameters
     ----------
-    degree : {1, 2, 3}
-        Of the pricing polynomial.
+    degree : int
+        Of the pricing polynomial, up to 5.
     ma, ar : int
         The orders of the transitory process.
     base_year : int, optional
@@ -66,7 +80,7 @@ def lochner_shin(
         The age of the first shock.
     price, permanent_var, transitory_var, ma_by, risk : {"year", "constant"}
         The schedules of the prices, the two shock variances, the MA terms and the risk terms.
-    distribution, monotone
+    distribution, monotone, knots
         As in Skill.
     risk_degree : int
         The degree of permanent risk in skill.
@@ -82,8 +96,10 @@ def lochner_shin(
         The quadratic and cubic terms have the schedule of `price`, or a smooth path.
     initial : {"zero", "steady", "free"}
         As in ARMA.
-    positive_risk : bool
+    positive_risk, first_by_cohort : bool
         As in RandomWalk.
+    personal : str or list of str
+        What differs by person: "var", both shocks' variances, "rho", or both.
 
     Returns
     -------
@@ -101,6 +117,7 @@ def lochner_shin(
     3
     """
     require_choice("curvature", curvature, ["year", "spline"])
+    with_rho, without_rho = _personal(personal, bool(ar))
     yearly = (
         _yearly("permanent_var", permanent_var, pre_trend),
         _yearly("transitory_var", transitory_var, pre_trend),
@@ -117,6 +134,7 @@ def lochner_shin(
             distribution=distribution,
             var=Constant() if cohort_knots is None else CohortSpline(cohort_knots),
             monotone=monotone,
+            knots=knots,
         ),
         permanent=RandomWalk(
             var=permanent,
@@ -124,9 +142,16 @@ def lochner_shin(
             risk_degree=risk_degree,
             risk=_yearly("risk", risk) if risk_degree else Constant(),
             positive_risk=positive_risk,
+            first_by_cohort=first_by_cohort,
+            personal=without_rho,
         ),
         transitory=ARMA(
-            ar=ar, ma=ma, var=transitory, ma_by=_yearly("ma_by", ma_by), initial=initial
+            ar=ar,
+            ma=ma,
+            var=transitory,
+            ma_by=_yearly("ma_by", ma_by),
+            initial=initial,
+            personal=with_rho,
         ),
         entry_age=entry_age,
     )
@@ -142,6 +167,7 @@ def rip(
     unit_root: bool = False,
     transitory: bool = True,
     initial: str = "zero",
+    personal: str | Sequence[str] = (),
 ) -> Model:
     """A fixed effect, an AR(1) and a transitory shock, as in Tonetti's (2011) notes.
 
@@ -163,6 +189,8 @@ def rip(
         False leaves the transitory shock out.
     initial : {"zero", "steady", "free"}
         As in ARMA, for the AR(1) and the moving average.
+    personal : str or list of str
+        What differs by person: "var", both shocks' variances, "rho", or both.
 
     Returns
     -------
@@ -195,11 +223,14 @@ def rip(
     if recessions is not None:
         require_choice("With recessions, var", var, ["constant"])
         schedule = ByRegime(recession=recessions)
-    autoregression = ARMA(ar=1, var=schedule, initial=initial)
-    moving_average = ARMA(ma=ma, var=schedule, initial=initial if ma else "zero")
+    with_rho, without_rho = _personal(personal, not unit_root)
+    autoregression = ARMA(ar=1, var=schedule, initial=initial, personal=with_rho)
+    moving_average = ARMA(
+        ma=ma, var=schedule, initial=initial if ma else "zero", personal=without_rho
+    )
     return Model(
         profile=Profile(),
-        persistent=RandomWalk(var=schedule) if unit_root else autoregression,
+        persistent=RandomWalk(var=schedule, personal=without_rho) if unit_root else autoregression,
         transitory=moving_average if transitory else None,
         measurement=ARMA() if measurement_error else None,
         entry_age=entry_age,
@@ -217,6 +248,7 @@ def hip(
     unit_root: bool = False,
     transitory: bool = True,
     initial: str = "zero",
+    personal: str | Sequence[str] = (),
 ) -> Model:
     """`rip` with a personal growth rate.
 
@@ -240,6 +272,8 @@ def hip(
         False leaves the transitory shock out.
     initial : {"zero", "steady", "free"}
         As in ARMA, for the AR(1) and the moving average.
+    personal : str or list of str
+        What differs by person: "var", both shocks' variances, "rho", or both.
 
     Returns
     -------
@@ -264,6 +298,7 @@ def hip(
         unit_root=unit_root,
         transitory=transitory,
         initial=initial,
+        personal=personal,
     )
     return Model(
         entry_age=entry_age, **{**restricted.components, "profile": Profile(slope=True, cov=cov)}

@@ -10,10 +10,11 @@ import pandas as pd
 from earndyn.data.intake.rows import distinct
 from earndyn.data.panel import Panel, in_memory
 from earndyn.model.algebra.calendar import Calendar
+from earndyn.model.algebra.scope import Scope
 from earndyn.model.bound import bind_with, evaluate
 from earndyn.model.components.component import Shocks, Simulation
 from earndyn.model.model import Model
-from earndyn.support.arrays import Flags, Ints
+from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
@@ -69,6 +70,23 @@ def _drawn_pattern(
     return np.arange(1, people + 1), waves, births, seen
 
 
+def simulated_values(
+    scope: Scope,
+    point: Floats,
+    cohort: Ints,
+    seen: Flags,
+    random: np.random.Generator,
+    shocks: Mapping[str, Shocks],
+) -> Floats:
+    """A residual for each person and wave that is `seen`, in that order."""
+    simulation = Simulation(cohort, seen, random, partial(evaluate, scope, parameters=point))
+    total = np.zeros(np.count_nonzero(seen))
+    with serial_blas():
+        for name, part in scope.parts.items():
+            total += part.simulate(replace(simulation, shocks=shocks.get(name)))[seen]
+    return total
+
+
 @within_memory
 def simulate(
     model: Model,
@@ -86,7 +104,7 @@ def simulate(
     """A simulated panel of residuals.
 
     Give either `like`, or `people` and `years`. With a fit's `model` or `solution`, knots and the
-    base year stay where that fit had them.
+    base year stay where that fit had them, and a posterior's mixtures are drawn from.
 
     Parameters
     ----------
@@ -151,17 +169,11 @@ def simulate(
         waves, cohorts, births is not None, entry_age, 3, (cohorts[0], cohorts[-1]), int(age.max())
     )
     bound, point = bind_with(model, calendar, params)
-    scope = bound.open()
     calendar = bound.calendar
     seen = np.zeros((len(ids), len(calendar.waves)), dtype=bool)
     seen[person, calendar.wave_index(waves)[wave]] = True
     cohort = calendar.cohort_index(born) if calendar.has_ages else np.zeros_like(born)
-    simulation = Simulation(cohort, seen, random, partial(evaluate, scope, parameters=point))
-    with serial_blas():
-        residual = sum(
-            part.simulate(replace(simulation, shocks=(shocks or {}).get(name)))[seen]
-            for name, part in scope.parts.items()
-        )
+    residual = simulated_values(bound.open(), point, cohort, seen, random, shocks or {})
     frame = pd.DataFrame(
         {"id": ids[person], "year": waves[wave], "age": age, "residual": residual}, copy=False
     )

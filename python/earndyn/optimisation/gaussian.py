@@ -1,5 +1,6 @@
 """A model's Gaussian likelihood on a panel, through the core's Kalman filter."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -85,6 +86,16 @@ def _require_enough_links(shard: Shard, min_count: int) -> None:
         )
 
 
+def linked_rows(panel: Panel, purpose: str, is_estimate: bool = True) -> Shard:
+    """The rows from which each year's own parameters may be estimated under a minimum count."""
+    sample = in_memory(panel, purpose)
+    min_count = sample.min_count or 1
+    shard = _without_small_waves(sample.shard, min_count).compacted()
+    if is_estimate and min_count > 1:
+        _require_enough_links(shard, min_count)
+    return shard
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussian(DropsCaches):
     shard: Shard
@@ -103,10 +114,16 @@ class Gaussian(DropsCaches):
         purpose: str = "The likelihood",
     ) -> "Gaussian":
         """With a fit's `anchor`, the model is bound as it was in that fit."""
-        sample = in_memory(panel, purpose)
-        shard = _without_small_waves(sample.shard, sample.min_count or 1).compacted()
-        if anchor is None and (sample.min_count or 1) > 1:
-            _require_enough_links(shard, sample.min_count or 1)
+        gaussian = cls.unchecked(panel, model, threads, anchor, purpose)
+        gaussian.core  # noqa: B018  (refuses at once a model that is not linear)
+        return gaussian
+
+    @classmethod
+    def unchecked(
+        cls, panel: Panel, model: Model, threads: int, anchor: Anchor | None, purpose: str
+    ) -> "Gaussian":
+        """The rows and second moments, also of a model that the filter cannot take."""
+        shard = linked_rows(panel, purpose, is_estimate=anchor is None)
         sums = shard_sums(2, 0, threads, shard)
         section = CrossSection.from_slots(shard.rows.grid, sums)
         mix = pair_mix(shard.rows.grid)
@@ -119,9 +136,17 @@ class Gaussian(DropsCaches):
             )
         calendar = calendar.anchored(anchor)
         shard = shard.on_calendar(calendar.waves, calendar.births)
-        gaussian = cls(shard, BoundModel(model, calendar), section, sums[1], threads)
-        gaussian.core  # noqa: B018  (refuses at once a model that is not linear)
-        return gaussian
+        return cls(shard, BoundModel(model, calendar), section, sums[1], threads)
+
+    def with_shapes(self, normals: Mapping[str, int], order: int) -> "Gaussian":
+        """With its model bound for whole distributions. The rows must have no weights."""
+        calendar = replace(self.bound.calendar, normals=dict(normals), order=order)
+        section, rows = self.section, self.shard.rows
+        if order == 3:
+            cubes = np.zeros(section.cube.shape)
+            np.add.at(cubes, (rows.by_row(rows.cohort), rows.wave), self.shard.values**3)
+            section = replace(section, cube=cubes)
+        return replace(self, bound=BoundModel(self.bound.model, calendar), section=section)
 
     @cached_property
     def weights(self) -> Floats | None:

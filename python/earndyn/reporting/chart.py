@@ -19,3 +19,11 @@ class Chart:
     kind: str = "lines"  # Or "family" (many ordered lines), "scatter" or "heatmap".
     note: str = ""
     shared_y: bool = True
+    log_y: bool = False
+    x_label: str | None = None
+    points: pd.DataFrame | None = None  # Laid over it, with the same columns and a `source`.
+
+    @property
+    def table(self) -> pd.DataFrame:
+        parts = [self.frame] if self.points is None else [self.frame, self.points]
+        return pd.concat(parts, ignore_index=True)

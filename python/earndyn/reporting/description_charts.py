@@ -6,6 +6,7 @@ import pandas as pd
 
 from earndyn.analysis.description import PERCENTILES, Description
 from earndyn.reporting.chart import Chart
+from earndyn.support.errors import require_choice
 
 # The table that each figure is drawn from.
 TABLE_OF = {
@@ -13,6 +14,7 @@ TABLE_OF = {
     "variance_by_age": "by_age",
     "residual_quantiles": "quantiles",
     "residual_gaps": "quantiles",
+    "residual_gap_changes": "quantiles",
     "residual_shape": "by_year",
     "volatility": "volatility",
     "change_percentiles": "volatility",
@@ -27,7 +29,7 @@ def _long(table: pd.DataFrame, columns: Mapping[str, str], series: str) -> pd.Da
     return chosen.melt(var_name=series, ignore_index=False).reset_index()
 
 
-def description_charts(found: Description) -> dict[str, Chart]:
+def description_charts(found: Description, since: int | None = None) -> dict[str, Chart]:
     variances = {"total_variance": "total", "residual_variance": "residual"}
     if "raw" not in found.volatility.index.get_level_values("measure") and found.by_year[
         "total_variance"
@@ -41,6 +43,11 @@ def description_charts(found: Description) -> dict[str, Chart]:
         changes["sample"] == "all", changes["measure"] + ", " + changes["sample"]
     )
     everyone = changes[changes["sample"] == "all"].set_index(["measure", "year"])
+    known = found.quantiles[list(gaps)].dropna()
+    if since is not None:
+        require_choice("since", since, known.index.tolist())
+    since = known.index.min() if since is None else since
+    moves = found.quantiles[list(gaps)] - known.reindex([since]).to_numpy()
     charts = {
         "variance_by_year": Chart(
             "Variance of log earnings by year",
@@ -66,6 +73,13 @@ def description_charts(found: Description) -> dict[str, Chart]:
         "residual_gaps": Chart(
             "Gaps between quantiles of residuals",
             _long(found.quantiles, gaps, "gap"),
+            "year",
+            "Log points",
+            "gap",
+        ),
+        "residual_gap_changes": Chart(
+            f"Changes in the gaps of residuals since {since}",
+            _long(moves, gaps, "gap"),
             "year",
             "Log points",
             "gap",

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from earndyn.reporting.chart import Chart
 
 # Okabe and Ito's colour-blind safe palette.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 _DASHES = (
     "-",
     (0, (5, 2)),
@@ -23,6 +23,7 @@ _DASHES = (
     (0, (8, 2, 1, 2, 1, 2)),
     (0, (2.5, 1)),
 )
+_LOWEST_DENSITY = 1e-4  # On a log scale, as a share of the highest.
 _STYLE: Any = {
     "font.size": 10, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False,
     "axes.grid": True, "grid.color": "#e8e8e8", "axes.axisbelow": True, "legend.frameon": False,
@@ -52,8 +53,10 @@ def _lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
     for number, (name, line) in enumerate(_groups(frame, chart.series)):
         x = line[chart.x]
         label = None if name is None else str(name)
-        style: dict[str, Any] = {"color": _COLOURS[number % 6], "linestyle": _DASHES[number % 6]}
-        if name == "data":
+        style: dict[str, Any] = {"color": _COLOURS[number % 7], "linestyle": _DASHES[number % 6]}
+        if name == "normal":
+            style = {"color": "#333333", "linestyle": _DASHES[1], "linewidth": 1.1}
+        elif name == "data":
             style = {
                 "color": "#333333",
                 "linestyle": "none",
@@ -76,7 +79,27 @@ def _lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
         axes.plot(x, line["value"], label=label, **style)
         if "lower" in line and name != "total":
             _band(axes, line, x, style["color"])
-    _keep_lines_readable(axes, frame)
+    if chart.log_y:
+        top = frame["value"].max()
+        axes.set(yscale="log", ylim=(_LOWEST_DENSITY * top, 2 * top))
+    else:
+        _keep_lines_readable(axes, frame)
+
+
+def _points(axes: Any, points: pd.DataFrame, frame: pd.DataFrame, chart: Chart) -> None:
+    """A point has the colour of the line that it checks."""
+    lines = [name for name, _ in _groups(frame, chart.series)]
+    for marker, (source, own) in zip("Ds", _groups(points, "source")):
+        for number, (name, line) in enumerate(_groups(own, chart.series)):
+            reach = [line["value"] - line["lower"], line["upper"] - line["value"]]
+            colour = _COLOURS[lines.index(name) if chart.series else 1 + (marker == "s")]
+            axes.errorbar(
+                line[chart.x], line["value"], np.abs(reach), fmt=marker, color=colour, markersize=4,
+                linewidth=0.8, label=None if number else source,
+            )  # fmt: skip
+    if len(points):
+        axes.autoscale(axis="y")
+        _keep_lines_readable(axes, pd.concat([frame, points]))
 
 
 def _band(axes: Any, line: pd.DataFrame, x: pd.Series, colour: str) -> None:
@@ -160,13 +183,20 @@ def draw(chart: Chart) -> Figure:
         grid = figure.subplots(n_rows, n_columns, squeeze=False, sharey=chart.shared_y).ravel()
         for number, (axes, (name, frame)) in enumerate(zip(grid, panels)):
             axes.set(
-                xlabel=chart.x.capitalize(),
+                xlabel=chart.x_label or chart.x.capitalize(),
                 ylabel="" if number % n_columns else chart.y_label,
                 title=name or "",
             )
             {"lines": _lines, "family": _family, "scatter": _scatter, "heatmap": _heatmap}[
                 chart.kind
             ](axes, frame, chart)
+            if (points := chart.points) is not None:
+                _points(
+                    axes,
+                    points[points[chart.facet] == name] if chart.facet else points,
+                    frame,
+                    chart,
+                )
             if frame[chart.x].dtype.kind == "i":
                 axes.xaxis.set_major_locator(
                     MaxNLocator(nbins=8 if n_columns == 1 else 5, steps=[1, 2, 5, 10], integer=True)
@@ -179,7 +209,9 @@ def draw(chart: Chart) -> Figure:
         for axes in grid[len(panels) :]:
             axes.remove()
         handles, labels = grid[0].get_legend_handles_labels()
-        if len(labels) > 1:
+        if chart.points is not None and chart.series is None:
+            grid[0].legend(handles, labels, fontsize=8)
+        elif len(labels) > 1:
             figure.legend(handles, labels, loc="outside right center", handlelength=2.8)
         figure.suptitle(chart.title, x=0.01, ha="left", fontweight="bold", fontsize=11)
         if chart.note:

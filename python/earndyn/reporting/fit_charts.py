@@ -1,6 +1,7 @@
 """The figures of a fit, with bands from its own errors or from a bootstrap."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,13 @@ from earndyn.data.rules.statements import decades
 from earndyn.model.algebra.curves import Curve, CurveContext, Quantity
 from earndyn.model.algebra.program import Program
 from earndyn.model.bound import evaluate
+from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
 from earndyn.reporting.chart import Chart
 from earndyn.results.result import Contents
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
-from earndyn.support.errors import listing
+from earndyn.support.errors import listing, require_choice
 
 # By a curve's name: the title, the axis, and the columns for x, the lines and the panels.
 _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
@@ -27,6 +29,30 @@ _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
     "skill_density": ("Density of skill", "Density", "skill", None, None),
     "skill_quantiles": ("Quantiles of priced skill", "Log points", "year", "quantile", None),
     "skill_gaps": ("Gaps between quantiles of priced skill", "Log points", "year", "gap", None),
+    "skill_gap_changes": ("Changes in the gaps of priced skill", "Log points", "year", "gap", None),
+    "shock_densities": ("Densities of the shocks", "Density", "shock", "series", "component"),
+    "shock_quantiles": (
+        "Quantiles of each year's shocks",
+        "Log points",
+        "year",
+        "quantile",
+        "component",
+    ),
+    "personal_variances": (
+        "People's variances of shocks",
+        "Times the mean",
+        "percentile",
+        "component",
+        None,
+    ),
+    "personal_rho": ("People's persistence of shocks", "Rho", "percentile", "component", None),
+    "first_variance_by_cohort": (
+        "Permanent variance before the first wave",
+        "Variance",
+        "cohort",
+        None,
+        None,
+    ),
     "skill_variance_by_cohort": ("Variance of skill by cohort", "Variance", "cohort", None, None),
     "permanent_risk": (
         "Permanent variance by quantile of skill",
@@ -131,12 +157,64 @@ def _by_age_chart(result: Contents) -> Chart:
     )
 
 
+def _densities_chart(chart: Chart) -> Chart:
+    fitted = chart.frame
+    heights = np.exp(-0.5 * fitted["shock"] ** 2) / np.sqrt(2 * np.pi)
+    normal = fitted[["component", "shock"]].assign(value=heights, series="normal")
+    frame = pd.concat([fitted.assign(series="fitted"), normal], ignore_index=True)
+    return replace(
+        chart, frame=frame, shared_y=False, log_y=True, x_label="Shock, in standard deviations"
+    )
+
+
+def _check_chart(table: pd.DataFrame) -> Chart:
+    measure = table["span"].map(lambda span: f"{span}-year changes" if span else "levels")
+    places = pd.DataFrame({"measure": measure, "change": table["middle"]})
+    reach = normal_quantile(0.95) * table["spread"]
+    heights = table["simulated"].where(table["simulated"] > 0)
+    simulated = places.assign(
+        series="simulated",
+        value=heights,
+        lower=(heights - reach).clip(lower=0),
+        upper=heights + reach,
+    )
+    return Chart(
+        "Simulated and real earnings",
+        pd.concat(
+            [simulated, places.assign(series="data", value=table["data"])], ignore_index=True
+        ),
+        "change",
+        "Density",
+        "series",
+        "measure",
+        note="The band holds 95% of panels simulated from the posterior. Thin bins have no point.",
+        shared_y=False,
+        log_y=True,
+        x_label="Log points",
+    )
+
+
+def _changes_chart(
+    result: Contents, program: Program, curves: list[Curve], since: int | None
+) -> Chart:
+    waves = result.solution.bound.calendar.waves.tolist()
+    since = waves[0] if since is None else since
+    require_choice("since", since, waves)
+    changes = [curve.since(waves.index(since)) for curve in curves]
+    chart = _curve_chart(result, "skill_gap_changes", program, changes)
+    return replace(chart, title=f"{chart.title} since {since}")
+
+
 def _curve_chart(result: Contents, name: str, program: Program, curves: list[Curve]) -> Chart:
     title, label, x, series, facet = _CURVES[name]
     frame = pd.concat(
         [_curve_frame(result, curve, program) for curve in curves],
         ignore_index=True,
     )
+    if name == "shock_densities":
+        return _densities_chart(
+            Chart(title, frame, x, label, series, facet, note=_note(result, frame, x))
+        )
     if name == "pricing_functions":
         return Chart(
             title,
@@ -186,7 +264,7 @@ def _lags_chart(table: pd.DataFrame) -> Chart:
     )
 
 
-def fit_charts(result: Contents) -> dict[str, Callable[[], Chart]]:
+def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable[[], Chart]]:
     """The figures that this model has, each made only when it is called."""
     fit = result.solution
     calendar = fit.bound.calendar
@@ -226,6 +304,12 @@ def fit_charts(result: Contents) -> dict[str, Callable[[], Chart]]:
     for name in _CURVES:
         if curves := [part_curves[name] for part_curves in by_part if name in part_curves]:
             charts[name] = partial(_curve_chart, result, name, scope.program, curves)
+            if name == "skill_gaps":
+                charts["skill_gap_changes"] = partial(
+                    _changes_chart, result, scope.program, curves, since
+                )
+    if (check := fit.simulated_changes()) is not None:
+        charts["change_check"] = partial(_check_chart, check)
     if (lags := fit.autocovariances_fitted()) is not None:
         charts["fitted_autocovariances"] = partial(_lags_chart, lags)
     if (cells := fit.fitted_cells()) is not None:

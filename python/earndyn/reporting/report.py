@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -37,6 +37,17 @@ from earndyn.verdicts.verdict import points_of
 Counts = tuple[int | None, int | None]  # The smallest count, and the smallest head count.
 
 
+class Extras(NamedTuple):
+    """What a study adds to its report."""
+
+    tables: Mapping[str, Mapping[str, pd.DataFrame]]  # By model and title.
+    checks: Mapping[str, Any]  # Of the estimators that need no model.
+    since: int | None
+
+
+NO_EXTRAS = Extras({}, {}, None)
+
+
 def _html(frame: pd.DataFrame) -> str:
     frame = frame.reset_index() if any(frame.index.names) else frame
     whole = {
@@ -49,12 +60,12 @@ def _html(frame: pd.DataFrame) -> str:
 
 
 def _figures(
-    slug: str, result: Drawable, files: ReportFiles, behind: Callable[[str], Counts]
+    slug: str, result: Drawable, files: ReportFiles, behind: Callable[[str], Counts], extra: Extras
 ) -> list[dict[str, str]]:
     from earndyn.reporting.drawing import draw, render
 
     shown = []
-    charts = charts_of(result)
+    charts = charts_of(result, extra.since, extra.checks.get("closed_forms"))
     with progress_bar("Figures", len(charts)) as advance:
         for name, make in charts.items():
             chart = make()
@@ -64,7 +75,7 @@ def _figures(
             forms: dict[str, str | bytes] = {
                 "png": image,
                 "pdf": render(figure, "pdf"),
-                "csv": csv_text(chart.frame),
+                "csv": csv_text(chart.table),
             }
             for kind, content in forms.items():
                 files.add(
@@ -98,29 +109,47 @@ def _decomposition(result: Result) -> pd.DataFrame:
     )
 
 
+def _file_name(slug: str, title: str) -> str:
+    return f"{slug}_{re.sub('[^a-z0-9]+', '_', title.lower())}"
+
+
+def _check_sections(checks: Mapping[str, Any], files: ReportFiles) -> list[dict[str, Any]]:
+    sections = []
+    for name, check in checks.items():
+        tables = {title: frame for title, frame in check.tables.items() if len(frame)}
+        for title, frame in tables.items():
+            files.table(_file_name(f"data_{name}", title), frame, "estimates", check.smallest_count)
+        sections.append(
+            {
+                "title": name.replace("_", " ").capitalize(),
+                "notes": check.notes,
+                "tables": {title: _html(frame) for title, frame in tables.items()},
+            }
+        )
+    return sections
+
+
 def _model_section(
     name: str,
     slug: str,
     result: Result,
     files: ReportFiles,
     smallest: int,
-    extra: Mapping[str, pd.DataFrame],
+    extra: Extras,
 ) -> dict[str, Any]:
     fit = contents_of(result).solution
     decomposition = _decomposition(result)
     files.table(f"{slug}_parameters", contents_of(result).tidy(), "estimates", smallest)
     files.table(f"{slug}_decomposition", decomposition, "the decomposition", smallest)
-    diagnostics = fit.diagnostic_tables() | dict(extra)
+    diagnostics = fit.diagnostic_tables() | dict(extra.tables.get(name, {}))
     for title, frame in diagnostics.items():
-        files.table(
-            f"{slug}_{re.sub('[^a-z]+', '_', title.lower())}", frame, title.lower(), smallest
-        )
+        files.table(_file_name(slug, title), frame, title.lower(), smallest)
     return {
         "name": name,
         "slug": slug,
         "verdict": result.verdict,
         "verdict_points": points_of(result.verdict),
-        "figures": _figures(slug, result, files, lambda name: (smallest, None)),
+        "figures": _figures(slug, result, files, lambda name: (smallest, None), extra),
         "remarks": fit.remarks(),
         "decomposition": _html(decomposition),
         "settings": contents_of(result).replication_settings(),
@@ -146,12 +175,12 @@ def _account(result: Result) -> pd.DataFrame:
     return account_table(contents_of(result).solution.population.account)
 
 
-def _described(description: Description, files: ReportFiles) -> list[dict[str, str]]:
+def _described(description: Description, files: ReportFiles, extra: Extras) -> list[dict[str, str]]:
     for name, frame in description.tables.items():
         holds = "head counts" if name in ("account", "coverage") else "descriptives"
         files.table(f"data_{name}", frame, holds, *_data_counts(description, name))
     return _figures(
-        "data", description, files, lambda name: _data_counts(description, TABLE_OF[name])
+        "data", description, files, lambda name: _data_counts(description, TABLE_OF[name]), extra
     )
 
 
@@ -160,7 +189,7 @@ def render_report(
     description: Description | None,
     files: ReportFiles,
     title: str,
-    extra: Mapping[str, Mapping[str, pd.DataFrame]] | None = None,
+    extra: Extras = NO_EXTRAS,
     beside: Sequence[Listed] = (),
 ) -> Path:
     import jinja2
@@ -202,7 +231,7 @@ def render_report(
                 "estimates": table(results, parameters=main).to_html(),
                 "all_estimates": estimates.to_html(),
             }
-    figures = _described(description, files) if description else []
+    figures = _described(description, files, extra) if description else []
     template = jinja2.Environment(autoescape=True).from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
@@ -214,9 +243,10 @@ def render_report(
         warnings=_warnings(results, description),
         accounts={name: _html(account) for name, account in accounts.items()},
         models=[
-            _model_section(name, slug, results[name], files, smallest, (extra or {}).get(name, {}))
+            _model_section(name, slug, results[name], files, smallest, extra)
             for name, slug in zip(results, slugs(list(results)))
         ],
+        checks=_check_sections(extra.checks, files),
         descriptives=figures,
         first_stage=description and description.first_stage,
         stage_tables=[

@@ -132,8 +132,9 @@ class Bootstrap(Result):
             The youngest and oldest age to average over. Left out, the design's age groups.
         changes : int
             Zero for levels, or k to split the variance of k-year changes.
-        measure : {"variance", "share", "skewness"}
-            What to split. Skewness needs third moments.
+        measure : {"variance", "share", "skewness", "terms"}
+            What to split. Skewness needs third moments. With `changes`, "terms" adds each
+            component's `later` and `earlier` variances, and minus twice their `covariance`.
         level : float
             The share of samples that an interval should cover.
         method : {"percentile", "normal"}

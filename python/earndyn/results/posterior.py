@@ -35,6 +35,23 @@ class Posterior(Estimates):
         """Each free parameter's prior, in words."""
         return dict(self._contents.priors)
 
+    @property
+    def people(self) -> pd.DataFrame:
+        """By id, posterior means, each with its standard deviation (`_sd`).
+
+        They are of skill, in standard deviations, and of what is personal: `var_factor`, which
+        multiplies the variance of a person's shocks, and `rho`. Only the sieve gives them, and a
+        saved file does not hold them.
+        """
+        people = self._contents.people
+        if people is None or people.columns.empty:
+            raise EarndynError(
+                "This posterior holds nothing by person. That takes a model with a Skill or with "
+                "personal=, and a result that was not loaded from a file. For linear components, "
+                "use smooth."
+            )
+        return people.copy()
+
     def to_arviz(self) -> Any:
         """The draws, for ArviZ.
 

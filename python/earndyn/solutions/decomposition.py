@@ -15,7 +15,8 @@ from earndyn.moments.mix import AgeMix
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice, require_range, require_whole
 
-_LIMITS = {"variance": NOT_NEGATIVE, "share": (0.0, 1.0), "skewness": UNLIMITED}
+_LIMITS = {"variance": NOT_NEGATIVE, "share": (0.0, 1.0), "skewness": UNLIMITED, "terms": UNLIMITED}
+_TERMS = ("later", "earlier", "covariance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ def split(
     calendar = bound.calendar
     if measure == "skewness" and calendar.order == 2:
         raise EarndynError("Skewness needs third moments. Fit with Design(order=3).")
+    if measure == "terms" and not changes:
+        raise EarndynError('measure="terms" splits the variance of a change. Add changes=.')
     weight = np.where(section.within(groups), section.weight, 0.0)
     earlier = section.waves - require_whole("changes", changes)
     used = (
@@ -79,21 +82,30 @@ def split(
         for sums in (section.square, section.cube)
     )
 
+    levels = [AgeMix.by_year(section.births, years - back, weight, 2) for back in (0, changes)]
+
     def build(scope: Scope) -> Nodes:
         program = scope.program
         parts = [moment_nodes(scope, second, name) for name in scope.parts]
         variances = np.stack([*parts, program.add(*parts)])
         if measure == "share":
             return program.product(variances, program.power(variances[-1], -1.0))
+        if measure == "terms":
+            terms = [variances]
+            for name, change in zip(scope.parts, parts):
+                ends = [moment_nodes(scope, mix, name) for mix in levels]
+                terms.append(np.stack([*ends, program.add(change, *ends, scale=[1, -1, -1])]))
+            return np.concatenate(terms)
         if measure == "skewness":
             thirds = np.stack([moment_nodes(scope, third, name) for name in (*scope.parts, None)])
             return program.product(thirds, program.power(variances, -1.5))
         return variances
 
     with np.errstate(all="ignore"):
-        data = {"variance": square, "share": np.ones(len(years)), "skewness": cube / square**1.5}[
-            measure
-        ]
+        data = {"share": np.ones(len(years)), "skewness": cube / square**1.5}.get(measure, square)
     tape = bound.tape(build, len(second.share))
     data = data if has_data else data * np.nan
-    return Split(years, [*bound.parts, "total"], tape, second.share, data, _LIMITS[measure])
+    columns = [*bound.parts, "total"]
+    if measure == "terms":
+        columns += [f"{name}.{term}" for name in bound.parts for term in _TERMS]
+    return Split(years, columns, tape, second.share, data, _LIMITS[measure])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earndyn.model.algebra.calendar import ANCHOR, Anchor
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
 from earndyn.numerics.chains import effective_size, r_hat
 from earndyn.numerics.distributions import normal_quantile
@@ -25,16 +26,41 @@ def _credible(draws: Floats, level: float) -> Band:
     return Band(lower, upper, np.zeros(len(lower), dtype=bool))
 
 
+def mixing(chains: Mapping[str, Floats]) -> pd.DataFrame:
+    rows = [(r_hat(draws), effective_size(draws)) for draws in chains.values()]
+    index = pd.Index(list(chains), name="parameter")
+    return pd.DataFrame(rows, index=index, columns=["r_hat", "ess"])
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PosteriorSolution(Solution):
-    """`working` and `covariance` are the mean and the covariance of the draws."""
+    """`working` and `covariance` are the mean and the covariance of the draws, but that the
+    mixtures in `working` are those of central draws."""
 
     chains: Floats  # Chains by draws by the model's parameters.
-    mixtures: Mapping[str, Floats]
+    mixtures: Mapping[str, Floats]  # What is shown of those, chains by draws.
     priors: Mapping[str, str]
+    check: pd.DataFrame | None = None  # Simulated densities of changes, beside the real ones.
+    people: pd.DataFrame | None = None  # Never saved.
 
     kind = "posterior"
     title = "Posterior"
+
+    @property
+    def anchor(self) -> Anchor:
+        bound = self.bound
+        if bound.calendar.normals is None:
+            return super().anchor
+        shapes = {bound.names[i]: float(self.point[i]) for i in np.flatnonzero(bound.hidden)}
+        normals = dict(bound.calendar.normals)
+        return super().anchor | {
+            "normals": normals,
+            "shapes": shapes,
+            "derived": list(self.mixtures),
+        }
+
+    def simulated_changes(self) -> pd.DataFrame | None:
+        return self.check
 
     def draws_by_name(self) -> dict[str, Floats]:
         return {name: self.chains[..., self.bound.position[name]] for name in self.names()} | dict(
@@ -59,7 +85,9 @@ class PosteriorSolution(Solution):
 
     @property
     def params(self) -> pd.Series:
-        return self._informed(self.draws.mean()).rename("estimate")
+        means = self._informed(self.draws.mean()).rename("estimate")
+        means.attrs[ANCHOR] = self.anchor
+        return means
 
     @property
     def std_errors(self) -> pd.Series:
@@ -85,10 +113,7 @@ class PosteriorSolution(Solution):
         moving = {
             name: chains for name, chains in self.draws_by_name().items() if name not in self.fixed
         }
-        rows = [(r_hat(chains), effective_size(chains)) for chains in moving.values()]
-        return pd.DataFrame(
-            rows, index=pd.Index(list(moving), name="parameter"), columns=["r_hat", "ess"]
-        )
+        return mixing(moving)
 
     def _drawn(self, tape: Quantity, shares: Floats | None) -> Floats:
         """Draws by outputs, NaN for an output that only repeats the prior."""
@@ -121,16 +146,23 @@ class PosteriorSolution(Solution):
 
     def facts(self) -> dict[str, str]:
         chains, draws, _ = self.chains.shape
-        return super().facts() | {
-            "Sampler": (
-                f"{self.settings['sampler']}, {chains} chains of {draws:,} draws, thinned by "
-                f"{self.settings['thin']}"
-            ),
-            "Highest R-hat": f"{self.diagnostics['r_hat'].max():.3f}",
-            "Lowest effective size": f"{self.diagnostics['ess'].min():,.0f}",
-            "Converged": "yes" if self.converged else "NO",
-            "Standard errors": "posterior standard deviations",
-        }
+        normals = ", ".join(
+            f"{name} {k}" for name, k in (self.bound.calendar.normals or {}).items()
+        )
+        return (
+            super().facts()
+            | ({"Normals": normals} if normals else {})
+            | {
+                "Sampler": (
+                    f"{self.settings['sampler']}, {chains} chains of {draws:,} draws, thinned by "
+                    f"{self.settings['thin']}"
+                ),
+                "Highest R-hat": f"{self.diagnostics['r_hat'].max():.3f}",
+                "Lowest effective size": f"{self.diagnostics['ess'].min():,.0f}",
+                "Converged": "yes" if self.converged else "NO",
+                "Standard errors": "posterior standard deviations",
+            }
+        )
 
     def diagnostic_tables(self) -> dict[str, pd.DataFrame]:
         mixing = self.diagnostics.sort_values("ess").head(12)
@@ -138,16 +170,23 @@ class PosteriorSolution(Solution):
 
     def replication_settings(self) -> dict[str, object]:
         priors = (f"{name.partition('[')[0]}: {prior}" for name, prior in self.priors.items())
-        return super().replication_settings() | {"priors": ", ".join(dict.fromkeys(priors))}
+        normals = self.bound.calendar.normals
+        return (
+            super().replication_settings()
+            | ({"mixture": dict(normals)} if normals else {})
+            | {"priors": ", ".join(dict.fromkeys(priors))}
+        )
 
     def json_fields(self) -> dict[str, Any]:
         return {"r_hat": self.diagnostics["r_hat"], "ess": self.diagnostics["ess"]}
 
     def saved_state(self) -> Content:
         draws = {"chains": self.chains, "mixtures": dict(self.mixtures)}
-        return super().saved_state() | draws | {"priors": dict(self.priors)}
+        check = None if self.check is None else {k: v.to_numpy() for k, v in self.check.items()}
+        return super().saved_state() | draws | {"priors": dict(self.priors), "check": check}
 
     @classmethod
     def restored_fields(cls, content: Content) -> Content:
         saved = {name: content[name] for name in ("chains", "mixtures", "priors")}
-        return super().restored_fields(content) | saved
+        check = None if content["check"] is None else pd.DataFrame(content["check"])
+        return super().restored_fields(content) | saved | {"check": check}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from earndyn.data.panel import finished, store_of
 from earndyn.data.stores.store import Store
-from earndyn.model.algebra.calendar import ANCHOR, Calendar, anchor_of
+from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar, anchor_of
 from earndyn.model.algebra.curves import NOT_NEGATIVE, UNLIMITED, Quantity
 from earndyn.model.bound import BoundModel
 from earndyn.model.model import Model, anchored
@@ -37,7 +37,16 @@ Linearise = Callable[[Floats], tuple[Floats, Floats]]
 WIDENED = "wider interval"
 # Above this inflation of a standard error by the other parameters, normal intervals are often poor.
 _WEAK_INFLATION = 30.0
-_CALENDAR = ("waves", "births", "has_ages", "entry_age", "order", "fitted_births", "oldest")
+_CALENDAR = (
+    "waves",
+    "births",
+    "has_ages",
+    "entry_age",
+    "order",
+    "fitted_births",
+    "oldest",
+    "normals",
+)
 _RANK = ("scale", "inverse", "null", "flat")
 
 
@@ -101,12 +110,16 @@ class Solution:
         )
 
     @property
+    def anchor(self) -> Anchor:
+        return anchor_of(self.bound.calendar)
+
+    @property
     def model(self) -> Model:
-        return anchored(self.bound.model, anchor_of(self.bound.calendar))
+        return anchored(self.bound.model, self.anchor)
 
     def _estimates(self, values: Floats) -> pd.Series:
         series = self.series(values, "estimate")
-        series.attrs[ANCHOR] = anchor_of(self.bound.calendar)
+        series.attrs[ANCHOR] = self.anchor
         return series
 
     @property
@@ -319,8 +332,12 @@ class Solution:
         """Sample and fitted moments, where it holds them."""
         return None
 
+    def simulated_changes(self) -> pd.DataFrame | None:
+        """Densities of simulated and real changes, where it has whole distributions."""
+        return None
+
     def identification(self) -> pd.DataFrame:
-        estimated = self.identified & ~self.space.fixed
+        estimated = self.identified & ~self.space.fixed & ~self.bound.hidden
         names = np.array(self.bound.names)[estimated]
         inflation, correlation = self.rank.confounding(estimated)
         partner = np.abs(correlation).argmax(axis=1) if estimated.any() else np.zeros(0, dtype=int)

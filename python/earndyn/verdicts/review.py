@@ -47,6 +47,8 @@ def _precision(solution: Solution, band: Band) -> tuple[list[str], list[str]]:
     narrow: list[str] = []
     wide: list[str] = []
     for family, members in bound.families.items():
+        if bound.hidden[members].any():
+            continue
         shown = [i for i in members if not np.isnan(lower[i])]
         if 2 * (~solution.identified[members]).sum() > len(members):
             wide.append(family)
@@ -66,7 +68,7 @@ def _precision(solution: Solution, band: Band) -> tuple[list[str], list[str]]:
 def _confounded(solution: Solution, families: list[str]) -> str:
     """A sentence on the weak parameter that is most confounded with one of another family."""
     bound = solution.bound
-    identified = solution.identified & ~solution.space.fixed
+    identified = solution.identified & ~solution.space.fixed & ~bound.hidden
     inflation, correlation = solution.rank.confounding(identified)
     family = np.array([name.partition("[")[0] for name in bound.names])[identified]
     strength = (

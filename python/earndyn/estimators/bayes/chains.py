@@ -1,63 +1,79 @@
-"""Running a sampler's chains, with pauses for a checkpoint. No draw depends on the pauses."""
+"""Running a sampler's chains, with pauses for progress and a checkpoint that change no draw."""
 
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from earndyn.support.archives import Content, damaged
 from earndyn.support.arrays import Floats
 from earndyn.support.checkpoints import Checkpoint
+from earndyn.support.runtime import progress_bar
 
-# From the plan with its pause, and the chains' states: each one's new draws and its new state.
-Sampler = Callable[[tuple[int, int, int, int, int], list[Any]], list[tuple[Floats, Any]]]
 _SECONDS_BETWEEN_PAUSES = 2.0
 _LEAST_WORK_A_WRITE = 20  # A large checkpoint is written less often.
 
 
-class Plan(NamedTuple):
+class Chains(Protocol):
+    """Draws are counted from the start of the warm-up."""
+
     warmup: int
-    draws: int
-    thin: int
-    seed: int
+
+    def advance(self, until: int) -> Floats:
+        """Chains by newly kept draws by parameters."""
+
+    def states(self) -> list[Any]: ...
+
+    def resume(self, states: list[Any]) -> int:
+        """Gives the number of draws that were done."""
 
 
-def _resumed(checkpoint: Checkpoint) -> tuple[Floats | None, list[Any]]:
+def _resumed(chains: Chains, checkpoint: Checkpoint | None) -> tuple[list[Floats], int]:
+    if checkpoint is None:
+        return [], 0
     if (content := checkpoint.read()) is None:
         checkpoint.start({"draws": None, "states": []})
-        return None, []
+        return [], 0
     if what := checkpoint.first_difference(content["identity"]):
         raise checkpoint.refusal(f"it differs in its {what}")
     try:
-        return content["draws"], [tuple(state) for state in content["states"]]
-    except (KeyError, TypeError) as error:
+        return (
+            ([content["draws"]], chains.resume(content["states"])) if content["states"] else ([], 0)
+        )
+    except (KeyError, TypeError, ValueError) as error:
         raise damaged(checkpoint.path, error) from error
 
 
-def _next_stride(stride: int, sampling: float, writing: float) -> int:
-    wanted = max(_SECONDS_BETWEEN_PAUSES, _LEAST_WORK_A_WRITE * writing)
-    return int(np.clip(stride * wanted / (sampling + 1e-9), 1, 16 * stride))
-
-
-def run_chains(sampler: Sampler, plan: Plan, checkpoint: Checkpoint | None) -> Floats:
-    """Chains by draws by parameters."""
-    total = plan.warmup + plan.draws
-    if checkpoint is None:
-        return np.array([draws for draws, _ in sampler((*plan, total * plan.thin), [])])
-    kept, states = _resumed(checkpoint)
-    done = states[0][0] // plan.thin if states else 0
+def run_chains(
+    chains: Chains,
+    lengths: Sequence[int],
+    is_enough: Callable[[Floats], bool],
+    checkpoint: Checkpoint | None,
+) -> Floats:
+    """Chains by draws by parameters, for the first of the lengths that is enough, or the last."""
+    kept, done = _resumed(chains, checkpoint)
     stride = 1
-    while done < total:
-        began = time.perf_counter()
-        done = min(done + stride, total)
-        found = sampler((*plan, done * plan.thin), states)
-        fresh = np.array([draws for draws, _ in found])
-        kept = fresh if kept is None else np.concatenate([kept, fresh], axis=1)
-        states = [state for _, state in found]
-        paused = time.perf_counter()
-        progress: Content = {"draws": kept, "states": states}
-        checkpoint.update(progress)
-        stride = _next_stride(stride, paused - began, time.perf_counter() - paused)
-    assert kept is not None
-    return kept[:, : plan.draws]
+    next_write = 0.0
+    for length in lengths:
+        total = chains.warmup + length
+        with progress_bar("Sampling", total) as advance:
+            advance(min(done, total))
+            while done < total:
+                began = time.perf_counter()
+                step = min(stride, total - done)
+                done += step
+                kept.append(chains.advance(done))
+                advance(step)
+                paused = time.perf_counter()
+                pace = _SECONDS_BETWEEN_PAUSES / (paused - began + 1e-9)
+                stride = int(np.clip(step * pace, 1, 16 * stride))
+                if checkpoint is not None and (paused >= next_write or done == total):
+                    kept = [np.concatenate(kept, axis=1)]
+                    progress: Content = {"draws": kept[0], "states": chains.states()}
+                    checkpoint.update(progress)
+                    next_write = paused + _LEAST_WORK_A_WRITE * (time.perf_counter() - paused)
+        draws = np.concatenate(kept, axis=1)[:, :length]
+        if length == lengths[-1] or is_enough(draws):
+            break
+    return draws

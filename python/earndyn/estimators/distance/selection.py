@@ -26,13 +26,13 @@ class Selection:
     Attributes
     ----------
     table : pandas.DataFrame
-        The candidates, the lowest criterion first.
-    best : Fit
+        The candidates. From `select_model`, the lowest criterion is first.
+    best : Fit or Posterior
         The chosen one.
     """
 
     table: pd.DataFrame
-    best: Fit
+    best: Any
 
 
 def _n_free(candidate: Fit) -> int:

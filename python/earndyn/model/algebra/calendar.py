@@ -1,7 +1,9 @@
 """The years and cohorts to which a model is bound."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,12 @@ from earndyn.support.arrays import Ints
 
 # What of a fit's calendar gives its parameters their meaning. It is plain data, so that it can
 # stand under this key among a Series' attrs.
-Anchor = dict[str, list[int]]
+Anchor = dict[str, Any]
 ANCHOR = "earndyn.calendar"
+
+
+class Year(int):
+    """A parameter's label that is a year, and so puts it next to its neighbours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,9 @@ class Calendar:
     fitted_births: tuple[int, int]  # The cohorts that inform the fit; schedules are flat beyond.
     oldest: int  # The highest age in any cell.
     fitted_years: tuple[int, int] | None = None  # A fit's, where it is carried to other waves.
+    # Where whole distributions are estimated: the number of normals in each component's. Third
+    # moments then follow from those, and are no parameters.
+    normals: Mapping[str, int] | None = None
 
     @property
     def span(self) -> tuple[int, int]:

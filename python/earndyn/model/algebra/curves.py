@@ -52,6 +52,16 @@ class Curve:
         """For what a tape cannot express, such as a quantile: a function of the inputs' values."""
         return cls(cls.over(inputs[0], **axes).index, inputs, function)
 
+    def since(self, position: int) -> "Curve":
+        """Its change since one place on its last axis."""
+
+        def changes(*inputs: Floats) -> Floats:
+            values = self.function(*inputs) if self.function else inputs[0]
+            values = values.reshape(-1, self.index.levshape[-1])
+            return values - values[:, [position]]
+
+        return Curve(self.index, self.inputs, changes)
+
     def quantity(self, program: Program) -> Quantity:
         tape = program.write(np.concatenate([np.ravel(nodes) for nodes in self.inputs]))
         return tape if self.function is None else _Derived(self, tape.evaluator())

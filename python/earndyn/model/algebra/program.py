@@ -21,6 +21,7 @@ ONE, ZERO = -1, -2
 _SUM = int(_core.Transform.SUM)
 _EXP = int(_core.Transform.EXP)
 _POWER = int(_core.Transform.POWER)
+_LOG = int(_core.Transform.LOG)
 _MAX_FACTORS = _core.MAX_FACTORS
 _SMALLER = "Use wider age groups, min_age, order=2 or a simpler model."
 
@@ -172,6 +173,9 @@ class Program:
 
     def exp(self, nodes: ArrayLike) -> Nodes:
         return self._transformed(nodes, _EXP, 1.0)
+
+    def log(self, nodes: ArrayLike) -> Nodes:
+        return np.where(np.equal(nodes, ONE), ZERO, self._transformed(nodes, _LOG, 1.0))
 
     def power(self, nodes: ArrayLike, exponent: ArrayLike) -> Nodes:
         plain = np.equal(nodes, ONE) | np.equal(exponent, 0)

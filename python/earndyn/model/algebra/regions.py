@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from earndyn.model.algebra.program import ONE, Program
+from earndyn.model.algebra.program import ONE, ZERO, Program
 from earndyn.numerics.tolerances import AGREEMENT
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError
@@ -46,6 +46,10 @@ class Chart(ABC):
     def variables(self, values: Mapping[str, float]) -> list[float]:
         """The inverse. A point outside the region may give variables outside the box."""
 
+    @abstractmethod
+    def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
+        """The log determinant of `parameters` in the working variables, but for a constant."""
+
 
 class Region(ABC):
     always = False  # In force also when a fit is unbounded.
@@ -79,6 +83,9 @@ class Excess(Chart):
 
     def variables(self, values: Mapping[str, float]) -> list[float]:
         return [values[self.target] - self.least(values)]
+
+    def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
+        return ZERO
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,9 @@ class Ratio(Region, Chart):
     def variables(self, values: Mapping[str, float]) -> list[float]:
         return [values[self.target] / values[self.variance] ** self.power]
 
+    def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
+        return int(program.product(program.log(nodes[self.variance]), scale=self.power))
+
 
 Variance = Callable[[Program, Mapping[str, int]], int]
 
@@ -224,3 +234,12 @@ class PositivePolynomial(Region, Chart):
         weights[weights < _ON_EDGE] = 0
         left = np.cumsum(weights[::-1])[::-1]
         return np.divide(weights, left, out=np.zeros(len(left)), where=left > 0)[:-1].tolist()
+
+    def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
+        degree = len(self.coefficients)
+        shares = np.array([nodes[name] for name in self.coefficients])
+        lengths = np.append(
+            program.add(ONE, shares, scale=[1, -1]), self._end_squared(program, nodes)
+        )
+        powers = np.append(np.arange(degree)[::-1], -degree * (degree + 1) / 4)
+        return int(program.total(program.log(lengths), scale=powers))

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from earndyn.model.algebra.calendar import Calendar
-from earndyn.model.algebra.program import Nodes, Program
+from earndyn.model.algebra.calendar import Calendar, Year
+from earndyn.model.algebra.program import ZERO, Nodes, Program
 from earndyn.model.algebra.regions import Region
 from earndyn.support.limits import MAX_PARAMETERS, require_at_most
 
@@ -24,6 +24,14 @@ class Kind(NamedTuple):
 
     When a loading's unit changes, a parameter with `units` is multiplied by a power of it.
     `rescaled` names any other rule: "log" for the log of a variance, or "sign".
+
+    `step` is how far a smoothing prior expects it to move in a year: in logs if it cannot be
+    negative, and else in the variance of the data to the power `step_units`. That is the step of
+    its product with the standard deviation of skill to `skill_power`: a prior on prices as they are
+    reported would pull skill's variance down.
+
+    A `hidden` one is a coordinate of a mixture. It means nothing alone, and is never shown.
+    One that is `beyond_second` shows mainly in moments above the second.
     """
 
     start: float
@@ -35,10 +43,15 @@ class Kind(NamedTuple):
     profiled: bool = False
     margin: float = 0.0
     rescaled: str = ""
+    step: float = 0.1
+    step_units: float = 0.0
+    skill_power: int = 0
+    hidden: bool = False
+    beyond_second: bool = False
 
 
 def variance(share: float) -> Kind:
-    return Kind(share, units=1.0, lower=0.0, margin=0.25 * share)
+    return Kind(share, units=1.0, lower=0.0, margin=0.25 * share, step=0.4)
 
 
 THIRD = Kind(0.0, units=1.5, margin=0.1)
@@ -49,6 +62,8 @@ LOADING = Kind(1.0)
 class Parameter(NamedTuple):
     name: str
     kind: Kind
+    path: str = ""  # Where it is one of a path by year: the name without that year.
+    year: int = 0
 
 
 @dataclass
@@ -63,6 +78,7 @@ class Scale:
     by_wave: Nodes  # The slope on what is loaded, or its average where that is not linear.
     lower: float
     components: list[str]  # Whose parameters have the unit of what is loaded.
+    families: list[str]  # Of all its terms, whose paths start from their plain values there.
     divided: dict[str, int]  # Parameters that are divided by a power of the unit.
 
 
@@ -84,7 +100,12 @@ class Scope:
         return f"{self.prefix}.{what}[{labels}]" if labels else f"{self.prefix}.{what}"
 
     def declare(self, what: str, kind: Kind, *index: object) -> int:
+        if self.calendar.normals is not None and kind in (THIRD, SKEW):
+            return ZERO
         remedy = "Let fewer things vary by year, or select fewer years."
         require_at_most(len(self.parameters) + 1, MAX_PARAMETERS, "or more parameters", remedy)
-        self.parameters.append(Parameter(self.name(what, *index), kind))
+        parameter = Parameter(self.name(what, *index), kind)
+        if index and isinstance(index[-1], Year):
+            parameter = parameter._replace(path=self.name(what, *index[:-1]), year=int(index[-1]))
+        self.parameters.append(parameter)
         return self.program.new_parameter()

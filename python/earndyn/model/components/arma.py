@@ -1,7 +1,9 @@
 """ARMA(1, q) shocks, with white noise, MA(q) and AR(1) as special cases."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,8 +17,10 @@ from earndyn.model.components.component import (
     PlainForm,
     Simulation,
     StateBlock,
+    WholeForm,
 )
 from earndyn.model.components.initial_state import InitialState
+from earndyn.model.components.personal import checked_personal
 from earndyn.model.components.schedules import (
     Constant,
     Schedule,
@@ -60,11 +64,15 @@ class ARMA(Component):
         What v holds at entry besides that year's shock: nothing; what shocks like that year's would
         have left, had they always come; or a draw with variance `var_initial`, which decays at the
         rate rho.
+    personal : str or list of str
+        What differs by person: "var", the shocks' variance, "rho", or both. It is for
+        `sample_posterior`.
 
     Raises
     ------
     EarndynError
-        If a steady state is asked of MA coefficients that change.
+        If a steady state is asked of MA coefficients that change, or something personal of a
+        process that has no rho or does not start from nothing.
     """
 
     ar: int = 0
@@ -74,6 +82,7 @@ class ARMA(Component):
     loading: YearSchedule = Constant()
     base_year: int | None = None
     initial: str = "zero"
+    personal: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_whole("ar", self.ar, 0, 1)
@@ -82,6 +91,13 @@ class ARMA(Component):
         require_year_schedule("ma_by", self.ma_by)
         require_year_schedule("loading", self.loading)
         require_choice("initial", self.initial, ["zero", "steady", "free"])
+        object.__setattr__(self, "personal", checked_personal(self.personal, ["var", "rho"]))
+        if "rho" in self.personal and not self.ar:
+            raise EarndynError("A personal rho needs an AR(1). Add ar=1.")
+        if self.personal and self.initial != "zero":
+            raise EarndynError(
+                "A process that differs by person starts from nothing at entry. Leave out initial=."
+            )
         if self.initial == "steady" and self.ma and self.ma_by != Constant():
             raise EarndynError(
                 "MA coefficients that change with the year have no steady state. Use "
@@ -89,20 +105,29 @@ class ARMA(Component):
             )
 
     def with_free_start(self) -> Component | None:
-        has_memory = self.ar or self.ma
+        has_memory = (self.ar or self.ma) and not self.personal
         return replace(self, initial="free") if has_memory and self.initial == "zero" else None
 
     def bind(self, scope: Scope) -> Part:
-        return ARMAPart(self, scope)
+        return (PersonalRho if "rho" in self.personal else ARMAPart)(self, scope)
+
+    @property
+    def can_be_mixture(self) -> bool:
+        return True
 
 
 class ARMAPart(StreamPart):
     def __init__(self, spec: ARMA, scope: Scope) -> None:
         self.starts_steady = spec.initial == "steady"
-        rho_kind = _STATIONARY_RHO if self.starts_steady else _RHO
+        rho_kind = _STATIONARY_RHO if self.starts_steady or "rho" in spec.personal else _RHO
         self.rho = scope.declare("rho", rho_kind) if spec.ar else ZERO
         super().__init__(
-            scope, spec.var, variance(0.1 if spec.ar else 0.3), spec.loading, spec.base_year
+            scope,
+            spec.var,
+            variance(0.1 if spec.ar else 0.3),
+            spec.loading,
+            spec.base_year,
+            spec.personal,
         )
         self.spec = spec
         self.memory = spec.ma
@@ -148,6 +173,8 @@ class ARMAPart(StreamPart):
         steps = np.arange(max(experience.max(), 0) + 1)
         if self.starts_steady:
             variances, thirds, by_experience = self._steady_draws(steps)
+            if self.shape is not None:  # The sieve takes what came before entry as normal.
+                thirds = np.full(thirds.shape, ZERO)
         else:
             variances, thirds = (
                 np.full((len(experience), 1), moment) for moment in self.free_moments
@@ -187,6 +214,12 @@ class ARMAPart(StreamPart):
     def plain_form(self) -> PlainForm | None:
         plain = not self.memory and self.spec.initial == "zero"
         return self.plain_stream(self.rho) if plain else None
+
+    def whole_form(self) -> WholeForm:
+        return WholeForm(
+            responses=None if self._initial is None else self._initial.standard_responses(),
+            stream=replace(self.stream_form(), lags=self.ma[:, 1:]),
+        )
 
     def state_block(self) -> StateBlock:
         """The state is v, followed by the last q shocks."""
@@ -281,8 +314,54 @@ class ARMAPart(StreamPart):
 
     def cautions(self) -> list[str]:
         if not self._even_lags_only() or not (self.spec.ar or self.spec.ma):
-            return []
+            return super().cautions()
         return [
+            *super().cautions(),
             f"All waves are an even number of years apart, so in {self.scope.prefix} the sign of "
-            "rho and the MA terms at odd lags are not identified. A positive rho is reported."
+            "rho and the MA terms at odd lags are not identified. A positive rho is reported.",
         ]
+
+
+class PersonalRho(ARMAPart):
+    """Its moments are the average of those at a few values of rho."""
+
+    def __init__(self, spec: ARMA, scope: Scope) -> None:
+        super().__init__(spec, scope)
+        self.autoregression = None
+
+    @cached_property
+    def _points(self) -> list[ARMAPart]:
+        parts: list[ARMAPart] = []
+        for rho, share in zip(*self.personal.rho_points(self.rho)):
+            part = copy.copy(self)
+            part.rho = rho
+            part.rewrite_years(partial(self._times, share=share))
+            parts.append(part)
+        return parts
+
+    def _times(self, nodes: Nodes, share: float) -> Nodes:
+        """Years that share a node go on sharing one."""
+        distinct, which = np.unique(nodes, return_inverse=True)
+        return self.program.product(distinct, scale=share)[which]
+
+    def add_moments(self, runs: Runs) -> None:
+        for part in self._points:
+            ARMAPart.add_moments(part, runs)
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        calendar = self.calendar
+        draw = self.shock_drawer(simulation)
+        rhos = self.personal.draw_rhos(simulation, self.rho)
+        ma = simulation.value(self.ma)
+        paths = np.zeros((len(rhos), len(calendar.waves)))
+        for cohort in np.unique(simulation.cohort):
+            people = np.flatnonzero(simulation.cohort == cohort)
+            working = calendar.experience[cohort] >= 0
+            shocks = np.zeros((len(people), self.memory + len(working)))
+            shocks[:, self.memory + np.flatnonzero(working)] = draw(cohort, people, working)
+            levels = np.zeros((len(people), len(working)))
+            for year in np.flatnonzero(working):
+                recent = shocks[:, year : year + self.memory + 1] @ ma[year, ::-1]
+                levels[:, year] = rhos[people] * levels[:, year - 1] + recent
+            paths[people] = levels[:, calendar.year_index(calendar.waves)]
+        return paths * simulation.value(self.loading)

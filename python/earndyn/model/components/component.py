@@ -74,6 +74,51 @@ class PlainForm:
 
 
 @dataclass(frozen=True)
+class Shape:
+    """A mixture of normals with mean zero and variance one."""
+
+    names: list[str]  # Of its coordinates, which are hidden parameters.
+    table: Nodes  # Rows of weights, means and variances.
+
+
+@dataclass(frozen=True)
+class SkillForm:
+    """Skill as the sieve takes it: in standard deviations of the middle cohort's."""
+
+    mixture: Nodes
+    deviation: Nodes
+    by_cohort: Nodes  # Each one's standard deviation, over that.
+    degree: int
+    knots: Floats
+    prices: Nodes  # Waves by features: powers, and then squared excesses over the knots.
+    means: Nodes  # Cohorts by features.
+
+
+@dataclass(frozen=True)
+class StreamForm:
+    """An ARMA(1, q) stream as the sieve takes it. A spread is ZERO unless that is personal."""
+
+    mixture: Nodes
+    rho: int
+    by_year: Nodes  # The shocks' variance is this, times the next.
+    by_experience: Nodes
+    loading: Nodes  # By wave.
+    lags: Nodes  # Years by MA terms.
+    risk: Nodes  # Years by powers of skill.
+    var_spread: int
+    rho_spread: int
+
+
+@dataclass(frozen=True)
+class WholeForm:
+    """A part that the sieve can take: any of these, added up."""
+
+    responses: Nodes | None = None  # To standard normal traits: cohorts by waves by traits.
+    skill: SkillForm | None = None
+    stream: StreamForm | None = None
+
+
+@dataclass(frozen=True)
 class Estimate:
     """What a part may see of a fit."""
 
@@ -92,6 +137,7 @@ class Part(ABC):
 
     n_starts = 1  # How many starts its local minima call for.
     memory = 0  # Its moving-average order.
+    shape: Shape | None = None  # Where its whole distribution is estimated.
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
@@ -114,6 +160,9 @@ class Part(ABC):
         """Its state-space form. Raises, with the reason, where it has none."""
 
     def plain_form(self) -> PlainForm | None:
+        return None
+
+    def whole_form(self) -> WholeForm | None:
         return None
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
@@ -149,6 +198,11 @@ class Component(ABC):
     def with_free_start(self) -> "Component | None":
         """Itself with a free `var_initial`, if it has a memory and yet starts from nothing."""
         return None
+
+    @property
+    def can_be_mixture(self) -> bool:
+        """Whether a posterior may give it a mixture of normals."""
+        return False
 
     @property
     def order(self) -> int:

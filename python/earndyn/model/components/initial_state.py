@@ -52,3 +52,8 @@ class InitialState:
             initial,
             np.concatenate([block.loading, self.responses], axis=2),
         )
+
+    def standard_responses(self) -> Nodes:
+        """To draws with variance one."""
+        program = self.scope.program
+        return program.product(self.responses, program.power(self.variances, 0.5)[:, None])

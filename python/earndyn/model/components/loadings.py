@@ -43,10 +43,14 @@ class _Family:
 
 
 def declare_loadings(
-    scope: Scope, base_year: int | None, terms: Mapping[str, tuple[YearSchedule, Kind]]
+    scope: Scope,
+    base_year: int | None,
+    terms: Mapping[str, tuple[YearSchedule, Kind]],
+    all_linear: bool = False,
 ) -> tuple[Nodes, Scale | None]:
     """Waves by terms, which multiply the first, second, ... power of what is loaded. In the base
     year the first is one and the others are zero. There is a scale if the first can differ.
+    With `all_linear`, each is a slope like the first.
 
     A year's parameters are declared together, so that they share a lane of the core.
     """
@@ -66,7 +70,7 @@ def declare_loadings(
     linear, *higher = terms
     unit = scope.program.new_unit() if names[linear] else ONE
     columns = [families[linear].by_wave(scope, unit)]
-    columns += [families[what].by_wave(scope, ZERO) for what in higher]
+    columns += [families[what].by_wave(scope, unit if all_linear else ZERO) for what in higher]
     if not names[linear]:
         return np.column_stack(columns), None
     scale = Scale(
@@ -77,7 +81,12 @@ def declare_loadings(
         by_wave=columns[0],
         lower=terms[linear][1].lower,
         components=[scope.prefix],
-        divided={name: power for power, what in enumerate(terms, 1) for name in names[what]},
+        families=[scope.name(what) for what in terms],
+        divided={
+            name: 1 if all_linear else power
+            for power, what in enumerate(terms, 1)
+            for name in names[what]
+        },
     )
     scope.scales.append(scale)
     return np.column_stack(columns), scale

@@ -8,7 +8,14 @@ from earndyn.model.algebra.program import ONE, ZERO
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
-from earndyn.model.components.component import Component, Part, PlainForm, Simulation, StateBlock
+from earndyn.model.components.component import (
+    Component,
+    Part,
+    PlainForm,
+    Simulation,
+    StateBlock,
+    WholeForm,
+)
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_flag
 
@@ -98,6 +105,17 @@ class ProfilePart(Part):
 
     def plain_form(self) -> PlainForm:
         return PlainForm("profile", np.array([self.level, self.cov, self.slope]))
+
+    def whole_form(self) -> WholeForm:
+        program, calendar = self.program, self.calendar
+        experience = calendar.waves - calendar.entries[:, None]
+        root = program.power(self.level, 0.5)
+        tilt = program.product(self.cov, program.power(self.level, -0.5))
+        responses = [program.add(root, program.product(tilt, scale=experience))]
+        if self.sloped:
+            rest = program.add(self.slope, program.product(tilt, tilt), scale=[1, -1])
+            responses.append(program.product(program.power(rest, 0.5), scale=experience))
+        return WholeForm(responses=np.stack(responses, axis=-1))
 
     def state_block(self) -> StateBlock:
         calendar = self.calendar

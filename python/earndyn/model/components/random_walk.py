@@ -1,10 +1,12 @@
 """Permanent shocks, whose size may depend on skill."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from earndyn.model.algebra.calendar import Year
 from earndyn.model.algebra.curves import Curve, CurveContext
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import PositivePolynomial
@@ -17,7 +19,12 @@ from earndyn.model.components.component import (
     PlainForm,
     Simulation,
     StateBlock,
+    StreamForm,
+    WholeForm,
 )
+from earndyn.model.components.initial_state import InitialState
+from earndyn.model.components.mixtures import mixture_quantiles
+from earndyn.model.components.personal import checked_personal
 from earndyn.model.components.schedules import (
     Constant,
     Schedule,
@@ -26,13 +33,12 @@ from earndyn.model.components.schedules import (
     require_year_schedule,
 )
 from earndyn.model.components.skill import SkillPart
-from earndyn.model.components.skill_curves import mixture_quantiles
 from earndyn.model.components.stream import StreamPart
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_flag, require_whole
 from earndyn.support.findings import Finding
 
-_RISK = Kind(0.0, held_at_first=True, margin=0.5)
+_RISK = Kind(0.0, held_at_first=True, margin=0.5, beyond_second=True)
 # In standard deviations of skill: how far out the scale of shocks is kept positive, and how near
 # a negative one is warned of. A line cannot be positive for all of an unbounded skill.
 _REACH = 3.0
@@ -61,6 +67,11 @@ class RandomWalk(Component):
         Of those coefficients.
     positive_risk : bool
         In a bounded fit, keeps that scale positive within three standard deviations of mean skill.
+    first_by_cohort : bool
+        Each cohort that entered before the first wave has a variance of its own, `var_first`, for
+        the sum of its earlier shocks.
+    personal : str or list of str
+        With "var", the shocks' variance differs by person. It is for `sample_posterior`.
 
     Raises
     ------
@@ -76,6 +87,8 @@ class RandomWalk(Component):
     risk_degree: int = 0
     risk: YearSchedule = Constant()
     positive_risk: bool = True
+    first_by_cohort: bool = False
+    personal: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_shock_schedule(self.var)
@@ -84,11 +97,17 @@ class RandomWalk(Component):
         require_flag("initial", self.initial)
         require_flag("priced", self.priced)
         require_flag("positive_risk", self.positive_risk)
+        require_flag("first_by_cohort", self.first_by_cohort)
+        object.__setattr__(self, "personal", checked_personal(self.personal, ["var"]))
         require_whole("risk_degree", self.risk_degree, 0, 3)
         if self.priced and self.loading != Constant():
             raise EarndynError(
                 "With priced=True the skill price is the loading. Leave out loading=."
             )
+
+    @property
+    def can_be_mixture(self) -> bool:
+        return True
 
     @property
     def order(self) -> int:
@@ -119,11 +138,15 @@ class Walk(StreamPart):
             self.initial[1] = (
                 scope.declare("third_initial", THIRD) if scope.calendar.order == 3 else ZERO
             )
-        super().__init__(scope, spec.var, variance(0.015), spec.loading, spec.base_year)
-        self.autoregression = None if spec.risk_degree else (ONE, self.initial[0])
+        super().__init__(
+            scope, spec.var, variance(0.015), spec.loading, spec.base_year, spec.personal
+        )
+        self.autoregression = (
+            None if spec.risk_degree or spec.first_by_cohort else (ONE, self.initial[0])
+        )
         if spec.priced:
             skill = _the_skill(scope, "priced=True")
-            if skill.prices.shape[1] > 1:
+            if not skill.is_linear:
                 raise EarndynError(
                     "Shocks to skill can be priced only linearly. Use Skill(degree=1) with "
                     "priced=True."
@@ -132,12 +155,35 @@ class Walk(StreamPart):
             self.loaded = True
             if skill.scale is not None:
                 skill.scale.components.append(scope.prefix)
+        self.first = self._first_by_cohort(spec) if spec.first_by_cohort else None
+
+    def _first_by_cohort(self, spec: RandomWalk) -> InitialState:
+        """It takes the place of all shocks before the first wave."""
+        calendar, scope = self.calendar, self.scope
+        start = calendar.span[0]
+        births = np.clip(calendar.births, *calendar.fitted_births)
+        early = np.unique(births[births + calendar.entry_age < start])
+        if not len(early) or getattr(getattr(spec.var, "by_year", spec.var), "pre_trend", False):
+            raise EarndynError(
+                "first_by_cohort needs ages, cohorts that entered before the first wave, and no "
+                "pre_trend. Leave out one or the other."
+            )
+        moments = np.full((2, len(births), 1), ZERO)
+        for birth in early:
+            moments[0, births == birth] = scope.declare("var_first", variance(0.15), Year(birth))
+            if calendar.order == 3:
+                moments[1, births == birth] = scope.declare("third_first", THIRD, Year(birth))
+        self.rewrite_years(lambda by_year: np.where(calendar.years < start, ZERO, by_year))
+        responses = np.tile(self.loading[:, None], (len(births), 1, 1))
+        return InitialState(scope, moments[0], moments[1], responses)
 
     def years_that_matter(self, runs: Runs) -> list[int]:
         return [-1]
 
     def add_moments(self, runs: Runs) -> None:
         super().add_moments(runs)
+        if self.first is not None:
+            self.first.add_moments(runs)
         if self.initial[runs.order - 2] != ZERO:
             members = runs.members(by_cohort=False)
             members.add(
@@ -147,20 +193,40 @@ class Walk(StreamPart):
     def simulate(self, simulation: Simulation) -> Floats:
         second, third = simulation.value(np.array(self.initial))
         start = simulation.draw(np.full(len(simulation.cohort), second), third, self.scope.prefix)
-        return super().simulate(simulation) + np.outer(start, simulation.value(self.loading))
+        paths = super().simulate(simulation) + np.outer(start, simulation.value(self.loading))
+        return paths if self.first is None else paths + self.first.simulate(simulation)
 
     def plain_form(self) -> PlainForm | None:
-        return self.plain_stream(ONE) if self.initial[0] == ZERO else None
+        return self.plain_stream(ONE) if self.initial[0] == ZERO and self.first is None else None
+
+    def whole_form(self) -> WholeForm:
+        responses = [] if self.first is None else [self.first.standard_responses()]
+        if self.initial[0] != ZERO:
+            loaded = self.program.product(self.program.power(self.initial[0], 0.5), self.loading)
+            responses.append(np.tile(loaded[:, None], (len(self.calendar.births), 1, 1)))
+        stacked = np.concatenate(responses, axis=2) if responses else None
+        return WholeForm(responses=stacked, stream=self.stream_form())
 
     def state_block(self) -> StateBlock:
         n_cohorts = len(self.calendar.births)
-        return StateBlock(
+        block = StateBlock(
             np.full((len(self.calendar.years), 1, 1), ONE),
             np.array([ONE]),
             self.shock_variance_from_entry(),
             np.full((n_cohorts, 1, 1), self.initial[0]),
             np.tile(self.loading[:, None], (n_cohorts, 1, 1)),
         )
+        return block if self.first is None else self.first.beside(block)
+
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        curves = super().curves(context)
+        if self.first is not None:
+            variances = self.first.variances[:, 0]
+            births = self.calendar.births
+            own = (variances != ZERO) & (np.clip(births, *self.calendar.fitted_births) == births)
+            curve = Curve.over(variances[own], cohort=births[own])
+            curves["first_variance_by_cohort"] = curve.not_negative()
+        return curves
 
 
 class RiskyWalk(Walk):
@@ -172,7 +238,10 @@ class RiskyWalk(Walk):
         self.has_cohort_effects = True
         self.powers = np.arange(spec.risk_degree + 1)
         names = [f"risk{power if power > 1 else ''}" for power in self.powers[1:]]
-        slopes = [spec.risk.declare(scope, name, _RISK) for name in names]
+        slopes = [
+            spec.risk.declare(scope, name, _RISK._replace(step=0.2**power / 4, skill_power=power))
+            for power, name in enumerate(names, 1)
+        ]
         self.risk = np.column_stack([np.full(len(self.calendar.years), ONE), *slopes])
         self.risk_names: list[str] = []
         for label in spec.risk.basis(self.calendar)[0]:
@@ -203,9 +272,9 @@ class RiskyWalk(Walk):
     @cached_property
     def _with_skill(self) -> Nodes:
         """E[priced skill in a wave * a year's squared shock]: classes by years by waves."""
-        d, e, f = np.ix_(self.skill.powers, self.powers, self.powers)
+        covariances = self.skill.features.with_powers(self.powers[:, None] + self.powers)
         by_power = self.program.product(
-            super().shock_moments(2)[..., None], self._expected(2, self.skill.central(d, e + f))
+            super().shock_moments(2)[..., None], self._expected(2, covariances)
         )
         return self.program.total(by_power[:, :, None], self.skill.prices)
 
@@ -244,6 +313,9 @@ class RiskyWalk(Walk):
     def scaled(self, shocks: Floats, simulation: Simulation, people: Ints, years: Flags) -> Floats:
         skill = simulation.traits["skill"][people, None]
         return shocks * (skill**self.powers @ self._risk_values[years].T)
+
+    def stream_form(self) -> StreamForm:
+        return replace(super().stream_form(), risk=self.risk[:, 1:])
 
     def state_block(self) -> StateBlock:
         raise EarndynError(
@@ -306,12 +378,16 @@ class RiskyWalk(Walk):
             felt = (context.shares[:, :, None] * entered * shocks[:, None, :]).sum(axis=0)
             return (np.square(scale) @ felt.T + initial) * loading**2
 
+        initial = np.array(self.initial[0])
+        if self.first is not None:
+            by_wave = self.program.total(self.first.variances[:, 0], scale=context.shares.T)
+            initial = self.program.add(initial, by_wave)
         inputs = [
             np.stack(normals),
             self.risk,
             super().shock_moments(2),
             self.loading,
-            np.array(self.initial[0]),
+            initial,
         ]
         labels = [f"{level:.0%}" for level in levels]
         curve = Curve.derived(variances, inputs, quantile=labels, year=calendar.waves)

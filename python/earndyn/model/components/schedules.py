@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from earndyn.model.algebra.calendar import Calendar
+from earndyn.model.algebra.calendar import Calendar, Year
 from earndyn.model.algebra.program import ONE, Nodes
 from earndyn.model.algebra.scope import SKEW, THIRD, Kind, Scope
 from earndyn.support.arrays import Floats, Ints
@@ -91,7 +91,8 @@ class ByYear(YearSchedule):
         if self.pre_trend and earliest < knots[0]:
             knots = np.append(earliest, knots)
         position = np.interp(calendar.years, knots, np.arange(len(knots)))
-        return knots.tolist(), np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0)
+        weights = np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0)
+        return list(map(Year, knots)), weights
 
 
 @dataclass(frozen=True)

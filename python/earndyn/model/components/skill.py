@@ -10,8 +10,17 @@ from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.components.component import Component, Estimate, Part, Simulation, StateBlock
+from earndyn.model.components.component import (
+    Component,
+    Estimate,
+    Part,
+    Simulation,
+    SkillForm,
+    StateBlock,
+    WholeForm,
+)
 from earndyn.model.components.loadings import N_PATHS, declare_loadings, start_path
+from earndyn.model.components.mixtures import declare_shape
 from earndyn.model.components.schedules import (
     ByYear,
     CohortSpline,
@@ -21,7 +30,13 @@ from earndyn.model.components.schedules import (
     require_year_schedule,
 )
 from earndyn.model.components.skill_curves import skill_curves
-from earndyn.model.components.skill_distribution import DISTRIBUTIONS, Distribution, Unrestricted
+from earndyn.model.components.skill_distribution import (
+    DISTRIBUTIONS,
+    Distribution,
+    Shaped,
+    Unrestricted,
+)
+from earndyn.model.components.skill_features import MAX_DEGREE, Powers, Spline
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import (
     EarndynError,
@@ -32,7 +47,10 @@ from earndyn.support.errors import (
 )
 from earndyn.support.findings import Finding
 
-_PRICES = ("price", "price2", "price3")
+_MAX_KNOTS = 8
+# In standard deviations of the data: how far a smoothing prior expects the worth of one standard
+# deviation of skill to move in a year, and the factor on that for each further power.
+_PRICE_STEP, _HIGHER_STEP = 0.04, 0.2
 _MOST_SKILLS = 1.5  # Standard deviations from the mean: about seven people in eight.
 
 
@@ -42,8 +60,8 @@ class Skill(Component):
 
     Parameters
     ----------
-    degree : {1, 2, 3}
-        Of the pricing polynomial.
+    degree : int
+        Of the pricing polynomial, up to 5.
     price : schedule
         Constant(), ByYear(), YearSpline() or ByRegime(...).
     curvature : schedule, optional
@@ -57,11 +75,15 @@ class Skill(Component):
         Whether the variance differs by cohort.
     monotone : bool
         Keeps every pricing function rising in theta.
+    knots : int
+        With 2 to 8, each pricing function is a rising spline instead. Its prices are its slopes at
+        that many points, from 1.5 standard deviations below mean skill to 1.5 above.
 
     Raises
     ------
     EarndynError
-        If `monotone` is asked of a quadratic or a spline.
+        If `monotone` is asked of a degree other than 1 or 3 or of a spline in the year, or `knots`
+        of a polynomial.
     """
 
     degree: int = 1
@@ -71,10 +93,12 @@ class Skill(Component):
     distribution: str | None = None
     var: Constant | CohortSpline = Constant()
     monotone: bool = False
+    knots: int = 0
     binds_first = True
 
     def __post_init__(self) -> None:
-        require_whole("degree", self.degree, 1, 3)
+        require_whole("degree", self.degree, 1, MAX_DEGREE)
+        require_whole("knots", self.knots, 0, _MAX_KNOTS)
         require_year_schedule("price", self.price)
         if self.curvature is not None:
             require_year_schedule("curvature", self.curvature)
@@ -84,9 +108,20 @@ class Skill(Component):
             require_whole("base_year", self.base_year)
         if self.distribution is not None:
             require_choice("distribution", self.distribution, DISTRIBUTIONS)
-        if self.monotone and self.degree == 2:
+        if self.knots == 1 or (self.knots and (self.degree > 1 or self.curvature is not None)):
             raise EarndynError(
-                "A quadratic is never monotone. Use degree 1 or 3 with monotone=True."
+                "A spline in skill takes 2 or more knots, in place of a polynomial. Leave out "
+                "degree and curvature."
+            )
+        if self.knots and isinstance(self.price, YearSpline):
+            raise EarndynError(
+                "A spline in skill keeps each year's slopes positive, so it takes no spline in "
+                "the year. Use ByYear(): a posterior smooths it."
+            )
+        if self.monotone and self.degree not in (1, 3):
+            raise EarndynError(
+                ("A quadratic is never monotone. " if self.degree == 2 else "")
+                + "Use degree 1 or 3 with monotone=True, or knots= for a rising spline."
             )
         curvature = self.curvature if self.curvature and self.degree > 1 else self.price
         if self.monotone and (isinstance(self.price, YearSpline) or curvature != self.price):
@@ -96,74 +131,85 @@ class Skill(Component):
             )
 
     @property
+    def can_be_mixture(self) -> bool:
+        return self.distribution != "normal"
+
+    @property
     def order(self) -> int:
-        return 2 if self.degree == 1 else 3
+        return 2 if self.degree == 1 and not self.knots else 3
 
     def bind(self, scope: Scope) -> "SkillPart":
         return SkillPart(self, scope)
+
+
+def _price(kind: Kind, power: int) -> Kind:
+    step = _PRICE_STEP * _HIGHER_STEP ** (power - 1)
+    return kind._replace(step=step, step_units=0.5, skill_power=power)
+
+
+def _terms(spec: Skill) -> dict[str, tuple[YearSchedule, Kind]]:
+    rising = spec.monotone or spec.knots
+    linear = LOADING._replace(lower=0.0, always=True) if rising else LOADING
+    if spec.knots:
+        slope = linear._replace(beyond_second=True)
+        return {f"slope{j}": (spec.price, slope) for j in range(1, spec.knots + 1)}
+    terms = {"price": (spec.price, linear if rising else _price(linear, 1))}
+    higher = Kind(0.0, held_at_first=True, margin=0.25, beyond_second=True)
+    for d in range(2, spec.degree + 1):
+        terms[f"price{d}"] = (spec.curvature or spec.price, _price(higher, d))
+    return terms
 
 
 class SkillPart(Part):
     def __init__(self, spec: Skill, scope: Scope) -> None:
         super().__init__(scope)
         self.spec = spec
-        self.powers = np.arange(1, spec.degree + 1)
-        needs_shape = spec.degree > 1 or scope.skill_power > 0
-        family = DISTRIBUTIONS.get(
-            spec.distribution or ("mixture" if needs_shape else ""), Unrestricted
+        self.is_linear = spec.order == 2
+        self.shape = declare_shape(scope)
+        self.distribution = self._distribution()
+        self.features = (
+            Spline(self.distribution, spec.knots)
+            if spec.knots
+            else Powers(self.distribution, spec.degree)
         )
-        self.distribution: Distribution = family(
-            scope, spec.var, 3 * max(spec.degree, scope.skill_power)
-        )
-        linear = LOADING._replace(lower=0.0, always=True) if spec.monotone else LOADING
-        terms = {_PRICES[0]: (spec.price, linear)}
-        for what in _PRICES[1 : spec.degree]:
-            terms[what] = (spec.curvature or spec.price, Kind(0.0, held_at_first=True, margin=0.25))
+        self.terms = _terms(spec)
         declared = len(scope.parameters)
-        self.prices, self.scale = declare_loadings(scope, spec.base_year, terms)
+        self.reported, self.scale = declare_loadings(
+            scope, spec.base_year, self.terms, all_linear=bool(spec.knots)
+        )
+        self.prices = self.features.coefficients(self.reported)
         names = [parameter.name for parameter in scope.parameters[declared:]]
         if spec.monotone and spec.degree == 3:
             scope.regions += [
                 Cone(a, b, c, 1 / 3, always=True)
                 for a, b, c in zip(names[::3], names[1::3], names[2::3])
             ]
-        if self.scale is not None and spec.degree > 1:
+        if self.scale is not None and not self.is_linear:
             # The linear term alone says little of how much skill is worth.
             inverse = self.program.power(self.distribution.moments[0, 2], -1.0)
             self.scale.by_wave = self.program.product(self._second[0, :, 0], inverse)
         self.priced_by_year = bool(names)
         self.n_starts = max(N_PATHS if names else 1, self.distribution.n_starts)
 
-    def central(self, power: Nodes, other: Nodes) -> Nodes:
-        """E[(theta^power - its mean) * theta^other], with the classes first."""
-        raw = self.distribution.moments
-        return self.program.add(
-            raw[:, power + other],
-            self.program.product(
-                *np.broadcast_arrays(raw[:, power + 0 * other], raw[:, other + 0 * power])
-            ),
-            scale=[1, -1],
-        )
+    def _distribution(self) -> Distribution:
+        spec, scope = self.spec, self.scope
+        highest = 3 * max(spec.degree, scope.skill_power)
+        if self.shape is not None:
+            return Shaped(scope, spec.var, highest, self.shape)
+        needs_shape = not self.is_linear or scope.skill_power > 0
+        name = spec.distribution or ("mixture" if needs_shape else "")
+        return DISTRIBUTIONS.get(name, Unrestricted)(scope, spec.var, highest)
 
     @cached_property
     def _second(self) -> Nodes:
-        """Cov(theta^d, priced skill in a wave): classes by waves by d."""
-        covariance = self.central(self.powers[:, None], self.powers)
-        return self.program.total(covariance[:, None], self.prices[:, None, :])
+        """Cov(a feature, priced skill in a wave): classes by waves by features."""
+        return self.program.total(self.features.second()[:, None], self.prices[:, None, :])
 
     @cached_property
     def _third(self) -> Nodes:
-        """The like for two waves: classes by waves by earlier waves by d."""
+        """The like for two waves: classes by waves by earlier waves by features."""
         program = self.program
-        raw = self.distribution.moments
-        d, e, f = np.broadcast_arrays(*np.ix_(self.powers, self.powers, self.powers))
-        central = program.add(
-            self.central(d, e + f),
-            program.product(raw[:, e], self.central(d, f)),
-            program.product(raw[:, f], self.central(d, e)),
-            scale=[1, -1, -1],
-        )
-        once = program.total(central[:, None], self.prices[:, None, None, :])
+        once = program.total(self.features.third()[:, None], self.prices[:, None, None, :])
         ordered = np.tri(len(self.prices))[:, :, None, None]
         return program.total(once[:, None], self.prices[:, None, None, :], scale=ordered)
 
@@ -176,16 +222,34 @@ class SkillPart(Part):
 
     def simulate(self, simulation: Simulation) -> Floats:
         skill = simulation.traits["skill"] = self.distribution.simulate(simulation)
-        means = simulation.value(self.distribution.moments[:, self.powers])
-        centred = (
-            skill[:, None] ** self.powers - means[self.distribution.class_of(simulation.cohort)]
-        )
+        means = simulation.value(self.features.means)[self.distribution.class_of(simulation.cohort)]
+        centred = self.features.at(skill, simulation.value(self.features.unit)) - means
         return centred @ simulation.value(self.prices).T
 
+    def whole_form(self) -> WholeForm:
+        assert self.shape is not None
+        program, features = self.program, self.features
+        classes = self.distribution.class_of(np.arange(len(self.calendar.births)))
+        variances = self.distribution.moments[:, 2]
+        middle = self.distribution.middle[2]
+        relative = program.product(program.power(variances, 0.5), program.power(middle, -0.5))
+        skill = SkillForm(
+            self.shape.table,
+            program.power(middle, 0.5),
+            relative[classes],
+            self.spec.degree,
+            features.knots,
+            program.product(self.prices, program.power(middle, features.dimensions / 2)),
+            program.product(features.means, program.power(middle, -features.dimensions / 2))[
+                classes
+            ],
+        )
+        return WholeForm(skill=skill)
+
     def state_block(self) -> StateBlock:
-        if self.spec.degree > 1 or self.spec.distribution not in (None, "normal"):
+        if not self.is_linear or self.spec.distribution not in (None, "normal"):
             raise EarndynError(
-                f"{self.scope.prefix} has a mixture or a polynomial price, so earnings are not "
+                f"{self.scope.prefix} has a mixture or a price that bends, so earnings are not "
                 "linear in a normal trait and the Kalman filter does not apply. Use degree=1, or "
                 "fit()."
             )
@@ -201,13 +265,17 @@ class SkillPart(Part):
         )
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
-        path = start_path(self.scope, "price", number, random)
+        first, *others = self.terms
+        path = start_path(self.scope, first, number, random)
+        for what in others if self.spec.knots else ():
+            names = (self.scope.name(what, wave) for wave in self.calendar.waves.tolist())
+            path |= dict(zip(names, list(path.values())))
         return path | self.distribution.start(number, random, scale)
 
     def cautions(self) -> list[str]:
         waves = len(self.calendar.waves)
         notes = []
-        if self.distribution.n_starts > 1 and max(self.spec.degree, self.scope.skill_power) == 1:
+        if self.distribution.n_starts > 1 and self.is_linear and self.scope.skill_power <= 1:
             notes.append(
                 f"The model is linear in {self.scope.prefix}, so it identifies that variance and "
                 "third moment but no mixture, and figures of its distribution are blank. For "
@@ -224,7 +292,7 @@ class SkillPart(Part):
                 "MA order."
             )
         most = (waves**2 - 5 * waves + 16) // (2 * (waves + 1))
-        if self.calendar.order == 2 and self.spec.degree > most:
+        if self.calendar.order == 2 and self.shape is None and self.spec.degree > most:
             notes.append(
                 f"With {waves} waves, second moments alone identify pricing functions of degree "
                 f"at most {most}, not {self.spec.degree}. Use order=3 or a lower degree."
@@ -237,8 +305,10 @@ class SkillPart(Part):
             return findings
         deviation = np.sqrt(np.abs(estimate.value(self.distribution.moments[:, 2])).mean())
         skills = np.linspace(-_MOST_SKILLS, _MOST_SKILLS, 21)[:, None] * deviation
-        slopes = estimate.value(self.prices) @ (self.powers * skills ** (self.powers - 1)).T
+        powers = self.features.powers
+        slopes = estimate.value(self.prices) @ (powers * skills ** (powers - 1)).T
         yearly = self.spec.curvature is None and isinstance(self.spec.price, ByYear)
+        yearly &= self.shape is None  # A posterior smooths them.
         remedy = 'Try curvature="spline", or a lower degree.' if yearly else "Try a lower degree."
         if turning := int(((slopes < 0).any(axis=1) & (slopes > 0).any(axis=1)).sum()):
             text = (
@@ -247,11 +317,10 @@ class SkillPart(Part):
                 f"less. That is usually noise in the higher terms. {remedy}"
             )
             findings.append(Finding(text))
-        elif yearly and self.scope.name(_PRICES[1]) in estimate.weak:
+        elif yearly and self.scope.name("price2") in estimate.weak:
             findings.append(Finding(f"The higher price terms are noisy year by year. {remedy}"))
         return findings
 
     def curves(self, context: CurveContext) -> dict[str, Curve]:
-        return skill_curves(
-            self.calendar, self.distribution, self.prices, self.priced_by_year, context
-        )
+        reported = self.reported if self.priced_by_year else None
+        return skill_curves(self.calendar, self.features, self.prices, reported, context)

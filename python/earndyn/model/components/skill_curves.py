@@ -1,93 +1,72 @@
 """What there is to show of skill: prices, pricing functions, its density and its quantiles."""
 
+from functools import partial
+
 import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.curves import Curve, CurveContext
 from earndyn.model.algebra.program import Nodes
-from earndyn.model.components.skill_distribution import Distribution
+from earndyn.model.components.mixtures import mixture_density, mixture_quantiles
+from earndyn.model.components.skill_features import Powers
 from earndyn.support.arrays import Floats
 
 _LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 _GRID = (np.arange(1000) + 0.5) / 1000
-# A normal with no variance is drawn as a narrow spike.
-_LEAST_VARIANCE = 1e-8
 
 
-def _deviations(mixture: Floats) -> Floats:
-    return np.sqrt(np.maximum(mixture[2], _LEAST_VARIANCE))
-
-
-def mixture_quantiles(mixture: Floats, levels: Floats) -> Floats:
-    """`mixture` has rows of weights, means and variances."""
-    from scipy.special import ndtr
-
-    weights, means, _ = mixture
-    deviations = _deviations(mixture)
-    points = np.sort((means + np.linspace(-6, 6, 1201)[:, None] * deviations).ravel())
-    return np.interp(levels, ndtr((points[:, None] - means) / deviations) @ weights, points)
-
-
-def _priced(skill: Floats, prices: Floats, means: Floats) -> Floats:
+def _priced(features: Powers, skill: Floats, prices: Floats, means: Floats, unit: Floats) -> Floats:
     """Waves by levels of skill."""
-    return prices @ (skill[:, None] ** np.arange(1, len(means) + 1) - means).T
+    return prices @ (features.at(skill, unit) - means).T
 
 
-def _priced_quantiles(mixture: Floats, prices: Floats, means: Floats) -> Floats:
+def _priced_quantiles(features: Powers, mixture: Floats, *pricing: Floats) -> Floats:
     """A pricing function need not be monotone, so these are not just priced quantiles of skill."""
-    values = _priced(mixture_quantiles(mixture, _GRID), prices, means)
-    return np.quantile(values, _LEVELS, axis=1, method="hazen")
+    values = np.sort(_priced(features, mixture_quantiles(mixture, _GRID), *pricing), axis=1).T
+    above = np.round(_LEVELS * len(_GRID)).astype(int)
+    return (values[above - 1] + values[above]) / 2
 
 
-def _gaps(mixture: Floats, prices: Floats, means: Floats) -> Floats:
-    low, _, middle, _, high = _priced_quantiles(mixture, prices, means)
+def _gaps(features: Powers, *inputs: Floats) -> Floats:
+    low, _, middle, _, high = _priced_quantiles(features, *inputs)
     return np.stack([high - low, high - middle, middle - low])
 
 
 def skill_curves(
     calendar: Calendar,
-    distribution: Distribution,
+    features: Powers,
     prices: Nodes,
-    by_year: bool,
+    reported: Nodes | None,
     context: CurveContext,
 ) -> dict[str, Curve]:
+    """`prices` multiply the features. `reported` is None unless they differ by year."""
     curves = {}
     waves = calendar.waves
+    distribution = features.distribution
     normals = distribution.normals()
-    moments = distribution.moments[len(distribution.moments) // 2]
-    means = moments[1 : prices.shape[1] + 1]
-    reach = 2.5 * np.sqrt(abs(float(context.value(moments[2:3])[0]))) or 1.0
+    pricing = [prices, features.means[len(features.means) // 2], features.unit]
+    reach = 2.5 * np.sqrt(abs(float(context.value(distribution.middle[2:3])[0]))) or 1.0
     skills = np.linspace(-reach, reach, 41)
     if normals is not None:
         mixture = np.stack(normals)
         low, high = mixture_quantiles(context.value(mixture), np.array([0.005, 0.995]))
         skills = np.linspace(low, high, 41)
         fine = np.linspace(1.4 * skills[0], 1.4 * skills[-1], 121)
-
-        def density(values: Floats) -> Floats:
-            deviations = _deviations(values)
-            return (
-                np.exp(-0.5 * ((fine[:, None] - values[1]) / deviations) ** 2)
-                @ (values[0] / deviations)
-                / np.sqrt(2 * np.pi)
-            )
-
+        density = partial(mixture_density, points=fine)
         curves["skill_density"] = Curve.derived(density, [mixture], skill=fine).not_negative()
-        if by_year:
-            inputs = [mixture, prices, means]
+        if reported is not None:
+            inputs = [mixture, *pricing]
             labels = [f"{level:.0%}" for level in _LEVELS]
             curves["skill_quantiles"] = Curve.derived(
-                _priced_quantiles, inputs, quantile=labels, year=waves
+                partial(_priced_quantiles, features), inputs, quantile=labels, year=waves
             )
             curves["skill_gaps"] = Curve.derived(
-                _gaps, inputs, gap=["90-10", "90-50", "50-10"], year=waves
+                partial(_gaps, features), inputs, gap=["90-10", "90-50", "50-10"], year=waves
             ).not_negative()
-    if by_year:
-        curves["skill_prices"] = Curve.over(
-            prices.T, term=["linear", "quadratic", "cubic"][: prices.shape[1]], year=waves
-        )
+    if reported is not None:
+        curves["skill_prices"] = Curve.over(reported.T, term=features.labels, year=waves)
         curves["pricing_functions"] = Curve.derived(
-            lambda *values: _priced(skills, *values), [prices, means], year=waves, skill=skills
+            partial(_priced, features, skills), pricing, year=waves, skill=skills
         )
     if distribution.spline is not None:
         fitted = np.clip(calendar.births, *calendar.fitted_births) == calendar.births

@@ -1,14 +1,15 @@
 """The distribution of skill, through its raw moments."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
 from earndyn.model.algebra.regions import Ratio, Within
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
-from earndyn.model.components.component import Estimate, Simulation
+from earndyn.model.components.component import Estimate, Shape, Simulation
+from earndyn.model.components.mixtures import double_factorial, mixture_draws, raw_moments
 from earndyn.model.components.schedules import CohortSpline, Constant
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
@@ -35,10 +36,6 @@ _DEGENERATE_WEIGHT = 0.98
 _DEGENERATE_RATIO = 25.0
 # A cohort's variance is raised to odd half-powers, whose slope is infinite at zero.
 _LEAST_RELATIVE_VARIANCE = 1e-6
-
-
-def _double_factorial(n: int) -> int:
-    return math.prod(range(n, 0, -2))
 
 
 class Distribution:
@@ -68,6 +65,11 @@ class Distribution:
     def simulate(self, simulation: Simulation) -> Floats:
         moments = simulation.value(self.moments[:, 2:4])[self.class_of(simulation.cohort)]
         return simulation.draw(moments[:, 0], moments[:, 1], self.scope.prefix)
+
+    @property
+    def middle(self) -> Nodes:
+        """The middle cohort's moments."""
+        return self.moments[len(self.moments) // 2]
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes] | None:
         """Weights, means and variances of its normals, for the middle cohort."""
@@ -102,14 +104,39 @@ class Normal(Distribution):
     def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int) -> None:
         super().__init__(scope, by_cohort)
         powers = np.arange(highest + 1)
-        scales = [_double_factorial(k - 1) * (k % 2 == 0) for k in range(highest + 1)]
+        scales = [double_factorial(k - 1) * (k % 2 == 0) for k in range(highest + 1)]
         second = self._by_class("var", variance(_SHARE))
         self.moments = self.program.product(
             self.program.power(second[:, None], powers // 2), scale=scales
         )
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes]:
-        return np.array([ONE]), np.array([ZERO]), self.moments[[len(self.moments) // 2], 2]
+        return np.array([ONE]), np.array([ZERO]), self.middle[2:3]
+
+
+class Shaped(Distribution):
+    """A standard deviation times a mixture of any number of normals."""
+
+    def __init__(
+        self, scope: Scope, by_cohort: Constant | CohortSpline, highest: int, shape: Shape
+    ) -> None:
+        super().__init__(scope, by_cohort)
+        self.table = shape.table
+        second = self._by_class("var", variance(_SHARE))
+        standard = raw_moments(self.program, shape.table, highest)
+        self.moments = self.program.product(
+            standard, self.program.power(second[:, None], np.arange(highest + 1) / 2)
+        )
+        self.moments[:, 2] = second
+
+    def normals(self) -> tuple[Nodes, Nodes, Nodes]:
+        units = self.program.power(self.middle[2], np.array([[0], [0.5], [1]]))
+        weights, means, variances = self.program.product(self.table, units)
+        return weights, means, variances
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        own = mixture_draws(simulation.value(self.table))
+        return super().simulate(replace(simulation, shocks=simulation.shocks or own))
 
 
 class FreeMixture(Distribution):
@@ -131,23 +158,8 @@ class FreeMixture(Distribution):
         main = program.product(minor, self.weights[1], program.power(weight, -1.0), scale=-1.0)
         self.means = np.array([main, minor])
 
-        k = np.arange(highest + 1)[:, None, None]
-        j = np.arange(highest // 2 + 1)
-        ways = np.array(
-            [
-                [[math.comb(n, 2 * i) * _double_factorial(2 * i - 1) for i in j.tolist()]]
-                for n in range(highest + 1)
-            ]
-        )
-        mean_powers = program.power(self.means[:, None], np.arange(highest + 1))
-        standard = program.total(
-            self.weights[:, None],
-            mean_powers[np.arange(2)[:, None], np.maximum(k - 2 * j, 0)],
-            program.power(self.variances[:, None], j),
-            scale=ways,
-            axes=2,
-        )
-        standard[:2] = ONE, ZERO
+        mixture = np.stack([self.weights, self.means, self.variances])
+        standard = raw_moments(program, mixture, highest)
         self.relative = self._relative_variances()
         self.moments = program.product(
             standard, program.power(self.relative[:, None], np.arange(highest + 1) / 2)

@@ -3,8 +3,9 @@
 A random walk, an ARMA process and the semiparametric process differ only in their tables.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,13 +13,23 @@ from earndyn.model.algebra.curves import Curve, CurveContext
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Terms, require_room
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.components.component import Part, PlainForm, Simulation
+from earndyn.model.components.component import Part, PlainForm, Simulation, StreamForm
 from earndyn.model.components.loadings import declare_loadings
+from earndyn.model.components.mixtures import (
+    declare_shape,
+    mixture_density,
+    mixture_draws,
+    mixture_quantiles,
+    raw_moments,
+)
+from earndyn.model.components.personal import Personal
 from earndyn.model.components.schedules import Constant, Schedule, Table, YearSchedule
 from earndyn.support.arrays import Flags, Floats, Ints, joint_key, spread
 
 # Given years (latest first), cohort positions and the years of shocks: the factors of each term.
 Factors = Callable[[Ints, Ints, Ints], list[Nodes]]
+_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+_DEVIATIONS = np.linspace(-6, 6, 241)
 
 
 class StreamPart(Part):
@@ -29,17 +40,42 @@ class StreamPart(Part):
     response_uses_age = False
     response_uses_year = False
     has_cohort_effects = False
+    rho = ONE  # Where the response is that of an ARMA(1, q).
 
     def __init__(
-        self, scope: Scope, var: Schedule, kind: Kind, loading: YearSchedule, base_year: int | None
+        self,
+        scope: Scope,
+        var: Schedule,
+        kind: Kind,
+        loading: YearSchedule,
+        base_year: int | None,
+        personal: Sequence[str] = (),
     ) -> None:
         super().__init__(scope)
         self.variances, self.thirds = var.shocks(scope, kind)
+        self.personal = Personal(scope, personal)
+        self.shape = declare_shape(scope)
+        if self.shape is not None:
+            self.thirds = self._thirds_of(self.shape.table)
         self.loaded = not isinstance(loading, Constant)
         self.loading = np.full(len(self.calendar.waves), ONE)
         if self.loaded:
             terms = {"loading": (loading, LOADING)}
             self.loading = declare_loadings(scope, base_year, terms)[0][:, 0]
+
+    def rewrite_years(self, change: Callable[[Nodes], Nodes]) -> None:
+        """Changes the shocks' second and third moments by year alike."""
+        self.variances = replace(self.variances, by_year=change(self.variances.by_year))
+        self.thirds = self.thirds and replace(self.thirds, by_year=change(self.thirds.by_year))
+
+    def _thirds_of(self, mixture: Nodes) -> Table:
+        program = self.program
+        by_year, by_experience = self.variances.by_year, self.variances.by_experience
+        skew = raw_moments(program, mixture, 3)[3]
+        return Table(
+            program.product(skew, self.personal.third_factor, program.power(by_year, 1.5)),
+            None if by_experience is None else program.power(by_experience, 1.5),
+        )
 
     def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
         """How much is left in `year` of a shock `lag` years before. The arguments broadcast."""
@@ -135,6 +171,23 @@ class StreamPart(Part):
     def scaled(self, shocks: Floats, simulation: Simulation, people: Ints, years: Flags) -> Floats:
         return shocks
 
+    def shock_drawer(self, simulation: Simulation) -> Callable[[int, Ints, Flags], Floats]:
+        """What gives the shocks of a cohort's people in some years."""
+        if self.shape is not None and simulation.shocks is None:
+            simulation = replace(
+                simulation, shocks=mixture_draws(simulation.value(self.shape.table))
+            )
+        variances = simulation.value(self._grid(self.variances))
+        thirds = simulation.value(self._grid(self.thirds))
+        thirds = thirds / simulation.value(np.array(self.personal.third_factor))
+        sizes = self.personal.draw_sizes(simulation)
+
+        def draw(cohort: int, people: Ints, years: Flags) -> Floats:
+            moments = variances[cohort % len(variances), years], thirds[cohort % len(thirds), years]
+            return simulation.draw(*moments, self.scope.prefix, len(people)) * sizes[people, None]
+
+        return draw
+
     def simulate(self, simulation: Simulation) -> Floats:
         calendar = self.calendar
         lag = calendar.waves[:, None] - calendar.years
@@ -144,42 +197,73 @@ class StreamPart(Part):
         responses = (simulation.value(nodes) * felt).reshape(-1, *lag.shape) * simulation.value(
             self.loading
         )[:, None]
-        variances = simulation.value(self._grid(self.variances))
-        thirds = simulation.value(self._grid(self.thirds))
+        draw = self.shock_drawer(simulation)
         result = np.empty((len(simulation.cohort), len(calendar.waves)))
         for cohort in np.unique(simulation.cohort):
             people = np.flatnonzero(simulation.cohort == cohort)
             response = responses[cohort % len(responses)]
             needed = simulation.seen[people].any(axis=0)
             working = (calendar.experience[cohort] >= 0) & response[needed].any(axis=0)
-            moments = (
-                variances[cohort % len(variances), working],
-                thirds[cohort % len(thirds), working],
-            )
-            shocks = simulation.draw(*moments, self.scope.prefix, len(people))
+            shocks = draw(cohort, people, working)
             result[people] = (
                 self.scaled(shocks, simulation, people, working) @ response[:, working].T
             )
         return result
 
     def plain_stream(self, rho: int) -> PlainForm | None:
-        if self.loaded or self.variances.by_experience is not None:
+        if self.loaded or self.personal.is_any or self.variances.by_experience is not None:
             return None
         return PlainForm(
             "transitory" if rho == ZERO else "persistent", np.append(rho, self.variances.by_year)
         )
 
+    def stream_form(self) -> StreamForm:
+        """With no MA terms and no risk."""
+        assert self.shape is not None
+        table = self.variances
+        none = np.zeros((len(table.by_year), 0), dtype=int)
+        by_age = np.full(len(none), ONE) if table.by_experience is None else table.by_experience
+        spreads = self.personal.var_spread, self.personal.rho_spread
+        return StreamForm(
+            self.shape.table, self.rho, table.by_year, by_age, self.loading, none, none, *spreads
+        )
+
+    def cautions(self) -> list[str]:
+        return self.personal.cautions()
+
     def shock_variance_from_entry(self) -> Nodes:
+        self.personal.require_none()
         return np.where(self.calendar.experience >= 0, self._grid(self.variances), ZERO)
 
     def variances_by_wave(self, context: CurveContext) -> Nodes:
         """The variance of the shocks, less any factor by age."""
         return self.variances.by_year[self.calendar.year_index(self.calendar.waves)]
 
+    def _shape_curves(self) -> dict[str, Curve]:
+        if self.shape is None:
+            return {}
+        waves = self.calendar.waves
+        name = [self.scope.prefix]
+        density = partial(mixture_density, points=_DEVIATIONS)
+        return {
+            "shock_densities": Curve.derived(
+                density, [self.shape.table], component=name, shock=_DEVIATIONS
+            ).not_negative(),
+            "shock_quantiles": Curve.derived(
+                lambda mixture, variances: np.outer(
+                    np.sqrt(np.abs(variances)), mixture_quantiles(mixture, _LEVELS)
+                ),
+                [self.shape.table, self.variances.by_year[self.calendar.year_index(waves)]],
+                component=name,
+                year=waves,
+                quantile=_LEVELS,
+            ),
+        }
+
     def curves(self, context: CurveContext) -> dict[str, Curve]:
         calendar = self.calendar
         table = self.variances
-        curves = {}
+        curves = self.personal.curves(self.rho) | self._shape_curves()
         by_wave = self.variances_by_wave(context)
         name = self.scope.prefix
         if table.by_experience is not None:

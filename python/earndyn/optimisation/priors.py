@@ -1,7 +1,7 @@
 """Priors for the samplers."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -147,9 +147,18 @@ def _default(kind: Kind, variance: float) -> Prior:
     return Prior.normal(kind.start, max(2.0, abs(kind.start)))
 
 
-def choose_priors(space: Space, variance: float, given: Mapping[str, Prior] | None) -> list[Prior]:
+def choose_priors(
+    space: Space,
+    variance: float,
+    given: Mapping[str, Prior] | None,
+    shape_prior: Callable[[str, Kind], Prior],
+) -> tuple[list[Prior], set[int]]:
+    """A prior for each parameter, and the positions of those that were given."""
+    own = set()
     bound = space.bound
     priors = [_default(kind, variance) for kind in bound.kinds]
+    for i in np.flatnonzero(bound.hidden).tolist():
+        priors[i] = shape_prior(bound.names[i].partition(".")[2].partition("[")[0], bound.kinds[i])
     require_type(
         "priors",
         given or {},
@@ -175,14 +184,14 @@ def choose_priors(space: Space, variance: float, given: Mapping[str, Prior] | No
                     "prior."
                 )
             priors[i] = prior
-    return priors
+            own.add(i)
+    return priors, own
 
 
-def support(space: Space, priors: Sequence[Prior]) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds on the reported parameters, followed by none for any further ones."""
-    extra = np.full(len(priors) - len(space.lower), np.inf)
+def support(space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on the reported parameters."""
     lower = np.where(space.fixed, space.lower, [kind.lower for kind in space.bound.kinds])
-    return np.append(lower, -extra), np.append(space.upper, extra)
+    return lower, space.upper
 
 
 def core_prior(space: Space, priors: Sequence[Prior]) -> _core.Prior:
@@ -195,5 +204,5 @@ def core_prior(space: Space, priors: Sequence[Prior]) -> _core.Prior:
     settings = np.array([(*prior.settings, 0.0)[:2] for prior in priors])
     families = np.array([int(FAMILIES[prior.family]) for prior in priors])
     return _core.Prior(
-        families, settings, *support(space, priors), np.array(cones, dtype=float).reshape(-1, 4)
+        families, settings, *support(space), np.array(cones, dtype=float).reshape(-1, 4)
     )

@@ -1,0 +1,106 @@
+#include "core/sieve/mixtures.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+namespace earndyn::sieve {
+namespace {
+
+double normal_below(double x) { return 0.5 * std::erfc(-x / std::numbers::sqrt2); }
+double normal_height(double x) {
+  return std::exp(-0.5 * x * x) * std::numbers::inv_sqrtpi / std::numbers::sqrt2;
+}
+
+// Finds a quantile by Newton's steps within a bracket, and how the mixture's numbers move it.
+// `side` is -1 in the upper half, whose tail areas would be lost to rounding if taken from below.
+double quantile(const Mixture& m, double score, double guess, double* moves, double& slope) {
+  constexpr int kMostSteps = 100;
+  constexpr double kNearEnough = 1e-5;  // The step that follows squares it.
+  const double side = score > 0 ? -1 : 1, wanted = normal_below(side * score);
+  std::array<double, kMaxNormals> deviation;
+  double low = kInfinity, high = -kInfinity, x = guess, density = 1;
+  for (int k = 0; k < m.size; ++k) {
+    deviation[k] = std::sqrt(m.variance(k));
+    low = std::min(low, m.mean(k) + deviation[k] * score);
+    high = std::max(high, m.mean(k) + deviation[k] * score);
+  }
+  for (int i = 0; i < kMostSteps; ++i) {
+    if (!(x >= low && x <= high)) x = (low + high) / 2;
+    double area = 0;
+    density = 0;
+    for (int k = 0; k < m.size; ++k) {
+      const double d = (x - m.mean(k)) / deviation[k], tail = normal_below(side * d);
+      const double height = m.weight(k) * normal_height(d) / deviation[k];
+      area += m.weight(k) * tail, density += height;
+      moves[k] = -side * tail, moves[m.size + k] = height;
+      moves[2 * m.size + k] = height * d / (2 * deviation[k]);
+    }
+    const double step = side * (wanted - area) / density;
+    (step > 0 ? low : high) = x;
+    x += step;
+    if (!(std::abs(wanted - area) > kNearEnough * wanted)) break;
+  }
+  for (int i = 0; i < 3 * m.size; ++i) moves[i] /= density;
+  slope = normal_height(score) / density;
+  return x;
+}
+
+}  // namespace
+
+void MixtureDensity::set(const Mixture& mixture) {
+  mixture_ = mixture, size_ = mixture.size;
+  for (int k = 0; k < size_; ++k) {
+    const double inverse = 1 / std::sqrt(mixture.variance(k));
+    height_[k] = float(std::log2(mixture.weight(k) * inverse));
+    mean_[k] = float(mixture.mean(k)), inverse_[k] = float(inverse);
+  }
+}
+
+double MixtureDensity::information() const {
+  const Wide scores{-1.86f, -0.9f, -0.49f, -0.16f, 0.16f, 0.49f, 0.9f, 1.86f};
+  Wide shares[kMaxNormals], top, total, slope = Wide::Zero();
+  double sum = 0;
+  for (int k = 0; k < size_; ++k) {
+    const Wide x = mean_[k] + scores / inverse_[k];
+    with_size([&](auto size) { evaluate<size()>(x, shares, top, total, slope); });
+    sum += mixture_.weight(k) * slope.square().sum() / scores.square().sum();
+  }
+  return sum;
+}
+
+void MixtureDensity::add_gradient(const Sums& sums, double* gradient) const {
+  for (int k = 0; k < size_; ++k) {
+    const double count = sums[3 * k].sum();
+    gradient[k] += count / mixture_.weight(k);
+    gradient[size_ + k] += sums[3 * k + 1].sum() * inverse_[k];
+    gradient[2 * size_ + k] += (sums[3 * k + 2].sum() - count) / (2 * mixture_.variance(k));
+  }
+}
+
+void QuantileMap::set(const Mixture& mixture) {
+  moves_.resize(3 * mixture.size, kPieces + 1);
+  double before = kMissing, slope = 0, earlier_slope = 0;
+  for (int knot = 0; knot <= kPieces && mixture.size > 0; ++knot) {
+    const double guess = before + kStep * (1.5 * slope - 0.5 * earlier_slope);
+    earlier_slope = slope;
+    const double value = quantile(mixture, score_at(knot), guess, &moves_(0, knot), slope);
+    if (knot > 0) {
+      const double rise = (value - before) / kStep;
+      lines_[knot - 1] = {float(value - rise * score_at(knot)), float(rise)};
+    }
+    before = value;
+  }
+}
+
+void QuantileMap::add_gradient(const double* sums, double* gradient) const {
+  for (int piece = 0; piece < kPieces; ++piece) {
+    const double weight = sums[2 * piece];
+    const double right = (sums[2 * piece + 1] - weight * score_at(piece)) / kStep;
+    for (Index i = 0; i < moves_.rows(); ++i) {
+      gradient[i] += (weight - right) * moves_(i, piece) + right * moves_(i, piece + 1);
+    }
+  }
+}
+
+}  // namespace earndyn::sieve

@@ -1,0 +1,79 @@
+// What the sieve knows of a model: tables of numbers that a tape writes.
+//
+//   y(t) = prices(t) . (features(skill) - their means) + responses(t) . normal traits
+//          + loading(t) * persistent(t) + transitory(t) / inverse_loading(t)
+//
+// Each stream is rho times its last value plus a shock, and the transitory one has MA terms too.
+#pragma once
+
+#include "core/sieve/mixtures.hpp"
+#include "core/tape/tape.hpp"
+
+namespace earndyn::sieve {
+
+inline constexpr int kMaxFeatures = 16, kMaxRiskDegree = 3, kMaxLags = 20, kMaxTraits = 32;
+
+struct StreamShape {
+  int n_normals = 0;  // With none, there is no such stream.
+  bool has_rho = false, personal_variance = false, personal_rho = false;
+};
+
+struct Shape {
+  int n_years = 0, n_cohorts = 0, n_waves = 0;
+  // The features are the powers of skill up to `degree`, and its squared excess over each knot.
+  int skill_normals = 0, degree = 0;
+  std::vector<float> knots;
+  int risk_degree = 0, n_lags = 0, n_traits = 0;
+  StreamShape persistent, transitory;
+  bool has_loadings = false;  // Without, the gradient in them is not taken.
+
+  int n_features() const { return degree + int(knots.size()); }
+};
+
+// Where each table starts among the tape's outputs, which come in this order.
+struct Places {
+  explicit Places(const Shape& shape);
+
+  struct Stream {
+    // Rho is given as its inverse tanh where it is personal. A shock's deviation is the product of
+    // a factor by year and one by years since entry.
+    int mixture, rho, rho_spread, variance_spread, by_year, by_experience, loading;
+  };
+  static constexpr int kLogPrior = 0;  // With all else that does not depend on people's draws.
+  int skill_mixture;
+  Stream persistent, transitory;              // The second's loading is inverted.
+  int prices, risk, lags;                     // Years by terms.
+  int skill_scale, feature_means, responses;  // By cohort; the last by cohort, wave and trait.
+  int n_outputs;
+  // A gradient goes on with the sums of the two quantile maps.
+  int skill_sums, persistent_sums, n_sums;
+};
+
+// The tables at one point.
+class Tables {
+ public:
+  Tables(const Shape& shape, const Tape& tape);
+
+  // False where the model has no density.
+  bool set(const Vector& point);
+  double log_prior() const { return exact_[Places::kLogPrior]; }
+  float operator[](Index place) const { return rounded_[place]; }
+  const float* from(Index place) const { return rounded_.data() + place; }
+  const float* responses(int cohort) const {
+    return from(at.responses + cohort * shape_.n_waves * shape_.n_traits);
+  }
+  // From the gradient in the tables, to that in the point. The prior's is added.
+  Vector chained(Vector by_table) const;
+
+  const Places at;
+  QuantileMap skill, persistent;
+  MixtureDensity transitory;
+
+ private:
+  const Shape& shape_;
+  Evaluator evaluator_;
+  Vector exact_;
+  Eigen::VectorXf rounded_;
+};
+
+}  // namespace earndyn::sieve

@@ -1,0 +1,71 @@
+"""A panel as one row a person, for estimators whose errors come from each person's influence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.panel import Panel, in_memory
+from earndyn.numerics.distributions import normal_quantile
+from earndyn.optimisation.gaussian import linked_rows
+from earndyn.support.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ByPerson:
+    waves: Ints
+    values: Floats  # People by waves, and zero where they are not seen.
+    seen: Flags
+    weights: Floats  # With a mean of one.
+    units: Ints  # What is independent: each person's cluster, or their own number.
+    births: Ints | None
+    min_count: int
+
+    @classmethod
+    def of(cls, panel: Panel, purpose: str) -> "ByPerson":
+        sample = in_memory(panel, purpose)
+        shard = linked_rows(panel, purpose)
+        rows = shard.rows
+        values = np.full((rows.n_people, len(rows.grid.waves)), np.nan)
+        values[rows.by_row(np.arange(rows.n_people)), rows.wave] = shard.values
+        weights = np.ones(rows.n_people) if rows.weights is None else rows.weights
+        return cls(
+            rows.grid.waves,
+            np.nan_to_num(values),
+            ~np.isnan(values),
+            weights / weights.mean(),
+            pd.factorize(rows.unit_labels, sort=True)[0],
+            rows.records.births,
+            sample.min_count or 1,
+        )
+
+    @property
+    def smallest_count(self) -> int:
+        links = self.seen[self.seen.sum(axis=1) > 1].sum(axis=0)
+        return int(links[links > 0].min(initial=len(self.seen)))
+
+    def by_unit(self, influence: Floats) -> Floats:
+        """From people by estimates. Each one's error is the length of its column."""
+        return np.column_stack([np.bincount(self.units, column) for column in influence.T])
+
+    def errors(self, influence: Floats) -> Floats:
+        return np.linalg.norm(self.by_unit(influence), axis=0)
+
+
+def estimates_frame(values: Floats, errors: Floats, index: pd.Index) -> pd.DataFrame:
+    reach = normal_quantile(0.95) * errors
+    columns = {
+        "estimate": values,
+        "std_error": errors,
+        "lower": values - reach,
+        "upper": values + reach,
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def tables_text(tables: dict[str, pd.DataFrame]) -> str:
+    return "\n\n".join(
+        f"{title}\n{table.to_string(float_format='{:.4f}'.format, na_rep='')}"
+        for title, table in tables.items()
+        if len(table)
+    )

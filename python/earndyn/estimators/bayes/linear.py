@@ -1,0 +1,147 @@
+"""The samplers for linear models: Metropolis-Hastings, and Gibbs sampling of whole paths."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from earndyn import _core
+from earndyn.estimators.bayes.gibbs_model import GibbsModel
+from earndyn.estimators.likelihood.fit import maximise
+from earndyn.model.algebra.regions import Excess
+from earndyn.numerics.tolerances import AGREEMENT
+from earndyn.optimisation.ascent import Ascent
+from earndyn.optimisation.gaussian import Gaussian
+from earndyn.optimisation.priors import Prior, core_prior, support
+from earndyn.optimisation.search import MAX_ITERATIONS, start_points
+from earndyn.optimisation.space import Space
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError
+
+# Chains start this share of a range away from its bounds.
+_INSIDE = 0.02
+
+
+def _inside(space: Space, point: Floats, priors: Sequence[Prior]) -> Floats:
+    for excess in (chart for chart in space.charts if isinstance(chart, Excess)):
+        least = excess.least(dict(zip(space.bound.names, point)))
+        target = space.bound.position[excess.target]
+        point[target] = max(point[target], (1 + _INSIDE) * least + AGREEMENT)
+    for i, prior in enumerate(priors):
+        if prior.family == "uniform" and not space.fixed[i]:
+            lower = max(prior.settings[0], space.lower[i])
+            upper = min(prior.settings[1], space.upper[i])
+            point[i] = np.clip(
+                point[i], lower + _INSIDE * (upper - lower), upper - _INSIDE * (upper - lower)
+            )
+    return point
+
+
+def _centre(gaussian: Gaussian, space: Space, priors: Sequence[Prior], seed: int) -> Floats:
+    """A point of high posterior density that is off every bound.
+
+    It is near the maximum of the likelihood, unless the priors favour the plain start.
+    """
+    working = maximise(gaussian, space, None, seed, MAX_ITERATIONS).working
+    mode = space.reported(working)
+    plain = space.reported(start_points(space, gaussian.section.variance, 1, 0)[0])
+    shares: list[Floats | float] = [_INSIDE * space.at_bound(working), 0.1, 0.5, 1.0]
+    points = [_inside(space, mode + share * (plain - mode), priors) for share in shares]
+    prior = core_prior(space, priors)
+    heights = [gaussian.value(point) + prior.log_density(point) for point in points]
+    if not np.isfinite(max(heights)):
+        raise EarndynError(
+            "The priors rule out every value near the maximum of the likelihood. Widen them, or "
+            "check fix=."
+        )
+    return points[int(np.argmax(heights))]
+
+
+def _spread(gaussian: Gaussian, space: Space, point: Floats, rooted: np.ndarray) -> Floats:
+    """A guess at the posterior covariance of the free coordinates, from the Hessian."""
+    ascent = Ascent(gaussian, Space(space.bound, False, space.fix))
+    free = ~space.fixed
+    slope = np.where(rooted, 2 * np.sqrt(np.abs(point)), 1.0)
+    hessian = (ascent.hessian(point, ascent.units(point)) * np.outer(slope, slope))[
+        np.ix_(free, free)
+    ]
+    # No coordinate is proposed over a wider range than its own kind of size.
+    widest = np.array(
+        [
+            0.2 * gaussian.section.variance ** (kind.units / (1 + root))
+            for kind, root in zip(space.bound.kinds, rooted)
+        ]
+    )[free]
+    values, vectors = np.linalg.eigh(hessian * np.outer(widest, widest))
+    return (vectors / (np.abs(values) + 1)) @ vectors.T * np.outer(widest, widest)
+
+
+def _dispersed(
+    point: Floats,
+    spread: Floats,
+    free: np.ndarray,
+    rooted: np.ndarray,
+    prior: _core.Prior,
+    chains: int,
+    seed: int,
+) -> Floats:
+    """Starts that lie further apart than the posterior is wide, so that R-hat can tell."""
+    random = np.random.default_rng([seed, 1])
+    root = np.linalg.cholesky(spread)
+    starts = []
+    for _ in range(chains):
+        step = np.zeros(len(point))
+        step[free] = 1.5 * root @ random.standard_normal(len(root))
+        while True:
+            moved = np.where(rooted, np.square(np.sqrt(np.abs(point)) + step), point + step)
+            start = np.where(step == 0, point, moved)
+            if np.isfinite(prior.log_density(start)):
+                break
+            step /= 2
+        starts.append(start)
+    return np.array(starts)
+
+
+class LinearChains:
+    """Gibbs sampling if there is a `gibbs`, and else Metropolis-Hastings."""
+
+    def __init__(
+        self,
+        gaussian: Gaussian,
+        gibbs: GibbsModel | None,
+        space: Space,
+        priors: Sequence[Prior],
+        n_chains: int,
+        warmup: int,
+        thin: int,
+        seed: int,
+    ) -> None:
+        self.warmup, self.thin, self.seed = warmup, thin, seed
+        self.threads = gaussian.threads
+        self._states: list[Any] = []
+        point = _centre(gaussian, space, priors, seed)
+        prior = core_prior(space, priors)
+        rooted = (support(space)[0] == 0) & ~space.fixed
+        spread = _spread(gaussian, space, point, rooted)
+        starts = _dispersed(point, spread, ~space.fixed, rooted, prior, n_chains, seed)
+        if gibbs is None:
+            self._run = partial(_core.metropolis, gaussian.core, prior, starts, spread)
+            return
+        calendar = gaussian.bound.calendar
+        years = calendar.year_index(calendar.waves), calendar.year_index(calendar.entries)
+        data = gaussian.shard.rows.layout, gaussian.shard.values, *years, len(calendar.years)
+        self._run = partial(_core.gibbs, *data, gibbs.tape.core, gibbs.normals, prior, starts)
+
+    def advance(self, until: int) -> Floats:
+        plan = self.warmup, max(until - self.warmup, 1), self.thin, self.seed, until * self.thin
+        draws, states = zip(*self._run(plan, self._states, self.threads))
+        self._states = list(states)
+        return np.array(draws)
+
+    def states(self) -> list[Any]:
+        return self._states
+
+    def resume(self, states: list[Any]) -> int:
+        self._states = [tuple(state) for state in states]
+        return int(states[0][0] // self.thin)

@@ -1,0 +1,118 @@
+"""Real earnings and their changes, beside those of panels simulated from a posterior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.rules.shard import Shard
+from earndyn.model.bound import BoundModel
+from earndyn.model.simulation import simulated_values
+from earndyn.support.arrays import Floats, Ints
+from earndyn.support.findings import Finding
+
+_PANELS = 20
+# In standard deviations: narrow where earnings pile up, and wide in the tails.
+_EDGES = 0.3 * np.sinh(np.linspace(-3.7, 3.7, 32))
+_N_BINS = len(_EDGES) + 1
+_LONG_SPANS = (5, 4, 6)
+# A bin with fewer people is not shown, since its height would be noise.
+_FEW_PEOPLE = 5
+# The share of the data that would have to change bins, beyond what chance moves.
+_MISSED, _BADLY_MISSED = 0.03, 0.1
+
+
+class Histograms:
+    """Of levels, of the shortest changes, and of changes over about five years."""
+
+    def __init__(self, shard: Shard) -> None:
+        self.shard = shard
+        rows = shard.rows
+        self.person = rows.by_row(np.arange(rows.n_people))
+        shortest = int(np.diff(rows.grid.waves).min(initial=1))
+        longest = max(_LONG_SPANS, key=lambda span: np.count_nonzero(rows.earlier(span) >= 0))
+        earlier = {span: rows.earlier(span) for span in sorted({shortest, longest})}
+        self.earlier = {0: None} | {k: e for k, e in earlier.items() if (e >= 0).sum() > 1}
+        # Rounded, so that the edges give away no sum of squares.
+        self.edges = [
+            _EDGES * (float(f"{np.std(values):.2g}") or 1.0)
+            for _, values in self._spans(shard.values)
+        ]
+
+    def _spans(self, values: Floats) -> Iterator[tuple[Ints, Floats]]:
+        for earlier in self.earlier.values():
+            if earlier is None:
+                yield self.person, values
+            else:
+                later = earlier >= 0
+                yield self.person[later], values[later] - values[earlier[later]]
+
+    def _binned(self, values: Floats) -> list[tuple[Ints, Ints]]:
+        pairs = zip(self._spans(values), self.edges)
+        return [(person, np.searchsorted(edges, found)) for (person, found), edges in pairs]
+
+    def _shares(self, values: Floats) -> Floats:
+        """Spans by bins."""
+        return np.array(
+            [np.bincount(bins, minlength=_N_BINS) / len(bins) for _, bins in self._binned(values)]
+        )
+
+    def simulated(self, bound: BoundModel, draws: Floats, seed: int) -> Floats:
+        """Panels by spans by bins, each panel from another draw."""
+        rows = self.shard.rows
+        seen = np.zeros((rows.n_people, len(rows.grid.waves)), dtype=bool)
+        seen[self.person, rows.wave] = True
+        random = np.random.default_rng([seed, 2])
+        scope = bound.open()
+        chosen = draws[np.linspace(0, len(draws) - 1, _PANELS).astype(int)]
+        return np.array(
+            [
+                self._shares(simulated_values(scope, draw, rows.cohort, seen, random, {}))
+                for draw in chosen
+            ]
+        )
+
+    def table(self, simulated: Floats, min_count: int) -> pd.DataFrame:
+        """Densities by span and bin, with the standard deviation among the simulated ones."""
+        parts = []
+        columns = (
+            simulated.mean(axis=0),
+            simulated.std(axis=0, ddof=1),
+            self._shares(self.shard.values),
+        )
+        for span, edges, (person, bins), *shares in zip(
+            self.earlier, self.edges, self._binned(self.shard.values), *columns
+        ):
+            people = np.bincount(np.unique(person * _N_BINS + bins) % _N_BINS, minlength=_N_BINS)
+            shares[-1] = np.where(people >= max(min_count, _FEW_PEOPLE), shares[-1], np.nan)
+            heights = dict(
+                zip(("simulated", "spread", "data"), np.array(shares)[:, 1:-1] / np.diff(edges))
+            )
+            parts.append(
+                pd.DataFrame({"span": span, "middle": (edges[1:] + edges[:-1]) / 2, **heights})
+            )
+        return pd.concat(parts, ignore_index=True)
+
+    def scores(self, simulated: Floats) -> Floats:
+        """For each person, the sum of the log chances of their bins."""
+        total = np.zeros(self.shard.rows.n_people)
+        for shares, (person, bins) in zip(simulated.mean(axis=0), self._binned(self.shard.values)):
+            # Half a draw more in each bin keeps an empty one from ruling a model out.
+            logs = np.log(shares + 0.5 / (len(simulated) * len(bins)))
+            total += np.bincount(person, logs[bins], len(total))
+        return total
+
+    def findings(self, simulated: Floats) -> list[Finding]:
+        expected = simulated.mean(axis=0)
+        chance = np.abs(simulated - expected).sum(axis=2).max(axis=0) / 2
+        missed = np.abs(self._shares(self.shard.values) - expected).sum(axis=1) / 2 - chance
+        if missed.max() < _MISSED:
+            return []
+        span = list(self.earlier)[missed.argmax()]
+        text = (
+            f"Simulated {f'{span}-year changes' if span else 'earnings'} are not distributed like "
+            f"the real ones: {missed.max():.0%} of them are in the wrong place. Intervals do not "
+            'allow for a wrong shape. Raise mixture, or try personal="var"; the figure '
+            "change_check shows the gap."
+        )
+        return [Finding(text, warns=bool(missed.max() > _BADLY_MISSED))]

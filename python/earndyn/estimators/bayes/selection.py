@@ -1,0 +1,104 @@
+"""select_mixture: how many normals the data call for."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.panel import Panel
+from earndyn.estimators.bayes.predictive import Histograms
+from earndyn.estimators.bayes.sampling import sample_posterior
+from earndyn.estimators.distance.selection import Selection
+from earndyn.model.components.mixtures import MAX_NORMALS
+from earndyn.model.model import Model
+from earndyn.optimisation.gaussian import linked_rows
+from earndyn.results.estimates import solution_of
+from earndyn.results.posterior import Posterior
+from earndyn.solutions.posterior import PosteriorSolution
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, EarndynWarning, require_type, require_whole, warn
+
+# A candidate whose score is within this many errors of the best one's is as good.
+_AS_GOOD = 2.0
+
+
+def _scores(histograms: Histograms, posterior: Posterior) -> Floats:
+    solution = solution_of(posterior)
+    assert isinstance(solution, PosteriorSolution)
+    draws = solution.chains.reshape(-1, solution.chains.shape[-1])
+    return histograms.scores(histograms.simulated(solution.bound, draws, solution.settings["seed"]))
+
+
+def select_mixture(
+    panel: Panel, model: Model, candidates: Sequence[int] = (1, 2, 3, 4), **options: Any
+) -> Selection:
+    """Choose the number of normals, by how well simulated earnings match the real ones.
+
+    The score is the mean log chance that a posterior gives to a person's levels, shortest changes
+    and five-year changes, in bins. The choice is the fewest normals whose score is within two
+    standard errors of the best.
+
+    Parameters
+    ----------
+    panel : Panel
+        As in `sample_posterior`.
+    model : Model
+        What to estimate.
+    candidates : list of int
+        The values of `mixture` to try. Each is a whole run.
+    **options
+        They go to `sample_posterior`. Each candidate has a `checkpoint` of its own.
+
+    Returns
+    -------
+    Selection
+        Each candidate's `score`, its `shortfall` from the best with that one's `std_error`, and
+        the chosen posterior.
+
+    Raises
+    ------
+    EarndynError
+        If there is no candidate, or as `sample_posterior` does.
+
+    Examples
+    --------
+    >>> short = {"chains": 1, "draws": 10, "thin": 1}
+    >>> list(ed.select_mixture(panel, ed.presets.rip(), [1, 2], **short).table["mixture"])
+    [1, 2]
+    """
+    require_type("candidates", candidates, (list, tuple, range), "List them, as in [1, 2, 3].")
+    counts = sorted({require_whole("A candidate", count, 1, MAX_NORMALS) for count in candidates})
+    if not counts or "mixture" in options:
+        raise EarndynError("Give the numbers of normals to try as candidates=, such as [1, 2, 3].")
+    checkpoint = options.pop("checkpoint", None)
+    posteriors = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EarndynWarning)
+        for count in counts:
+            if checkpoint is not None:
+                require_type(
+                    "checkpoint", checkpoint, (str, os.PathLike), "Give the name of a file."
+                )
+                options["checkpoint"] = Path(checkpoint).with_stem(
+                    f"{Path(checkpoint).stem}-{count}"
+                )
+            posteriors.append(sample_posterior(panel, model, mixture=count, **options))
+    histograms = Histograms(linked_rows(panel, "The posterior"))
+    scores = np.array([_scores(histograms, posterior) for posterior in posteriors])
+    gaps = scores[scores.mean(axis=1).argmax()] - scores
+    table = pd.DataFrame(
+        {
+            "mixture": counts,
+            "score": scores.mean(axis=1),
+            "shortfall": gaps.mean(axis=1),
+            "std_error": gaps.std(axis=1) / np.sqrt(gaps.shape[1]),
+            "converged": [posterior.converged for posterior in posteriors],
+        }
+    )
+    chosen = int((table["shortfall"] <= _AS_GOOD * table["std_error"]).idxmax())
+    warn(*(note for note in posteriors[chosen].warnings if note not in panel.warnings))
+    return Selection(table.assign(chosen=table.index == chosen), posteriors[chosen])

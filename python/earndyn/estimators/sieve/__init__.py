@@ -1,0 +1,1 @@
+"""The sampler for whole distributions: its tables, coordinates, priors and chains."""

@@ -1,0 +1,163 @@
+"""A model as the core's sieve takes it: the tables of cpp/core/sieve/tables.hpp, on a tape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn import _core
+from earndyn.data.rules.shard import Shard
+from earndyn.model.algebra.program import ONE, ZERO, Nodes
+from earndyn.model.algebra.scope import Scope
+from earndyn.model.components.component import SkillForm, StreamForm
+from earndyn.support.errors import EarndynError
+
+_MAX_TRAITS = 32
+
+
+def _refusal(reason: str) -> EarndynError:
+    return EarndynError(
+        "The Gibbs sampler takes a Skill, Profiles, one ARMA, and beside it one random walk or "
+        f'AR(1); here {reason}. Use sampler="metropolis", which takes any linear model.'
+    )
+
+
+def _roles(streams: dict[str, StreamForm]) -> tuple[str | None, str]:
+    """The persistent stream, and the transitory one that earnings then settle."""
+    if not 1 <= len(streams) <= 2:
+        raise _refusal(f"there are {len(streams)} streams of shocks")
+
+    def lasting(name: str) -> tuple[bool, bool, bool]:
+        form = streams[name]
+        return form.rho == ONE, not form.lags.size, form.rho != ZERO
+
+    transitory, *others = sorted(streams, key=lasting)
+    if streams[transitory].rho == ONE:
+        raise _refusal("there is no transitory part")
+    if others and streams[others[0]].lags.size:
+        raise _refusal(f"both {transitory} and {others[0]} have MA terms")
+    return (others[0] if others else None), transitory
+
+
+def _stream_shape(form: StreamForm | None) -> tuple[int, bool, bool, bool]:
+    if form is None:
+        return 0, False, False, False
+    has_rho, personal_var, personal_rho = (
+        bool(node != ZERO) for node in (form.rho, form.var_spread, form.rho_spread)
+    )
+    return form.mixture.shape[1], has_rho, personal_var, personal_rho
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    scope: Scope
+    names: tuple[str | None, str | None, str]  # Of the next three.
+    skill: SkillForm | None
+    persistent: StreamForm | None
+    transitory: StreamForm
+    responses: Nodes
+
+    @classmethod
+    def of(cls, scope: Scope) -> "Tables":
+        calendar = scope.calendar
+        skills: dict[str, SkillForm] = {}
+        streams: dict[str, StreamForm] = {}
+        responses = [np.zeros((len(calendar.births), len(calendar.waves), 0), dtype=int)]
+        for name, part in scope.parts.items():
+            if (form := part.whole_form()) is None:
+                raise _refusal(f"{name} is not of that form")
+            skills |= {} if form.skill is None else {name: form.skill}
+            streams |= {} if form.stream is None else {name: form.stream}
+            responses += [] if form.responses is None else [form.responses]
+        if len(skills) > 1:
+            raise _refusal(f"{list(skills)[1]} is a second Skill")
+        traits = np.concatenate(responses, axis=2)
+        if traits.shape[2] > _MAX_TRAITS:
+            raise _refusal(f"there are over {_MAX_TRAITS} traits and starting states")
+        skill = next(iter(skills), None)
+        persistent, transitory = _roles(streams)
+        return cls(
+            scope,
+            (skill, persistent, transitory),
+            skills.get(skill or ""),
+            streams.get(persistent or ""),
+            streams[transitory],
+            traits,
+        )
+
+    def people(self, shard: Shard) -> _core.SievePeople:
+        calendar, skill = self.scope.calendar, self.skill
+        return _core.SievePeople(
+            layout=shard.rows.layout,
+            values=shard.values,
+            wave_year=calendar.year_index(calendar.waves),
+            entry_year=calendar.year_index(calendar.entries),
+            n_years=len(calendar.years),
+            skill_normals=skill.mixture.shape[1] if skill else 0,
+            degree=skill.degree if skill else 0,
+            knots=skill.knots if skill else np.zeros(0),
+            risk_degree=self.persistent.risk.shape[1] if self.persistent else 0,
+            n_lags=self.transitory.lags.shape[1],
+            n_traits=self.responses.shape[2],
+            persistent=_stream_shape(self.persistent),
+            transitory=_stream_shape(self.transitory),
+            has_loadings=any(
+                (form.loading != ONE).any() for form in (self.persistent, self.transitory) if form
+            ),
+        )
+
+    def _by_year(self, by_wave: Nodes, between: int) -> Nodes:
+        calendar = self.scope.calendar
+        table = np.full((len(calendar.years), *by_wave.shape[1:]), between)
+        table[calendar.year_index(calendar.waves)] = by_wave
+        return table
+
+    def _powers(self, nodes: Nodes, exponent: float) -> Nodes:
+        distinct, which = np.unique(nodes, return_inverse=True)
+        return self.scope.program.power(distinct, exponent)[which]
+
+    def _stream(self, form: StreamForm | None, loading_power: float) -> list[Nodes]:
+        program = self.scope.program
+        if form is None:
+            return [np.full(3 + 3 * len(self.scope.calendar.years), ZERO)]
+        rho = np.array(form.rho)
+        if form.rho_spread != ZERO:
+            sides = program.add(ONE, program.product(rho, scale=[1.0, -1.0]))
+            rho = program.total(program.log(sides), scale=[0.5, -0.5])
+        return [
+            form.mixture,
+            np.array([rho, form.rho_spread, form.var_spread]),
+            self._powers(form.by_year, 0.5),
+            self._powers(form.by_experience, 0.5),
+            self._by_year(self._powers(form.loading, loading_power), ONE),
+        ]
+
+    def log_jacobian(self, shard: Shard) -> Nodes:
+        """From standard transitory shocks to the earnings that they settle."""
+        calendar, program, form = self.scope.calendar, self.scope.program, self.transitory
+        rows = shard.rows
+        year = calendar.year_index(calendar.waves)[rows.wave]
+        experience = year - rows.by_row(calendar.year_index(calendar.entries)[rows.cohort])
+        tables = form.by_year, form.by_experience, program.product(form.loading, form.loading)
+        counts = [
+            np.bincount(index, minlength=len(table))
+            for index, table in zip((year, experience, rows.wave), tables)
+        ]
+        distinct, which = np.unique(np.concatenate(tables), return_inverse=True)
+        return program.total(
+            program.log(distinct), scale=-0.5 * np.bincount(which, np.concatenate(counts))
+        )
+
+    def outputs(self) -> Nodes:
+        program, skill = self.scope.program, self.skill
+        tables = [] if skill is None else [skill.mixture]
+        tables += [*self._stream(self.persistent, 1.0), *self._stream(self.transitory, -1.0)]
+        if skill is not None:
+            tables.append(self._by_year(skill.prices, ZERO))
+        if skill is not None and self.persistent is not None:
+            risk = self.persistent.risk
+            units = program.power(skill.deviation, np.arange(1, risk.shape[1] + 1))
+            tables.append(program.product(risk, units))
+        tables.append(self.transitory.lags)
+        no_skill = np.full(len(self.scope.calendar.births), ZERO)
+        tables += [no_skill] if skill is None else [skill.by_cohort, skill.means]
+        return np.concatenate([np.ravel(table) for table in (*tables, self.responses)])

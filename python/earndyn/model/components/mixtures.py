@@ -1,0 +1,135 @@
+"""Mixtures of normals with mean zero and variance one: the shapes of skill and of shocks."""
+
+import math
+
+import numpy as np
+
+from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
+from earndyn.model.algebra.scope import Kind, Scope
+from earndyn.model.components.component import Shape, Shocks
+from earndyn.support.arrays import Floats
+
+MAX_NORMALS = 6
+# For each normal after the first, relative to the first: its log odds, its mean (in its own
+# standard deviations) and its log standard deviation.
+# The values are the plain start of the second: later ones are wider and rarer.
+COORDINATES = {"mix_odds": -0.7, "mix_shift": 0.0, "mix_scale": 0.4}
+NORMAL = Shape([], np.array([[ONE], [ZERO], [ONE]]))
+# A normal with no variance is drawn as a narrow spike.
+_LEAST_VARIANCE = 1e-8
+
+
+def declare_shape(scope: Scope) -> Shape | None:
+    """None unless whole distributions are estimated."""
+    if scope.calendar.normals is None:
+        return None
+    count = scope.calendar.normals.get(scope.prefix, 1)
+    if count == 1:
+        return NORMAL
+    further = [(what, k) for k in range(2, count + 1) for what in COORDINATES]
+    nodes = [
+        scope.declare(what, Kind((k - 1) * COORDINATES[what], hidden=True), k)
+        for what, k in further
+    ]
+    coordinates = np.reshape([ZERO, ZERO, ZERO, *nodes], (count, 3)).T
+    names = [scope.name(*pair) for pair in further]
+    return Shape(names, _standardised(scope.program, *coordinates))
+
+
+def _standardised(program: Program, log_odds: Nodes, shifts: Nodes, log_scales: Nodes) -> Nodes:
+    odds = program.exp(log_odds)
+    weights = program.product(odds, program.power(program.total(odds), -1.0))
+    shifts = program.product(shifts, program.exp(log_scales))
+    means = program.add(shifts, program.total(weights, shifts), scale=[1, -1])
+    variances = program.exp(program.product(log_scales, scale=2.0))
+    total = program.total(weights, program.add(variances, program.product(means, means)))
+    return np.stack(
+        [
+            weights,
+            program.product(means, program.power(total, -0.5)),
+            program.product(variances, program.power(total, -1.0)),
+        ]
+    )
+
+
+def double_factorial(n: int) -> int:
+    return math.prod(range(n, 0, -2))
+
+
+def raw_moments(program: Program, mixture: Nodes, highest: int) -> Nodes:
+    """E[x^0] to E[x^highest], of a mixture with mean zero."""
+    weights, means, variances = mixture
+    powers = np.arange(highest + 1)
+    j = np.arange(highest // 2 + 1)
+    ways = np.array(
+        [
+            [[math.comb(n, 2 * i) * double_factorial(2 * i - 1) for i in j.tolist()]]
+            for n in powers.tolist()
+        ]
+    )
+    mean_powers = program.power(means[:, None], powers)
+    moments = program.total(
+        weights[:, None],
+        mean_powers[np.arange(len(weights))[:, None], np.maximum(powers[:, None, None] - 2 * j, 0)],
+        program.power(variances[:, None], j),
+        scale=ways,
+        axes=2,
+    )
+    moments[:2] = ONE, ZERO
+    return moments
+
+
+def _deviations(mixture: Floats) -> Floats:
+    return np.sqrt(np.maximum(mixture[2], _LEAST_VARIANCE))
+
+
+def mixture_below(mixture: Floats, points: Floats) -> Floats:
+    """The distribution function. `mixture` has rows of weights, means and variances."""
+    from scipy.special import ndtr
+
+    return ndtr((points[..., None] - mixture[1]) / _deviations(mixture)) @ mixture[0]
+
+
+def mixture_density(mixture: Floats, points: Floats) -> Floats:
+    deviations = _deviations(mixture)
+    heights = np.exp(-0.5 * ((points[:, None] - mixture[1]) / deviations) ** 2)
+    return heights @ (mixture[0] / deviations) / np.sqrt(2 * np.pi)
+
+
+def mixture_quantiles(mixture: Floats, levels: Floats) -> Floats:
+    points = np.sort(
+        (mixture[1] + np.linspace(-6, 6, 1201)[:, None] * _deviations(mixture)).ravel()
+    )
+    return np.interp(levels, mixture_below(mixture, points), points)
+
+
+def mixture_draws(mixture: Floats) -> Shocks:
+    def draw(random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        which = np.searchsorted(np.cumsum(mixture[0])[:-1], random.random(shape))
+        return mixture[1, which] + np.sqrt(mixture[2])[which] * random.standard_normal(shape)
+
+    return draw
+
+
+def skew_and_kurtosis(mixtures: Floats) -> tuple[Floats, Floats]:
+    """Of standard mixtures, whose normals run along the last axis. The kurtosis is the excess."""
+    weights, means, variances = mixtures
+    fourth = means**4 + 6 * means**2 * variances + 3 * variances**2
+    third = means * (means**2 + 3 * variances)
+    return (weights * third).sum(axis=-1), (weights * fourth).sum(axis=-1) - 3
+
+
+def quantiles_of_many(mixtures: Floats, levels: Floats) -> Floats:
+    """Levels by mixtures, for standard ones, by bisection."""
+    from scipy.special import ndtr
+
+    weights, means, variances = mixtures
+    wanted = levels.reshape(-1, *[1] * (weights.ndim - 1))
+    # By Cantelli's inequality, the quantile lies within this of zero.
+    step = 1 / np.sqrt(np.minimum(wanted, 1 - wanted))
+    points = np.zeros((len(levels), *weights.shape[:-1]))
+    for _ in range(24):
+        step = step / 2
+        below = (weights * ndtr((points[..., None] - means) / np.sqrt(variances))).sum(axis=-1)
+        points += np.where(below < wanted, step, -step)
+    return points

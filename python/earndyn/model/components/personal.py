@@ -1,0 +1,117 @@
+"""Shock variances and rho that differ from person to person."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from earndyn.model.algebra.curves import Curve
+from earndyn.model.algebra.program import ONE, ZERO, Nodes
+from earndyn.model.algebra.scope import Kind, Scope
+from earndyn.model.components.component import Simulation
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, require_choice, require_type
+
+_SPREAD = Kind(0.3, lower=0.0, always=True, margin=0.2, beyond_second=True)
+_PERCENTILES = np.arange(5, 100, 5)
+# Gauss-Hermite points for the average over people's rho.
+_N_POINTS = 11
+
+
+def checked_personal(given: str | Sequence[str], choices: Sequence[str]) -> tuple[str, ...]:
+    require_type("personal", given, (str, list, tuple), 'Name what differs, as in ["var", "rho"].')
+    names = [given] if isinstance(given, str) else list(given)
+    for name in names:
+        require_choice("personal", name, choices)
+    return tuple(name for name in choices if name in names)
+
+
+def _factors(spread: Floats, scores: Floats) -> Floats:
+    return np.exp(spread * (scores - spread / 2))
+
+
+def _rhos(rho: Floats, spread: Floats, scores: Floats) -> Floats:
+    return np.tanh(np.arctanh(rho) + spread * scores)
+
+
+class Personal:
+    """A person's variance is the common one times a lognormal with mean one, whose log has the
+    standard deviation `var_spread`. The inverse tanh of their rho is normal around that of the
+    common one, with `rho_spread`. A spread is ZERO where nothing differs."""
+
+    def __init__(self, scope: Scope, which: Sequence[str]) -> None:
+        self.scope = scope
+        self.program = scope.program
+        self.var_spread, self.rho_spread = (
+            scope.declare(f"{what}_spread", _SPREAD) if what in which else ZERO
+            for what in ("var", "rho")
+        )
+        self.is_any = bool(which)
+
+    @property
+    def third_factor(self) -> int:
+        """What differing variances multiply a shock's third moment by."""
+        if self.var_spread == ZERO:
+            return ONE
+        return int(self.program.exp(self.program.product(*[self.var_spread] * 2, scale=3 / 8)))
+
+    def rho_points(self, rho: int) -> tuple[Nodes, Floats]:
+        """Values of rho, and the share of people that each stands for."""
+        program = self.program
+        scores, weights = np.polynomial.hermite_e.hermegauss(_N_POINTS)
+        moved = program.exp(program.product(self.rho_spread, scale=2 * scores))
+        above = program.product(program.add(ONE, rho), moved)
+        below = program.add(ONE, rho, scale=[1, -1])
+        inverse = program.power(program.add(above, below), -1.0)
+        rhos = program.product(program.add(above, below, scale=[1, -1]), inverse)
+        return rhos, weights / weights.sum()
+
+    def _scores(self, simulation: Simulation) -> Floats:
+        return simulation.random.standard_normal(len(simulation.cohort))
+
+    def draw_sizes(self, simulation: Simulation) -> Floats:
+        """What multiplies each person's shocks."""
+        if self.var_spread == ZERO:
+            return np.ones(len(simulation.cohort))
+        spread = simulation.value(np.array(self.var_spread))
+        return np.sqrt(_factors(spread, self._scores(simulation)))
+
+    def draw_rhos(self, simulation: Simulation, rho: int) -> Floats:
+        common, spread = simulation.value(np.array([rho, self.rho_spread]))
+        if abs(common) >= 1:
+            raise EarndynError(
+                f"Cannot simulate {self.scope.prefix}: a personal rho lies between -1 and 1."
+            )
+        return _rhos(common, spread, self._scores(simulation))
+
+    def require_none(self) -> None:
+        if self.is_any:
+            raise EarndynError(
+                f"The shocks of {self.scope.prefix} differ by person, so the Kalman filter does "
+                "not apply. Use sample_posterior with its default sampler."
+            )
+
+    def cautions(self) -> list[str]:
+        if self.var_spread == ZERO or self.scope.calendar.normals is not None:
+            return []
+        return [
+            f"Second and third moments say nothing of {self.scope.name('var_spread')}. Use "
+            "sample_posterior for it."
+        ]
+
+    def curves(self, rho: int) -> dict[str, Curve]:
+        from scipy.special import ndtri
+
+        scores = ndtri(_PERCENTILES / 100)
+        axes = {"component": [self.scope.prefix], "percentile": _PERCENTILES}
+        curves = {}
+        if self.var_spread != ZERO:
+            curves["personal_variances"] = Curve.derived(
+                lambda spread: _factors(spread, scores), [np.array(self.var_spread)], **axes
+            ).not_negative()
+        if self.rho_spread != ZERO:
+            curves["personal_rho"] = Curve.derived(
+                lambda pair: _rhos(pair[0], pair[1], scores),
+                [np.array([rho, self.rho_spread])],
+                **axes,
+            )
+        return curves

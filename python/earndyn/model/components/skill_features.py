@@ -1,0 +1,140 @@
+"""The functions of skill that prices multiply: its powers, or the pieces of a rising spline."""
+
+from functools import cached_property
+
+import numpy as np
+
+from earndyn.model.algebra.program import ONE, Nodes
+from earndyn.model.algebra.regions import TINY
+from earndyn.model.components.skill_distribution import Distribution
+from earndyn.support.arrays import Floats, Ints
+
+_TERMS = ("linear", "quadratic", "cubic", "quartic", "quintic")
+MAX_DEGREE = len(_TERMS)
+_OUTER_KNOT = 1.5  # In standard deviations of skill.
+# The trapezoid rule on these scores integrates a spline against a normal to about 1e-4.
+_SCORES = np.linspace(-6, 6, 41)
+
+
+class Powers:
+    """Tables of moments have the classes of skill first, and then the features."""
+
+    knots = np.zeros(0)
+
+    def __init__(self, distribution: Distribution, degree: int) -> None:
+        self.distribution = distribution
+        self.program = distribution.program
+        self.powers = np.arange(1, degree + 1)
+        self.labels = list(_TERMS[:degree])
+        self.unit = np.array(ONE)  # What `at` needs to know of the distribution.
+
+    def coefficients(self, prices: Nodes) -> Nodes:
+        """Of the features, from the prices that are reported."""
+        return prices
+
+    def at(self, skill: Floats, unit: Floats) -> Floats:
+        return skill[:, None] ** self.powers
+
+    @property
+    def dimensions(self) -> Ints:
+        """The power of skill's scale in each feature."""
+        return self.powers
+
+    @cached_property
+    def means(self) -> Nodes:
+        return self.distribution.moments[:, self.powers]
+
+    def _central(self, power: Ints, other: Ints) -> Nodes:
+        raw = self.distribution.moments
+        power, other = np.broadcast_arrays(power, other)
+        product = self.program.product(raw[:, power], raw[:, other])
+        return self.program.add(raw[:, power + other], product, scale=[1, -1])
+
+    def with_powers(self, other: Ints) -> Nodes:
+        """The covariance of each feature with a table of powers of skill."""
+        return self._central(self.powers[:, None, None], other)
+
+    def second(self) -> Nodes:
+        return self._central(self.powers[:, None], self.powers)
+
+    def third(self) -> Nodes:
+        raw = self.distribution.moments
+        d, e, f = np.broadcast_arrays(*np.ix_(self.powers, self.powers, self.powers))
+        return self.program.add(
+            self._central(d, e + f),
+            self.program.product(raw[:, e], self._central(d, f)),
+            self.program.product(raw[:, f], self._central(d, e)),
+            scale=[1, -1, -1],
+        )
+
+
+class Spline(Powers):
+    """Prices are slopes at the knots. The slope is linear between them and constant beyond, so a
+    function rises wherever its prices are positive. The features are skill itself and its squared
+    excess over each knot."""
+
+    def __init__(self, distribution: Distribution, n_knots: int) -> None:
+        super().__init__(distribution, 1)
+        self.knots = np.linspace(-_OUTER_KNOT, _OUTER_KNOT, n_knots)
+        self.labels = [f"slope at {knot:+.2g} sd" for knot in self.knots]
+        self.unit = self.program.power(distribution.middle[2], 0.5)
+
+    def coefficients(self, prices: Nodes) -> Nodes:
+        identity = np.eye(len(self.knots))
+        rises = np.diff(identity, axis=0) / (self.knots[1] - self.knots[0])
+        bends = np.diff(np.pad(rises, [(1, 1), (0, 0)]), axis=0) / 2
+        return self.program.total(prices[:, None], scale=np.vstack([identity[0], bends]))
+
+    def at(self, skill: Floats, unit: Floats) -> Floats:
+        excess = np.maximum(skill[:, None] - self.knots * unit, 0)
+        return np.column_stack([skill, excess**2 / unit])
+
+    @property
+    def dimensions(self) -> Ints:
+        return np.ones(len(self.knots) + 1, dtype=int)
+
+    @cached_property
+    def _points(self) -> tuple[Nodes, Nodes, Nodes]:
+        """Their weights, skill by class and point, and its features by class, feature and point."""
+        program = self.program
+        normals = self.distribution.normals()
+        assert normals is not None
+        weights, means, variances = (row[:, None] for row in normals)
+        heights = np.exp(-0.5 * _SCORES**2)
+        middle = program.add(means, program.product(program.power(variances, 0.5), scale=_SCORES))
+        inverse = program.power(self.unit, -1.0)
+        by_class = program.power(self.distribution.moments[:, 2:3], 0.5)
+        skill = program.product(by_class, inverse, middle.ravel())
+        gap = program.add(skill[:, None], program.product(self.unit, scale=-self.knots[:, None]))
+        size = program.power(program.add(program.product(gap, gap), ONE, scale=[1, TINY**2]), 0.5)
+        excess = program.product(gap, program.add(gap, size), inverse, scale=0.5)
+        return (
+            program.product(weights, scale=heights / heights.sum()).ravel(),
+            skill,
+            np.concatenate([skill[:, None], excess], axis=1),
+        )
+
+    @cached_property
+    def means(self) -> Nodes:
+        weights, _, features = self._points
+        return self.program.total(features, weights)
+
+    @cached_property
+    def _centred(self) -> Nodes:
+        return self.program.add(self._points[2], self.means[..., None], scale=[1, -1])
+
+    def with_powers(self, other: Ints) -> Nodes:
+        weights, skill, _ = self._points
+        powers = self.program.power(skill[:, None], np.arange(other.max() + 1)[:, None])
+        return self.program.total(self._centred[:, :, None], powers[:, None], weights)[:, :, other]
+
+    def second(self) -> Nodes:
+        centred = self._centred
+        return self.program.total(centred[:, :, None], centred[:, None], self._points[0])
+
+    def third(self) -> Nodes:
+        centred = self._centred
+        return self.program.total(
+            centred[:, :, None, None], centred[:, None, :, None], centred[:, None, None],
+            self._points[0],
+        )  # fmt: skip

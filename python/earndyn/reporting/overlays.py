@@ -1,0 +1,59 @@
+"""Closed forms as points on a fit's figures."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from earndyn.analysis.closed_forms import ClosedForms
+from earndyn.reporting.chart import Chart
+
+_COLUMNS = ["value", "std_error", "lower", "upper"]
+_RIP_PARTS = {
+    "profile.var_level": "profile",
+    "persistent": "persistent",
+    "transitory.var": "transitory",
+}
+
+
+def _prices(chart: Chart, checks: ClosedForms) -> pd.DataFrame:
+    """Each path is scaled to meet the fit in the year in which it is one."""
+    fitted = chart.frame[chart.frame["term"] == "linear"].set_index("year")["value"]
+    points = checks.prices.rename(columns={"estimate": "value"}).reset_index()
+    bases = points[points["std_error"] == 0].set_index("priced")["year"]
+    points[_COLUMNS] = points[_COLUMNS].mul(points["priced"].map(bases).map(fitted), axis=0)
+    source = "closed form, pricing " + points.pop("priced").astype(str)
+    return points.assign(term="linear", source=source)
+
+
+def _variances(chart: Chart, checks: ClosedForms) -> pd.DataFrame:
+    points = checks.permanent_variances.rename(columns={"estimate": "value"}).reset_index()
+    points["year"] = (points.pop("first") + points.pop("last")) / 2
+    return points.assign(component="permanent", source="closed form, across cohorts")
+
+
+def _split(chart: Chart, checks: ClosedForms) -> pd.DataFrame:
+    points = checks.rip.rename(columns={"estimate": "value"}).filter(list(_RIP_PARTS), axis=0)
+    components = points.index.map(_RIP_PARTS)
+    if not set(components) <= set(chart.frame["component"]):
+        return points[:0].assign(component="")
+    return points.assign(
+        component=components, year=checks.rip_year, source="closed form"
+    ).reset_index(drop=True)
+
+
+OVERLAYS = {"skill_prices": _prices, "shock_variances": _variances, "decomposition": _split}
+
+
+def overlaid(chart: Chart, name: str, checks: ClosedForms) -> Chart:
+    """The chart as it is, if the closed forms say nothing of what it shows."""
+    if name not in OVERLAYS:
+        return chart
+    points = OVERLAYS[name](chart, checks)
+    column = str(chart.facet or chart.series)
+    points = points[points[column].isin(chart.frame[column])].dropna(subset="value")
+    if points.empty:
+        return chart
+    note = "Points are closed forms, with their own 95% intervals."
+    if name == "skill_prices":
+        note += " Each path meets the fit where it has no interval."
+    return replace(chart, points=points, note=f"{chart.note} {note}".strip())

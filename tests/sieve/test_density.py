@@ -1,0 +1,114 @@
+"""The core's density and its gradient, the coordinates and the priors, against independent sums."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import earndyn as ed
+from earndyn.estimators.bayes.shapes import normals_of
+from earndyn.estimators.sieve.coordinates import Coordinates
+from earndyn.estimators.sieve.log_prior import Step, log_prior, smoothing
+from earndyn.estimators.sieve.run import SieveChains
+from earndyn.numerics.estimability import numerical_gradients
+from earndyn.optimisation.gaussian import Gaussian
+from earndyn.optimisation.priors import choose_priors
+from earndyn.optimisation.space import Space
+from tests.support import RIP, RIP_TRUTH, close
+
+ls = partial(ed.presets.lochner_shin, base_year=1992)
+MODELS = {
+    "cubic": ls(3, 2),
+    "quintic, smooth": ls(5, 0, curvature="spline"),
+    "monotone": ls(3, 0, monotone=True),
+    "spline with everything": ls(
+        ma=1, ar=1, knots=3, risk_degree=2, personal=["var", "rho"], ma_by="year",
+        cohort_knots=0, age_kink=30,
+    ),
+    "starting states": ls(ma=1, skill_shocks=True, first_by_cohort=True, initial="steady"),
+    "personal profiles": ed.presets.hip(ma=1, personal=["var", "rho"]),
+    "one loaded stream": ed.Model(level=ed.Profile(), shock=ed.ARMA(ar=1, loading=ed.ByYear())),
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def panel():
+    years = [1990, 1991, 1992, 1993, 1995, 1997]
+    return ed.simulate(RIP, RIP_TRUTH, people=150, years=years, ages=(25, 34), missing=0.15)
+
+
+def prepared(panel, model):
+    gaussian = Gaussian.unchecked(panel, model, 1, None, "").with_shapes(normals_of(model, 3), 3)
+    space = Space(gaussian.bound, True, None)
+    own, _ = choose_priors(space, 0.25, None, lambda what, kind: ed.Prior.normal(kind.start, 1))
+    steps = smoothing(space, 0.25, ())
+    return gaussian, space, [steps.get(i, prior) for i, prior in enumerate(own)]
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("name", MODELS)
+def test_gradients_match_differences(panel, name):
+    chain = SieveChains(*prepared(panel, MODELS[name]), 1, 0, 1, 0).chains[0].core
+    for _ in range(3):
+        chain.move(10, 3, 0.1, False, False, 1)
+        chain.retune(1)
+    point = chain.point()
+    steps = np.full(len(point), 4e-3)
+    numerical = numerical_gradients(lambda x: np.array([chain.density_at(x, 1)[0]]), point, steps)
+    close(chain.density_at(point, 1)[1], numerical[0], 0.02, 0.05)
+    # With a wrong gradient in people's unknowns, their error in energy would shrink only fourfold.
+    numbers, people = chain.state()
+    errors = []
+    for factor in (0.4, 0.1):
+        n_blocks = sum(-(-np.bincount(prepared(panel, RIP)[0].shard.rows.cohort) // 8))
+        shortened = people.copy()
+        shortened[-16 * n_blocks :].reshape(-1, 2, 8)[:, 0] *= factor
+        chain.resume((numbers, shortened), 1)
+        errors.append(chain.move(1, 1000, 0.0, False, False, 1)[1])
+    assert errors[1] < errors[0] / 7
+
+
+@pytest.mark.parametrize("name", ["monotone", "spline with everything", "personal profiles"])
+def test_the_volume_of_the_coordinates_is_their_jacobian(panel, name):
+    _, space, _ = prepared(panel, MODELS[name])
+    substitution = Coordinates(space, space.lower, space.upper, 0.25).substitution()
+    size = len(space.lower)
+    evaluator = substitution.program.write(substitution.nodes[: size + 1]).evaluator()
+    gaps = []
+    for point in np.random.default_rng(0).normal(1, 1, (3, size)):
+        volume = evaluator.linearise(point)[-1]
+        gaps.append(volume - np.linalg.slogdet(evaluator.jacobian()[:-1])[1])
+    assert np.ptp(gaps) < 1e-7
+
+
+def test_the_prior_is_the_one_that_is_stated(panel):
+    _, space, priors = prepared(panel, MODELS["cubic"])
+    bound, position = space.bound, space.bound.position
+    assert priors[position["skill.price[1991]"]] == Step(1.0, 1, 0.02, False, 1)
+    assert priors[position["skill.price2[1997]"]].neighbour == position["skill.price2[1995]"]
+    assert priors[position["permanent.var[1990]"]] == ed.Prior.half_normal(0.5)
+    program = bound.open().program
+    deviation = program.power(program.parameters[position["skill.var"]], 0.5)
+    evaluator = program.write(log_prior(program, space, priors, deviation)).evaluator()
+
+    def height(x, prior, point):
+        if isinstance(prior, Step):
+            before = point[prior.neighbour] if isinstance(prior.neighbour, int) else prior.neighbour
+            scale = (
+                prior.scale
+                * prior.years**0.5
+                / point[position["skill.var"]] ** (prior.skill_power / 2)
+            )
+            if prior.in_logs:
+                return stats.t.logpdf(np.log(x), 4, np.log(before), scale) - np.log(x)
+            return stats.t.logpdf(x, 4, before, scale)
+        if prior.family == "normal":
+            return stats.norm.logpdf(x, *prior.settings)
+        return stats.chi2.logpdf(x, 1, scale=prior.settings[0] ** 2)
+
+    gaps = [
+        evaluator.values(point)[0] - sum(height(x, p, point) for x, p in zip(point, priors))
+        for point in np.random.default_rng(0).uniform(0.05, 0.5, (3, len(priors)))
+    ]
+    assert np.ptp(gaps) < 1e-8
