@@ -13,11 +13,12 @@ PINNED = Path(__file__).with_name("surface.json")
 RETURNED = {
     "Bootstrap", "Description", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
     "MarkovChain", "Posterior", "Prior", "SampleMoments", "Selection", "Table", "Verdict",
+    "ClosedForms", "VarianceDynamics",
 }  # fmt: skip
 # What components and schedules answer to the engine.
 ENGINE = {
     "basis", "bind", "binds_first", "declare", "shocks", "skill_power", "weights",
-    "with_free_start",
+    "with_free_start", "can_be_mixture",
 }  # fmt: skip
 
 

@@ -35,6 +35,8 @@ def men():
     "chains mix poorly",
     "misses the variance",
     "fewer than 10 people",
+    "not distributed like",
+    "says little",
 )
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
 def test_examples_run(page, men, cli):

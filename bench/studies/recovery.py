@@ -9,7 +9,7 @@ from scipy import stats
 
 import earndyn as ed
 from bench.studies.harness import Rows, over_seeds
-from earndyn.model.components.mixtures import mixture_density
+from earndyn.model.algebra.mixtures import mixture_density
 
 YEARS = range(1990, 2002)
 BASE_YEAR = 1995

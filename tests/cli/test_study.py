@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import earndyn as ed
 from tests.support import RIP, close, panel_of
+from tests.twins import arch
 
 STUDY = """
 [data]
@@ -87,3 +89,38 @@ def test_a_drafted_study_runs_and_is_never_overwritten(cli, raw):
     assert Path("results/report.html").exists()
     status, _, said = cli("init", "men.dta")
     assert (status, "exists already" in said) == (2, True)
+
+
+def test_a_study_runs_the_sieve_arch_and_closed_forms(cli):
+    frame = arch.frame_of(arch.panel_values(1500, years=8, ma=0))
+    frame.assign(age=frame["year"] - 1960 - frame["id"] % 4).to_csv("p.csv", index=False)
+    Path("study.toml").write_text(
+        """
+        data = { file = "p.csv", id = "id", age = "age", residual = "y", min_count = 10 }
+        variance_dynamics = { ma = 0 }
+        closed_forms = { ma = 0 }
+        output = { directory = "out", descriptives = false, since = 1993 }
+        [models.lochner-shin]
+        estimator = "sieve"
+        ma = 0
+        mixture = [1, 2]
+        chains = 1
+        warmup = 10
+        draws = 10
+        thin = 2
+        """
+    )
+    _, printed, said = cli("run", "study.toml", "--json")
+    found = json.loads(printed)
+    assert list(found) == ["lochner-shin", "variance_dynamics", "closed_forms"], said
+    assert (
+        found["variance_dynamics"]["ARCH and person effects"][1]["parameter"] == "transitory.arch"
+    )
+    files = Path("out/report_files")
+    assert pd.read_csv(files / "tables/lochner-shin_candidates.csv")["mixture"].tolist() == [1, 2]
+    assert "closed form" in (files / "figures/lochner-shin_skill_prices.csv").read_text()
+    changes = pd.read_csv(files / "figures/lochner-shin_skill_gap_changes.csv")
+    assert not changes.query("year == 1993")[["value", "lower", "upper"]].any(axis=None)
+    check = pd.read_csv(files / "figures/lochner-shin_change_check.csv").query("series == 'data'")
+    assert check["value"].isna().any() and check["value"].min() > 0
+    assert "Test of no ARCH" in Path("out/report.html").read_text()

@@ -23,7 +23,7 @@ def test_the_preset_is_its_components():
         (lambda: ed.Model(), "needs a component"),
         (lambda: ed.Model(total=ed.ARMA()), "cannot name a component"),
         (lambda: ed.Model(noise=ed.ARMA), "Use Skill, Profile"),
-        (lambda: ed.Skill(degree=4), "from 1 to 3"),
+        (lambda: ed.Skill(degree=6), "from 1 to 5"),
         (lambda: ed.Skill(degree=2, monotone=True), "never monotone"),
         (lambda: ed.Skill(distribution="normall"), "Did you mean 'normal'"),
         (lambda: ed.ARMA(var=0.1), "use fix="),

@@ -112,3 +112,16 @@ def test_unidentified_years_are_left_out_and_said_to_be(raw):
     )
     with refuses("Did you mean 'shares'"):
         ed.figure(fit, "share")
+
+
+@may_warn("Not identified")
+def test_gaps_are_shown_as_changes_since_a_year(psid):
+    fit = ed.fit(psid, ed.presets.lochner_shin(distribution="normal"), starts=1)
+    for result, name in ((fit, "skill"), (ed.describe(psid), "residual")):
+        levels, changes = (
+            ed.figure_data(result, figure, since=since).pivot(index="year", columns="gap")["value"]
+            for figure, since in ((f"{name}_gaps", None), (f"{name}_gap_changes", 1980))
+        )
+        close(changes, levels - levels.loc[1980])
+    with refuses("since"):
+        ed.figure_data(fit, "skill_gap_changes", since=1997)

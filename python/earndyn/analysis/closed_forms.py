@@ -9,7 +9,7 @@ from earndyn.analysis.by_person import ByPerson, estimates_frame, tables_text
 from earndyn.data.panel import Panel
 from earndyn.numerics.estimability import numerical_gradients
 from earndyn.support.arrays import Floats
-from earndyn.support.errors import EarndynError, listing, require_whole, within_memory
+from earndyn.support.errors import EarndynError, require_wave, require_whole, within_memory
 from earndyn.support.runtime import serial_blas
 from earndyn.support.text import paragraph
 
@@ -261,11 +261,8 @@ def closed_forms(
     people = ByPerson.of(panel, "closed_forms")
     if len(people.waves) < 2:
         raise EarndynError("Closed forms compare waves, and the panel has one. Use a longer panel.")
-    if base_year is not None and require_whole("base_year", base_year) not in people.waves:
-        raise EarndynError(
-            f"base_year={base_year} is not one of the waves ({listing(people.waves, 60)}). Choose "
-            "one of them."
-        )
+    if base_year is not None:
+        require_wave("base_year", base_year, people.waves)
     with serial_blas():
         past = _products(people, _distant_past(people, ma))
         future = _products(people, _distant_change(people, ma, past))

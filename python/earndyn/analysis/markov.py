@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from earndyn.analysis import shaped_chain
+from earndyn.model.algebra.mixtures import skew_and_kurtosis
 from earndyn.model.algebra.program import ONE, ZERO
 from earndyn.model.bound import evaluate
-from earndyn.model.components.mixtures import skew_and_kurtosis
 from earndyn.model.components.stream import StreamPart
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.solutions.solution import Solution

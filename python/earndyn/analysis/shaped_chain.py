@@ -6,7 +6,7 @@ it takes to have the right moments (Farmer and Toda, 2017).
 
 import numpy as np
 
-from earndyn.model.components.mixtures import mixture_below, mixture_quantiles, skew_and_kurtosis
+from earndyn.model.algebra.mixtures import mixture_below, mixture_quantiles, skew_and_kurtosis
 from earndyn.support.arrays import Floats
 
 _TAIL = 1e-4  # The share of a shock that may lie beyond each end of a grid.

@@ -6,7 +6,7 @@ import pandas as pd
 
 from earndyn.analysis.description import PERCENTILES, Description
 from earndyn.reporting.chart import Chart
-from earndyn.support.errors import require_choice
+from earndyn.support.errors import require_wave
 
 # The table that each figure is drawn from.
 TABLE_OF = {
@@ -45,7 +45,7 @@ def description_charts(found: Description, since: int | None = None) -> dict[str
     everyone = changes[changes["sample"] == "all"].set_index(["measure", "year"])
     known = found.quantiles[list(gaps)].dropna()
     if since is not None:
-        require_choice("since", since, known.index.tolist())
+        require_wave("since", since, found.quantiles.index.tolist())
     since = known.index.min() if since is None else since
     moves = found.quantiles[list(gaps)] - known.reindex([since]).to_numpy()
     charts = {

@@ -17,7 +17,7 @@ from earndyn.reporting.chart import Chart
 from earndyn.results.result import Contents
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
-from earndyn.support.errors import listing, require_choice
+from earndyn.support.errors import listing, require_wave
 
 # By a curve's name: the title, the axis, and the columns for x, the lines and the panels.
 _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
@@ -199,7 +199,7 @@ def _changes_chart(
 ) -> Chart:
     waves = result.solution.bound.calendar.waves.tolist()
     since = waves[0] if since is None else since
-    require_choice("since", since, waves)
+    require_wave("since", since, waves)
     changes = [curve.since(waves.index(since)) for curve in curves]
     chart = _curve_chart(result, "skill_gap_changes", program, changes)
     return replace(chart, title=f"{chart.title} since {since}")

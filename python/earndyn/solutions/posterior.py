@@ -188,5 +188,5 @@ class PosteriorSolution(Solution):
     @classmethod
     def restored_fields(cls, content: Content) -> Content:
         saved = {name: content[name] for name in ("chains", "mixtures", "priors")}
-        check = None if content["check"] is None else pd.DataFrame(content["check"])
+        check = None if content.get("check") is None else pd.DataFrame(content["check"])
         return super().restored_fields(content) | saved | {"check": check}

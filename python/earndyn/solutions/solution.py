@@ -37,16 +37,7 @@ Linearise = Callable[[Floats], tuple[Floats, Floats]]
 WIDENED = "wider interval"
 # Above this inflation of a standard error by the other parameters, normal intervals are often poor.
 _WEAK_INFLATION = 30.0
-_CALENDAR = (
-    "waves",
-    "births",
-    "has_ages",
-    "entry_age",
-    "order",
-    "fitted_births",
-    "oldest",
-    "normals",
-)
+_CALENDAR = ("waves", "births", "has_ages", "entry_age", "order", "fitted_births", "oldest")
 _RANK = ("scale", "inverse", "null", "flat")
 
 
@@ -389,6 +380,7 @@ class Solution:
         return self.population.saved_state() | {
             "model": write_model(self.model),
             "calendar": {name: getattr(space.bound.calendar, name) for name in _CALENDAR},
+            "normals": space.bound.calendar.normals,
             "names": space.bound.names,
             "bounded": space.bounded,
             "fix": space.fix,
@@ -411,7 +403,10 @@ class Solution:
     def restored_fields(cls, content: Content) -> Content:
         bound = BoundModel(
             read_model(content["model"]),
-            Calendar(**{name: content["calendar"][name] for name in _CALENDAR}),
+            Calendar(
+                **{name: content["calendar"][name] for name in _CALENDAR},
+                normals=content.get("normals"),
+            ),
         )
         if bound.names != content["names"]:
             raise ValueError("its parameters do not match its model")

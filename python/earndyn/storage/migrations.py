@@ -27,8 +27,7 @@ def _result_from_1(content: Content) -> None:
     findings = [[_NOT_EXPLORED, False]] if "minima" in content else []
     if not content["converged"]:
         findings.append(["It did not converge, so its estimates are not to be trusted.", True])
-    content |= {"findings": findings, "rivals": [], "traces": {}, "check": None}
-    content["calendar"]["normals"] = None
+    content |= {"findings": findings, "rivals": [], "traces": {}}
     # Its minimum count did not hold against subtraction, so it counts as none.
     for part in (content, content.get("moments", {})):
         part["min_count"] = None

@@ -75,6 +75,13 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise EarndynError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
 
 
+def require_wave(name: str, value: object, waves: Collection[int]) -> None:
+    if require_whole(name, value) not in waves:
+        raise EarndynError(
+            f"{name}={value} is not one of the waves ({listing(waves, 60)}). Choose one of them."
+        )
+
+
 def require_whole(name: str, value: object, lowest: int = 0, highest: int | None = None) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)

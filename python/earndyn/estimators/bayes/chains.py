@@ -45,6 +45,11 @@ def _resumed(chains: Chains, checkpoint: Checkpoint | None) -> tuple[list[Floats
         raise damaged(checkpoint.path, error) from error
 
 
+def _next_stride(stride: int, sampling: float, writing: float) -> int:
+    wanted = max(_SECONDS_BETWEEN_PAUSES, _LEAST_WORK_A_WRITE * writing)
+    return int(np.clip(stride * wanted / (sampling + 1e-9), 1, 16 * stride))
+
+
 def run_chains(
     chains: Chains,
     lengths: Sequence[int],
@@ -54,7 +59,6 @@ def run_chains(
     """Chains by draws by parameters, for the first of the lengths that is enough, or the last."""
     kept, done = _resumed(chains, checkpoint)
     stride = 1
-    next_write = 0.0
     for length in lengths:
         total = chains.warmup + length
         with progress_bar("Sampling", total) as advance:
@@ -66,13 +70,11 @@ def run_chains(
                 kept.append(chains.advance(done))
                 advance(step)
                 paused = time.perf_counter()
-                pace = _SECONDS_BETWEEN_PAUSES / (paused - began + 1e-9)
-                stride = int(np.clip(step * pace, 1, 16 * stride))
-                if checkpoint is not None and (paused >= next_write or done == total):
+                if checkpoint is not None:
                     kept = [np.concatenate(kept, axis=1)]
                     progress: Content = {"draws": kept[0], "states": chains.states()}
                     checkpoint.update(progress)
-                    next_write = paused + _LEAST_WORK_A_WRITE * (time.perf_counter() - paused)
+                stride = _next_stride(step, paused - began, time.perf_counter() - paused)
         draws = np.concatenate(kept, axis=1)[:, :length]
         if length == lengths[-1] or is_enough(draws):
             break

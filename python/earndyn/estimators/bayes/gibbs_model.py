@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from earndyn.model.algebra.mixtures import NORMAL
 from earndyn.model.algebra.program import ZERO, Tape
 from earndyn.model.bound import BoundModel
-from earndyn.model.components.mixtures import NORMAL
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from earndyn.data.panel import Panel
 from earndyn.estimators.bayes.predictive import Histograms
 from earndyn.estimators.bayes.sampling import sample_posterior
 from earndyn.estimators.distance.selection import Selection
-from earndyn.model.components.mixtures import MAX_NORMALS
+from earndyn.model.algebra.mixtures import MAX_NORMALS
 from earndyn.model.model import Model
 from earndyn.optimisation.gaussian import linked_rows
 from earndyn.results.estimates import solution_of

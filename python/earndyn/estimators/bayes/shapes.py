@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from earndyn.model.algebra.mixtures import MAX_NORMALS, quantiles_of_many, skew_and_kurtosis
 from earndyn.model.bound import BoundModel
-from earndyn.model.components.mixtures import MAX_NORMALS, quantiles_of_many, skew_and_kurtosis
 from earndyn.model.model import Model
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import require_choice, require_whole

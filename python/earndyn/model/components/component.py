@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.mixtures import Shape
 from earndyn.model.algebra.program import Nodes
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
@@ -71,14 +72,6 @@ class PlainForm:
 
     role: str
     nodes: Nodes
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A mixture of normals with mean zero and variance one."""
-
-    names: list[str]  # Of its coordinates, which are hidden parameters.
-    table: Nodes  # Rows of weights, means and variances.
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import Kind, Scale, Scope
 from earndyn.model.components.schedules import Constant, YearSchedule
-from earndyn.support.errors import EarndynError, listing
+from earndyn.support.errors import require_wave
 
 N_PATHS = 6
 
@@ -17,11 +17,8 @@ class _Family:
 
     def __init__(self, scope: Scope, schedule: YearSchedule, base_year: int) -> None:
         calendar = scope.calendar
-        if base_year not in calendar.waves and not isinstance(schedule, Constant):
-            raise EarndynError(
-                f"base_year={base_year} is not one of the waves ({listing(calendar.waves, 60)}). "
-                "Choose one of them."
-            )
+        if not isinstance(schedule, Constant):
+            require_wave("base_year", base_year, calendar.waves)
         self.labels, weights = schedule.basis(calendar)
         self.weights = weights[calendar.year_index(calendar.waves)]
         self.at_base = weights[

@@ -8,6 +8,7 @@ import numpy as np
 
 from earndyn.model.algebra.calendar import Year
 from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.mixtures import mixture_quantiles
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import PositivePolynomial
 from earndyn.model.algebra.runs import Runs
@@ -23,7 +24,6 @@ from earndyn.model.components.component import (
     WholeForm,
 )
 from earndyn.model.components.initial_state import InitialState
-from earndyn.model.components.mixtures import mixture_quantiles
 from earndyn.model.components.personal import checked_personal
 from earndyn.model.components.schedules import (
     Constant,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.mixtures import declare_shape
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
@@ -20,7 +21,6 @@ from earndyn.model.components.component import (
     WholeForm,
 )
 from earndyn.model.components.loadings import N_PATHS, declare_loadings, start_path
-from earndyn.model.components.mixtures import declare_shape
 from earndyn.model.components.schedules import (
     ByYear,
     CohortSpline,

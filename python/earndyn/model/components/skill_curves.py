@@ -6,8 +6,8 @@ import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.mixtures import mixture_density, mixture_quantiles
 from earndyn.model.algebra.program import Nodes
-from earndyn.model.components.mixtures import mixture_density, mixture_quantiles
 from earndyn.model.components.skill_features import Powers
 from earndyn.support.arrays import Floats
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from earndyn.model.algebra.mixtures import Shape, double_factorial, mixture_draws, raw_moments
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
 from earndyn.model.algebra.regions import Ratio, Within
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
-from earndyn.model.components.component import Estimate, Shape, Simulation
-from earndyn.model.components.mixtures import double_factorial, mixture_draws, raw_moments
+from earndyn.model.components.component import Estimate, Simulation
 from earndyn.model.components.schedules import CohortSpline, Constant
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing

@@ -10,18 +10,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from earndyn.model.algebra.curves import Curve, CurveContext
-from earndyn.model.algebra.program import ONE, ZERO, Nodes, Terms, require_room
-from earndyn.model.algebra.runs import Runs
-from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.components.component import Part, PlainForm, Simulation, StreamForm
-from earndyn.model.components.loadings import declare_loadings
-from earndyn.model.components.mixtures import (
+from earndyn.model.algebra.mixtures import (
     declare_shape,
     mixture_density,
     mixture_draws,
     mixture_quantiles,
     raw_moments,
 )
+from earndyn.model.algebra.program import ONE, ZERO, Nodes, Terms, require_room
+from earndyn.model.algebra.runs import Runs
+from earndyn.model.algebra.scope import LOADING, Kind, Scope
+from earndyn.model.components.component import Part, PlainForm, Simulation, StreamForm
+from earndyn.model.components.loadings import declare_loadings
 from earndyn.model.components.personal import Personal
 from earndyn.model.components.schedules import Constant, Schedule, Table, YearSchedule
 from earndyn.support.arrays import Flags, Floats, Ints, joint_key, spread

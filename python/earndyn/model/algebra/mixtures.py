@@ -1,12 +1,13 @@
 """Mixtures of normals with mean zero and variance one: the shapes of skill and of shocks."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
 from earndyn.model.algebra.scope import Kind, Scope
-from earndyn.model.components.component import Shape, Shocks
 from earndyn.support.arrays import Floats
 
 MAX_NORMALS = 6
@@ -14,9 +15,17 @@ MAX_NORMALS = 6
 # standard deviations) and its log standard deviation.
 # The values are the plain start of the second: later ones are wider and rarer.
 COORDINATES = {"mix_odds": -0.7, "mix_shift": 0.0, "mix_scale": 0.4}
-NORMAL = Shape([], np.array([[ONE], [ZERO], [ONE]]))
 # A normal with no variance is drawn as a narrow spike.
 _LEAST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Shape:
+    names: list[str]  # Of its coordinates, which are hidden parameters.
+    table: Nodes  # Rows of weights, means and variances.
+
+
+NORMAL = Shape([], np.array([[ONE], [ZERO], [ONE]]))
 
 
 def declare_shape(scope: Scope) -> Shape | None:
@@ -103,7 +112,7 @@ def mixture_quantiles(mixture: Floats, levels: Floats) -> Floats:
     return np.interp(levels, mixture_below(mixture, points), points)
 
 
-def mixture_draws(mixture: Floats) -> Shocks:
+def mixture_draws(mixture: Floats) -> Callable[[np.random.Generator, tuple[int, ...]], Floats]:
     def draw(random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         which = np.searchsorted(np.cumsum(mixture[0])[:-1], random.random(shape))
         return mixture[1, which] + np.sqrt(mixture[2])[which] * random.standard_normal(shape)
