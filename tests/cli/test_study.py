@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import earndyn as ed
-from tests.support import RIP, close, panel_of
+from tests.support import FLAGS, RIP, close, panel_of
 from tests.twins import arch
 
 STUDY = """
@@ -124,3 +124,11 @@ def test_a_study_runs_the_sieve_arch_and_closed_forms(cli):
     check = pd.read_csv(files / "figures/lochner-shin_change_check.csv").query("series == 'data'")
     assert check["value"].isna().any() and check["value"].min() > 0
     assert "Test of no ARCH" in Path("out/report.html").read_text()
+
+
+def test_flags_choose_a_mixture_and_check_the_year_first(cli, small):
+    small.to_csv("a.csv")
+    short = ["--model", "rip", "--chains", "1", "--warmup", "5", "--draws", "8", "--thin", "1", "--mixture", "1,2"]
+    assert "shortfall" in cli("fit", "a.csv", *FLAGS, *short)[1]
+    status, printed, said = cli("fit", "a.csv", *FLAGS, *short, "--since", 1900)
+    assert (status, printed) == (2, "") and "since=1900 is not one of the waves" in said

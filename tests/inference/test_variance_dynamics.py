@@ -73,3 +73,9 @@ def test_a_panel_without_yearly_runs_is_refused():
     for kept in (frame["year"] % 2 == 0, frame["year"] < 1994):
         with refuses("runs of consecutive years"):
             estimated(frame[kept])
+
+
+def test_earnings_that_never_change_are_refused():
+    frame = arch.frame_of(arch.panel_values(200))
+    with refuses("Nobody's earnings change"):
+        estimated(frame.assign(y=frame.groupby("id")["y"].transform("mean")))

@@ -64,6 +64,21 @@ def test_simulations_have_the_fitted_shape_and_moments(posterior):
     assert changes[1992].kurt() > 0.5
 
 
+def test_a_summary_of_a_shape_is_left_to_the_draws(posterior):
+    with refuses("sums up a mixture"):
+        ed.wald_test(posterior, {"transitory.skew": 0})
+    with refuses("sums up a mixture"):
+        ed.delta_method(posterior, lambda params: params["skill.iqr"])
+
+
+def test_one_row_a_person_is_warned_of():
+    frame = survey(300).to_frame().groupby("id").sample(1, random_state=0)
+    panel = ed.Panel(frame, id="id", age="age", residual="residual")
+    with allowing(""):
+        found = ed.sample_posterior(panel, ed.presets.lochner_shin(ma=1), mixture=2, **SHORT)
+    assert any("Use more waves" in text for text in found.verdict.warnings)
+
+
 def test_a_markov_chain_keeps_the_shape(posterior):
     chain = ed.markov_chain(posterior, shape=True, ages=(20, 31))
     assert chain.states.shape == chain.distribution.shape == (12, 51)

@@ -43,6 +43,7 @@ _DOMINANT = 0.5
 _HEAVY_ARCH = 0.32
 _REJECTED = 0.001
 _FEWEST_UNITS = 100
+_NO_CHANGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -248,6 +249,11 @@ def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
     firsts = np.flatnonzero(waves[run - 1 :] - waves[: max(len(waves) - run + 1, 0)] == run - 1)
     if not any(people.seen[:, first : first + run].all(axis=1).any() for first in firsts):
         raise _too_short()
+    levels = np.where(people.seen, people.values, np.nan)
+    if np.nanvar(levels, axis=1).mean() < _NO_CHANGE * np.nanvar(levels):
+        raise EarndynError(
+            "Nobody's earnings change, so there are no shocks. Check the column of earnings."
+        )
     fit = _second_moments(panel, people, ma)
     table = fit.tidy()
     # No change holds the first permanent shock, and the first change cannot be split.

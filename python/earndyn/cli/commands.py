@@ -9,7 +9,7 @@ from earndyn.cli.destination import Destination
 from earndyn.cli.draft import draft_study
 from earndyn.cli.loading import load_data
 from earndyn.cli.output import as_json, print_json, print_result, records, say, show
-from earndyn.cli.runner import CHECKS, TITLE, Run, checks_of, connected
+from earndyn.cli.runner import CHECKS, TITLE, Run, checks_of, connected, require_drawable
 from earndyn.cli.settings import settings_from
 from earndyn.cli.study import Study, read_study
 from earndyn.data.layouts.files import files_of
@@ -48,6 +48,7 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
     with connected(study) as executor:
         run = Run(study, load_data(study, executor), executor)
         run.require_no_differencing()
+        require_drawable(study, run.data)
         checks = checks_of(study, run.data)
         for check in () if wants_json else checks.values():
             show(check.summary() + "\n")
@@ -133,6 +134,7 @@ def describe_command(arguments: Namespace) -> int:
     study = Study.of(settings_from(arguments, with_model=False))
     destination = _destination(study)
     panel = _panel(study, None)
+    require_drawable(study, panel)
     description = describe(panel, **study["describe"])
     checks = checks_of(study, panel)
     if arguments.json:

@@ -32,7 +32,7 @@ from earndyn.results.fit import Fit
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.results.result import Result
 from earndyn.storage.listing import require_no_differencing
-from earndyn.support.errors import EarndynError, require_choice, require_type
+from earndyn.support.errors import EarndynError, require_choice, require_type, require_wave
 
 TITLE = "Earnings dynamics"
 
@@ -88,6 +88,12 @@ def _prior(name: str, setting: Any) -> Prior:
 
 
 CHECKS: dict[str, Any] = {"variance_dynamics": variance_dynamics, "closed_forms": closed_forms}
+
+
+def require_drawable(study: Study, data: Panel | SampleMoments) -> None:
+    """Before any work, since the report comes last."""
+    if "since" in study["output"] and isinstance(data, Panel):
+        require_wave("since", study["output"]["since"], data.years)
 
 
 def checks_of(study: Study, data: Panel | SampleMoments) -> dict[str, Any]:

@@ -83,7 +83,9 @@ def _model_settings(flags: Settings) -> Settings:
     if "start" in flags and "starts" in flags:
         raise EarndynError("Give either --starts or --start, not both.")
     model = {
-        key: _table(key.removesuffix("s"), value) if isinstance(value, list) else value
+        key: _table(key.removesuffix("s"), value)
+        if isinstance(value, list) and key != "mixture"
+        else value
         for key, value in flags.items()
     }
     if "start" in model:

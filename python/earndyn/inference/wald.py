@@ -1,6 +1,6 @@
 """Delta-method errors and Wald tests, for any function of the parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,15 @@ from earndyn.support.errors import EarndynError, listing, suggestion
 Function = Callable[[pd.Series], Any]
 # Central differences step this share of a parameter, or of its error if that is larger.
 _STEP = 1e-6
+
+
+def _require_no_summary(solution: Solution, names: Iterable[object]) -> None:
+    summaries = set(solution.params.index) - set(solution.bound.names)
+    if found := [name for name in names if name in summaries]:
+        raise EarndynError(
+            f"{found[0]} sums up a mixture, and is no parameter of the model. Use its interval, "
+            "or work on its column of the posterior's draws."
+        )
 
 
 def _linearising(solution: Solution, function: Function) -> tuple[pd.Index, Linearise]:
@@ -46,6 +55,7 @@ def _linearising(solution: Solution, function: Function) -> tuple[pd.Index, Line
     try:
         return as_series(solution.point).index, linearise
     except KeyError as error:
+        _require_no_summary(solution, error.args[:1])
         hint = suggestion(error.args[0], solution.params.index)
         raise EarndynError(f"The model has no parameter {error}. {hint}") from error
 
@@ -142,6 +152,7 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
             else "the given function of the parameters is zero"
         )
     else:
+        _require_no_summary(solution, restrictions if isinstance(restrictions, Mapping) else ())
         wanted = solution.bound.by_name(restrictions, "the restrictions")
         gap = solution.point[list(wanted)] - list(wanted.values())
         labels = [names[i] for i in wanted]

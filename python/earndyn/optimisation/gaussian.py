@@ -91,6 +91,10 @@ def linked_rows(panel: Panel, purpose: str, is_estimate: bool = True) -> Shard:
     sample = in_memory(panel, purpose)
     min_count = sample.min_count or 1
     shard = _without_small_waves(sample.shard, min_count).compacted()
+    if is_estimate and not shard.values.any():
+        raise EarndynError(
+            "Every residual is zero, so there is nothing to explain. Check the column of earnings."
+        )
     if is_estimate and min_count > 1:
         _require_enough_links(shard, min_count)
     return shard

@@ -44,6 +44,7 @@ class Aim(NamedTuple):
 # tenth of a posterior standard deviation to each mean. The usual aim takes it five times as long.
 _ENOUGH = Aim(_BAD_R_HAT, 100)
 _FINE_ESS = 400
+_MOST_BY_SHAPE = 0.25
 # The sieve waits for that shape only up to so many rows times draws: some minutes of work.
 _PATIENCE = 1.5e8
 # This share of each variance is added to the draws' covariance, so that few draws give an inverse.
@@ -156,7 +157,10 @@ class Reading:
                 f"Only the shapes of the shocks and the priors separate {listing(by_shape, 6)}, "
                 "which second moments leave open."
             )
-            findings.append(Finding(text))
+            # The last wave's split is always among them. Many more mean too short a panel.
+            is_much = len(by_shape) > max(2, _MOST_BY_SHAPE * len(bound.display_order))
+            advice = " Use more waves, or a smaller model." * is_much
+            findings.append(Finding(text + advice, warns=is_much))
         solution = PosteriorSolution(
             space=Space(bound, False, space.fix),
             working=self.shapes.central(draws),

@@ -163,10 +163,16 @@ class Walk(StreamPart):
         start = calendar.span[0]
         births = np.clip(calendar.births, *calendar.fitted_births)
         early = np.unique(births[births + calendar.entry_age < start])
-        if not len(early) or getattr(getattr(spec.var, "by_year", spec.var), "pre_trend", False):
+        if not len(early):
+            lack = "cohort that did" if calendar.has_ages else "ages"
             raise EarndynError(
-                "first_by_cohort needs ages, cohorts that entered before the first wave, and no "
-                "pre_trend. Leave out one or the other."
+                "first_by_cohort is for cohorts that entered before the first wave, and the panel "
+                f"has no {lack}. Leave it out."
+            )
+        if getattr(getattr(spec.var, "by_year", spec.var), "pre_trend", False):
+            raise EarndynError(
+                "first_by_cohort and pre_trend both stand for shocks before the first wave. Leave "
+                "out one of them."
             )
         moments = np.full((2, len(births), 1), ZERO)
         for birth in early:

@@ -110,8 +110,8 @@ class Skill(Component):
             require_choice("distribution", self.distribution, DISTRIBUTIONS)
         if self.knots == 1 or (self.knots and (self.degree > 1 or self.curvature is not None)):
             raise EarndynError(
-                "A spline in skill takes 2 or more knots, in place of a polynomial. Leave out "
-                "degree and curvature."
+                "A spline in skill takes 2 or more knots, and then no degree or curvature. Change "
+                "knots=, or leave those out."
             )
         if self.knots and isinstance(self.price, YearSpline):
             raise EarndynError(
@@ -250,8 +250,8 @@ class SkillPart(Part):
         if not self.is_linear or self.spec.distribution not in (None, "normal"):
             raise EarndynError(
                 f"{self.scope.prefix} has a mixture or a price that bends, so earnings are not "
-                "linear in a normal trait and the Kalman filter does not apply. Use degree=1, or "
-                "fit()."
+                "linear in a normal trait and the Kalman filter does not apply. Use degree=1 with "
+                "no knots, or fit(). From sample_posterior, `people` has each person's skill."
             )
         n_years = len(self.calendar.years)
         n_cohorts = len(self.calendar.births)
