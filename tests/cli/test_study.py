@@ -128,7 +128,7 @@ def test_a_study_runs_the_sieve_arch_and_closed_forms(cli):
 
 def test_flags_choose_a_mixture_and_check_the_year_first(cli, small):
     small.to_csv("a.csv")
-    short = ["--model", "rip", "--chains", "1", "--warmup", "5", "--draws", "8", "--thin", "1", "--mixture", "1,2"]
+    short = ["--model=rip", "--chains=1", "--warmup=5", "--draws=8", "--thin=1", "--mixture=1,2"]
     assert "shortfall" in cli("fit", "a.csv", *FLAGS, *short)[1]
     status, printed, said = cli("fit", "a.csv", *FLAGS, *short, "--since", 1900)
     assert (status, printed) == (2, "") and "since=1900 is not one of the waves" in said
