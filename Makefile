@@ -7,6 +7,8 @@ CPP := $(wildcard cpp/bindings/* cpp/core/*/*)
 CORE := CMakeLists.txt pyproject.toml $(CPP)
 # For example, OPTIONS=-Ccmake.define.EARNDYN_OPENMP=OFF
 OPTIONS ?=
+# Extras whose packages are installed while the core compiles, which saves a minute.
+ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
 .PHONY: demo test lint bench sdist wheel sanitize clean
@@ -60,8 +62,10 @@ $(VENV)/.created:
 $(VENV)/.installed: $(VENV)/.created $(CORE)
 	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires'], sep='\n')" > $(VENV)/build-requirements.txt
 	$(PIP) install -q -r $(VENV)/build-requirements.txt cmake ninja
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; extras = [name for extra in '$(ALSO)'.split() for name in project['optional-dependencies'][extra]]; print(*project['dependencies'], *(name for name in extras if not name.startswith('earndyn')), sep='\n')" > $(VENV)/requirements.txt
 	@echo "Compiling the core: a few minutes, the first time."
-	$(PIP) install -q --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV)) $(OPTIONS) -e .
+	$(PIP) install -q -r $(VENV)/requirements.txt & \
+	$(PIP) install -q --no-deps --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV)) $(OPTIONS) -e . && wait $$!
 	touch $@
 
 $(VENV)/.with-%: $(VENV)/.installed

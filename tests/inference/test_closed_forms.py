@@ -26,6 +26,7 @@ def z_scores(table, truth):
     return ((table["estimate"] - truth) / table["std_error"]).replace(np.inf, np.nan).dropna()
 
 
+@pytest.mark.monte_carlo
 def test_estimates_and_errors_hold_over_many_panels():
     scores = {"prices": [], "priced shocks": [], "cohorts": [], "rip": []}
     for seed in range(12):
@@ -75,6 +76,8 @@ def test_they_are_laid_over_a_fit():
     panel = survey(8000)
     fit, checks = ed.fit(panel, model(), starts=1), ed.closed_forms(panel, base_year=1993)
     points = ed.figure_data(fit, "skill_prices", checks=checks).set_index(["source", "year"])
+    assert z_scores(checks.price_ratios.loc["skill"], PRICES / PRICES.shift()).abs().max() < 3.5
+    assert z_scores(checks.permanent_variances, 0.01).abs().max() < 3.5
     own = points.loc["closed form, pricing skill"]
     chained = checks.prices.loc["skill"]
     assert chained.loc[1993].tolist() == [1, 0, 1, 1]

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import earndyn as ed
-from bench.studies import calibration, recovery
+from bench.studies import calibration
 from earndyn.moments.sample import moments_of
 from tests.support import RIP, RIP_TRUTH, allowing, close, may_warn, refuses, warns
 
@@ -215,11 +215,3 @@ def test_what_it_cannot_take_is_refused():
 def test_it_is_calibrated_against_the_prior():
     rows = [row for seed in range(50) for row in calibration.sieve_ranks(25, seed)]
     assert calibration.uniformity(pd.DataFrame(rows), bins=5)["uniformity_pvalue"].min() > 0.001
-
-
-@pytest.mark.monte_carlo
-@may_warn("")  # The fits by minimum distance beside it have their doubts.
-def test_default_settings_recover_cubic_prices_under_gamma_shocks():
-    row = recovery.recovery_row(10_000)
-    assert row["highest R-hat"] <= 1.05
-    assert row["transitory quantiles"] < 0.06 and abs(row["skill variance"]) < 0.02

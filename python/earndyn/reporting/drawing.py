@@ -95,7 +95,7 @@ def _points(axes: Any, points: pd.DataFrame, frame: pd.DataFrame, chart: Chart) 
             colour = _COLOURS[lines.index(name) if chart.series else 1 + (marker == "s")]
             axes.errorbar(
                 line[chart.x], line["value"], np.abs(reach), fmt=marker, color=colour, markersize=4,
-                linewidth=0.8, label=None if number else source,
+                linewidth=0.8, label=None if number else textwrap.fill(source, 16),
             )  # fmt: skip
     if len(points):
         axes.autoscale(axis="y")
@@ -209,9 +209,7 @@ def draw(chart: Chart) -> Figure:
         for axes in grid[len(panels) :]:
             axes.remove()
         handles, labels = grid[0].get_legend_handles_labels()
-        if chart.points is not None and chart.series is None:
-            grid[0].legend(handles, labels, fontsize=8)
-        elif len(labels) > 1:
+        if len(labels) > 1 or chart.points is not None:
             figure.legend(handles, labels, loc="outside right center", handlelength=2.8)
         figure.suptitle(chart.title, x=0.01, ha="left", fontweight="bold", fontsize=11)
         if chart.note:

@@ -44,8 +44,9 @@ class Aim(NamedTuple):
 # tenth of a posterior standard deviation to each mean. The usual aim takes it five times as long.
 _ENOUGH = Aim(_BAD_R_HAT, 100)
 _FINE_ESS = 400
+# The share of the parameters that second moments may leave open without a warning.
 _MOST_BY_SHAPE = 0.25
-# The sieve waits for that shape only up to so many rows times draws: some minutes of work.
+# The sieve waits for the persistent shock's shape only up to so many rows times draws.
 _PATIENCE = 1.5e8
 # This share of each variance is added to the draws' covariance, so that few draws give an inverse.
 _RIDGE = 1e-4
