@@ -14,8 +14,9 @@ from earndyn.model.algebra.mixtures import mixture_density
 YEARS = range(1990, 2002)
 BASE_YEAR = 1995
 MODEL = ed.presets.lochner_shin(degree=3, ma=1, base_year=BASE_YEAR)
-# Weights, means and variances: a fifth of people lie in a wide normal well below the rest.
-SKILL = np.array([[0.8, 0.2], [0.1, -0.4], [0.06, 0.15]])
+FREE = ed.presets.lochner_shin(degree=3, ma=1, base_year=BASE_YEAR, distribution="free_mixture")
+# Weights, means and variances: three in ten people make a second hump below the rest.
+SKILL = np.array([[0.7, 0.3], [0.18, -0.42], [0.025, 0.06]])
 SKILL_VARIANCE = SKILL[0] @ (SKILL[1] ** 2 + SKILL[2])
 SKEWS = {"permanent": -1.0, "transitory": -1.5}
 
@@ -49,7 +50,7 @@ def truth() -> dict[str, float]:
 
 def panel(people: int, seed: int = 0) -> ed.Panel:
     return ed.simulate(
-        MODEL, truth(), people=people, years=YEARS, ages=(22, 45), missing=0.05, seed=seed
+        FREE, truth(), people=people, years=YEARS, ages=(22, 45), missing=0.05, seed=seed
     )
 
 
@@ -72,20 +73,18 @@ def recovery_row(people: int, **options: int) -> dict[str, object]:
     data = panel(people)
     began = time.perf_counter()
     posterior = ed.sample_posterior(data, MODEL, mixture=3, **options)
-    r_hat = posterior.diagnostics["r_hat"]
-    is_slow = r_hat.index.str.fullmatch(r"permanent\.(skew|excess_kurtosis|iqr)")
-    free = ed.presets.lochner_shin(degree=3, ma=1, base_year=BASE_YEAR, distribution="free_mixture")
     return {
         "people": people,
         "seconds": time.perf_counter() - began,
-        "highest R-hat": r_hat[~is_slow].max(),
-        "of the permanent shape": r_hat[is_slow].max(),
+        "draws": len(posterior.draws),
+        "highest R-hat": posterior.diagnostics["r_hat"].max(),
         "transitory quantiles": quantile_error(posterior, "transitory"),
         "permanent quantiles": quantile_error(posterior, "permanent"),
         "skill variance": posterior.params["skill.var"] - SKILL_VARIANCE,
+        "its deviation": posterior.std_errors["skill.var"],
         "skill misplaced": skill_misplaced(posterior),
         "by minimum distance": skill_misplaced(ed.fit(data, MODEL)),
-        "with a free mixture": skill_misplaced(ed.fit(data, free)),
+        "with a free mixture": skill_misplaced(ed.fit(data, FREE)),
     }
 
 

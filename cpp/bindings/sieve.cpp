@@ -41,22 +41,35 @@ void bind_sieve(py::module_& module) {
       }))
       .def("move",
            [](Chain& self, int turns, int memory, float learning, bool settling,
-              bool with_parameters, int threads) {
+              int parameter_steps, int threads) {
              const sieve::Pace pace{memory, learning, settling};
              return released(threads, [&](Workers& workers) {
                std::pair errors{0.0, 0.0};
                for (int turn = 0; turn < turns; ++turn) {
-                 if (with_parameters) errors.first += self.move_parameters(pace, workers) / turns;
+                 for (int step = 0; step < parameter_steps; ++step) {
+                   errors.first += self.move_parameters(pace, workers) / (turns * parameter_steps);
+                 }
                  errors.second += self.move_people(pace, workers) / turns;
                }
                return errors;
              });
            })
-      .def("retune",
-           [](Chain& self, int threads) { released(threads, [&](Workers& w) { self.retune(w); }); })
+      .def("reshape",
+           [](Chain& self, const Vector& point, int threads) {
+             return released(threads, [&](Workers& w) { return self.reshape(point, w); });
+           })
+      .def("reshape_changes",
+           [](Chain& self, const Vector& point, int threads) {
+             return released(threads, [&](Workers& w) { return self.reshape_changes(point, w); });
+           })
+      .def("rescale_traits", &Chain::rescale_traits)
       .def("density_at",
            [](Chain& self, const Vector& point, int threads) {
              return released(threads, [&](Workers& w) { return self.density_at(point, w); });
+           })
+      .def("set_point",
+           [](Chain& self, const Vector& point, int threads) {
+             released(threads, [&](Workers& w) { self.set_point(point, w); });
            })
       .def("traits",
            [](Chain& self) { return released(1, [&](Workers& w) { return self.traits(w); }); })

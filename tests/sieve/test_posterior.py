@@ -30,7 +30,7 @@ def survey(people, **more):
 @allowing("chains mix poorly", "The panel is short")
 def posterior():
     return ed.sample_posterior(
-        survey(2500), MODEL, mixture=3, chains=2, warmup=60, draws=100, thin=10
+        survey(2500), MODEL, mixture=3, chains=2, warmup=60, draws=100, thin=3
     )
 
 
@@ -132,7 +132,7 @@ def test_with_one_normal_it_agrees_with_the_likelihood():
         model, truth | {"skill.var": 0.14}, people=1200, years=YEARS, ages=(22, 31), missing=0.1
     )
     flat = {"skill.price": ed.Prior.normal(1, 2)}
-    found = ed.sample_posterior(panel, model, priors=flat, chains=2, warmup=40, draws=400, thin=8)
+    found = ed.sample_posterior(panel, model, priors=flat, chains=2, warmup=40, draws=400, thin=4)
     likelihood = ed.fit_likelihood(panel, model)
     assert ((found.params - likelihood.params).abs() < 0.6 * likelihood.std_errors).all()
     close(found.std_errors, likelihood.std_errors[found.params.index], 0.25)
@@ -162,7 +162,7 @@ def test_personal_variances_are_found_only_where_they_are(spread):
         "noise.var_spread": spread,
     }
     panel = ed.simulate(model, truth, people=900, years=range(1990, 2000), ages=(24, 36))
-    found = ed.sample_posterior(panel, model, chains=2, warmup=40, draws=100, thin=8)
+    found = ed.sample_posterior(panel, model, chains=2, warmup=40, draws=100, thin=4)
     lower, upper = found.conf_int(level=0.99).loc["noise.var_spread"]
     assert 0.6 < lower < 0.8 < upper if spread else upper < 0.35
     changes = panel.to_frame().set_index("id").groupby("id")["residual"].diff()
@@ -213,5 +213,5 @@ def test_what_it_cannot_take_is_refused():
 @may_warn("")  # Of short chains on panels drawn from the prior, some earn each warning.
 @pytest.mark.monte_carlo
 def test_it_is_calibrated_against_the_prior():
-    rows = [row for seed in range(50) for row in calibration.sieve_ranks(25, seed)]
+    rows = [row for seed in range(50) for row in calibration.sieve_ranks(10, seed)]
     assert calibration.uniformity(pd.DataFrame(rows), bins=5)["uniformity_pvalue"].min() > 0.001

@@ -1,7 +1,10 @@
 """A small Lochner-Shin model with mixtures, drawn from its prior with NumPy alone."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import earndyn as ed
 
@@ -44,12 +47,32 @@ def draw_from(prior, random, size=None):
 
 def standard_mixture(odds, shift, log_scale):
     """Weights, means and standard deviations."""
-    weights = np.array([1, np.exp(odds)]) / (1 + np.exp(odds))
-    deviations = np.array([1, np.exp(log_scale)])
-    means = np.array([0, shift]) * deviations
+    weights = np.append(1, np.exp(odds)) / (1 + np.exp(odds).sum())
+    deviations = np.append(1, np.exp(log_scale))
+    means = np.append(0, shift) * deviations
     means -= weights @ means
     total = np.sqrt(weights @ (means**2 + deviations**2))
     return weights, means / total, deviations / total
+
+
+def summed_likelihood(values, entry, waves, history):
+    """Of one person under a random walk and an ARMA with two normals each, label by label."""
+    n_years = waves[-1] - entry + 1
+    lags = [1.0, *(value for name, value in values.items() if name.startswith("noise.ma["))]
+    echo = signal.lfilter(lags, [1, -values.get("noise.rho", 0)], np.eye(n_years), axis=0)
+    seen = ~np.isnan(history)
+    responses = np.hstack([np.tri(n_years), echo])[waves[seen] - entry]
+    labels = np.array(list(product(range(2), repeat=n_years * 2)))
+    parts = []
+    for part, own in zip(("walk", "noise"), np.split(labels, 2, axis=1)):
+        table = np.array(standard_mixture(*(values[f"{part}.{what}[2]"] for what in _SHAPE)))
+        table[1:] *= values[f"{part}.var"] ** 0.5
+        parts.append(table[:, own])
+    weights, means, deviations = np.concatenate(parts, axis=2)
+    covariances = (responses * deviations[:, None] ** 2) @ responses.T
+    gaps = history[seen] - means @ responses.T
+    squares = (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(axis=1)
+    return weights.prod(axis=1) @ (np.exp(-squares / 2) / np.sqrt(np.linalg.det(covariances)))
 
 
 def from_the_prior(people, random):

@@ -43,10 +43,10 @@ Blocks::Blocks(const Layout& layout, Doubles values, const std::vector<int>& wav
 
 void Blocks::add(const Layout& layout, Doubles values, const std::vector<int>& wave_year,
                  int cohort, int entry, std::span<const Index> people) {
-  Block b{cohort,  entry, shape.n_years,      0,           0, length(cells), n_rows,
+  Block b{cohort,  entry, shape.n_years,      0,           length(cells),
           n_years, {},    Wide::Constant(-1), Wide::Zero()};
   b.person.fill(-1);
-  std::vector<Cell> years(shape.n_years, {Wide::Zero(), Wide::Zero(), Wide::Zero(), -1, -1});
+  std::vector<Cell> years(shape.n_years, {Wide::Zero(), Wide::Zero(), Wide::Zero(), -1});
   for (int lane = 0; lane < length(people); ++lane) {
     b.person[lane] = people[lane];
     for (Index row = layout.first_row(people[lane]); row < layout.end_row(people[lane]); ++row) {
@@ -61,13 +61,9 @@ void Blocks::add(const Layout& layout, Doubles values, const std::vector<int>& w
       b.last[lane] = float(year), b.n_seen[lane] += 1;
     }
   }
-  b.n_rows = traits.count + n_persistent(b);
-  for (int year = b.first; year < b.end; ++year) {
-    if ((years[year].matters > years[year].seen).any()) years[year].unknown = b.n_rows++;
-    cells.push_back(years[year]);
-  }
-  n_rows += b.n_rows, n_years += n_persistent(b);
-  require(n_rows * kWidth <= kMaxDoubles, "there are too many shocks");
+  cells.insert(cells.end(), years.begin() + b.first, years.begin() + b.end);
+  n_years += b.end - entry;
+  require(n_years * kWidth <= kMaxDoubles, "there are too many shocks");
   blocks.push_back(b);
 }
 

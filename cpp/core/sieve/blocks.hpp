@@ -1,4 +1,4 @@
-// People of one cohort in blocks of eight, and the unknowns that each of them has.
+// People of one cohort in blocks of eight, and the traits that each of them has.
 #pragma once
 
 #include "core/moments/layout.hpp"
@@ -11,19 +11,19 @@ struct Cell {
   Wide value, seen;  // Both are zero where a person is not seen.
   Wide matters;      // One where the year's shock reaches some value of theirs.
   int wave;          // Or -1, if nobody is seen.
-  int unknown;       // The row of the shocks of those not seen, or -1 if none matters.
 };
 
-// Its rows of unknowns are the traits, each year's persistent shock, and then transitory shocks.
 struct Block {
-  int cohort, entry, first, end;  // Positions among the years; cells run from first to end.
-  int n_rows;
-  Index first_cell, first_row, first_year;  // Where it starts in arrays by cell, row and year.
-  std::array<Index, kWidth> person;         // Or -1.
+  int cohort, entry, first, end;     // Positions among the years; cells run from first to end.
+  Index first_cell, first_year;      // Where it starts among cells, and among years since entry.
+  std::array<Index, kWidth> person;  // Or -1.
   Wide last, n_seen;
+
+  // One for those who are seen in that year or later.
+  Wide lasts_to(int year) const { return (last - float(year - 1)).max(0.f).min(1.f); }
 };
 
-// The rows of a block's traits, or -1.
+// The rows of a block's traits, or -1. Each is standard normal before the data are seen.
 struct TraitRows {
   explicit TraitRows(const Shape& shape);
 
@@ -46,11 +46,8 @@ class Blocks {
   std::vector<Block> blocks;
   std::vector<Cell> cells;
   std::vector<Index> tasks;  // Cuts the blocks into shares of work.
-  Index n_people, n_rows = 0, n_years = 0;
+  Index n_people, n_years = 0;
 
-  int n_persistent(const Block& b) const {
-    return shape.persistent.n_normals ? b.end - b.entry : 0;
-  }
   const Cell& cell(const Block& b, int year) const { return cells[b.first_cell + year - b.first]; }
 
  private:

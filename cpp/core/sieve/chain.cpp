@@ -6,15 +6,15 @@ namespace earndyn::sieve {
 namespace {
 
 // A step is the tangent of half an angle. With these kicks and drifts it is an exact rotation for
-// an unknown that is standard normal, so most unknowns add nothing to the error in energy.
+// a coordinate that is standard normal, so most of them add nothing to the error in energy.
 template <class Number>
 Number drift_of(const Number& step) {
   return 2 * step / (1 + step * step);
 }
 constexpr float kFirstStep = 0.1f, kLongestStep = 0.5f;
-constexpr float kWantedError = 0.08f, kWantedParameterError = 0.05f;
-// The parameters keep their momentum so many times longer than people do. Variances follow how far
-// people's unknowns swing, which only fresh momentum changes.
+constexpr float kWantedError = 0.08f, kWantedParameterError = 0.1f;
+// The parameters keep their momentum so many times longer than people do. Fresh labels and
+// traits slow them enough as it is.
 constexpr int kLongerMemory = 10;
 
 // Now and then much shorter, so that nobody stays where the usual step is unstable.
@@ -36,37 +36,43 @@ Chain::Chain(std::shared_ptr<const Blocks> data, std::shared_ptr<const Tape> tap
       momentum_(Vector::Zero(start.size())),
       root_(Matrix::Zero(start.size(), start.size())),
       step_(kFirstStep),
-      unknown_(data_->n_rows, Wide::Zero()),
-      velocity_(unknown_),
-      scale_(unknown_),
-      curvature_(unknown_),
-      guides_(data_->n_years, {Wide::Zero(), Wide::Zero(), Wide::Zero(), Wide::Zero()}),
+      traits_(data_->blocks.size() * data_->traits.count, Wide::Zero()),
+      velocity_(traits_),
+      scale_(traits_),
+      curvature_(traits_),
+      labels_(data_->n_years, {Wide::Zero(), Wide::Zero()}),
       walkers_(data_->blocks.size(), {Wide::Constant(kFirstStep), Wide::Zero()}),
       by_task_(data_->at.n_sums, length(data_->tasks) - 1) {
   for (Evaluation* e : {&now_, &trial_}) {
     e->tables = std::make_unique<Tables>(data_->shape, *tape_);
-    e->by_block.resize(data_->blocks.size()), e->gradient.resize(data_->n_rows);
+    e->by_block.resize(data_->blocks.size()), e->gradient.resize(traits_.size());
   }
-  require(now_.tables->set(point_), "the model has no density at the start");
-  retune(workers);
+  rescale_traits();
+  set_point(start, workers);
 }
 
 Random Chain::random_for(Index who, Index when) const {
   return {Random(seed_, std::uint64_t(who)).bits(), std::uint64_t(when)};
 }
 
-// Calls work(block's number, density), which leaves the density evaluated at the block's unknowns.
+// Calls work(block's number, density).
+template <class Work>
+void Chain::each_block(const Tables& tables, Workers& workers, Work work) {
+  workers.for_each(by_task_.cols(), [&](Index task) {
+    Density& density = density_for(data_->shape);
+    density.start(*data_, tables, &by_task_(0, task));
+    for (Index i = data_->tasks[task]; i < data_->tasks[task + 1]; ++i) work(i, density);
+    density.finish();
+  });
+}
+
+// The same for work that leaves the density evaluated, with the totals.
 template <class Work>
 void Chain::over_blocks(Evaluation& e, Workers& workers, Work work) {
-  workers.for_each(by_task_.cols(), [&](Index task) {
-    thread_local Density kept;
-    Density& density = kept;
-    density.start(*data_, *e.tables, &by_task_(0, task));
-    for (Index i = data_->tasks[task]; i < data_->tasks[task + 1]; ++i) {
-      work(i, density);
-      density.collect(data_->blocks[i], unknown_.data() + data_->blocks[i].first_row);
-    }
-    density.finish();
+  each_block(*e.tables, workers, [&](Index i, Density& density) {
+    const Block& b = data_->blocks[i];
+    work(i, density);
+    density.collect(b, rows(traits_, i), labels_.data() + b.first_year);
   });
   e.total = e.tables->log_prior();
   for (const Wide& block : e.by_block) e.total += block.cast<double>().sum();
@@ -79,18 +85,18 @@ void Chain::evaluate(Evaluation& e, Workers& workers) {
   over_blocks(e, workers, [&](Index i, Density& density) {
     const Block& b = data_->blocks[i];
     e.by_block[i] =
-        density.evaluate(b, guides_.data() + b.first_year, unknown_.data() + b.first_row,
-                         e.gradient.data() + b.first_row);
+        density.evaluate(b, rows(traits_, i), labels_.data() + b.first_year, rows(e.gradient, i));
   });
 }
 
 double Chain::move_block(Index number, const Pace& pace, Density& density) {
   const Block& b = data_->blocks[number];
-  const Guide* guide = guides_.data() + b.first_year;
   Walker& walker = walkers_[number];
-  Wide *x = unknown_.data() + b.first_row, *v = velocity_.data() + b.first_row;
-  Wide* gradient = now_.gradient.data() + b.first_row;
-  const Wide* scale = scale_.data() + b.first_row;
+  Labels* labels = labels_.data() + b.first_year;
+  const int n_rows = data_->traits.count;
+  Wide *x = rows(traits_, number), *v = rows(velocity_, number),
+       *gradient = rows(now_.gradient, number);
+  const Wide* scale = rows(scale_, number);
   // Blocks renew their momentum in turn, so the whole feels a steady friction.
   const Index clock = people_turns_ + number;
   Random random = random_for(number, clock / pace.memory);
@@ -98,21 +104,21 @@ double Chain::move_block(Index number, const Pace& pace, Density& density) {
   if (clock % pace.memory == 0) {
     random = random_for(number, -1 - clock);
     for (float& spare : walker.spare) spare = float(-std::log(random.uniform()));
-    for (int row = 0; row < b.n_rows; ++row) {
+    for (int row = 0; row < n_rows; ++row) {
       for (float& lane : v[row]) lane = float(random.normal());
     }
   }
 
   thread_local Wides kept;
-  kept.resize(std::max(kept.size(), std::size_t(2 * b.n_rows)));
-  Wide *old_x = kept.data(), *old_v = old_x + b.n_rows;
-  for (int row = 0; row < b.n_rows; ++row) {
+  kept.resize(std::max(kept.size(), std::size_t(2 * n_rows)));
+  Wide *old_x = kept.data(), *old_v = old_x + n_rows;
+  for (int row = 0; row < n_rows; ++row) {
     old_x[row] = x[row], old_v[row] = v[row];
     v[row] += kick * scale[row] * gradient[row];
     x[row] += drift * scale[row] * v[row];
   }
-  Wide height = density.evaluate(b, guide, x, gradient), error = Wide::Zero();
-  for (int row = 0; row < b.n_rows; ++row) {
+  Wide height = density.evaluate(b, x, labels, gradient), error = Wide::Zero();
+  for (int row = 0; row < n_rows; ++row) {
     v[row] += kick * scale[row] * gradient[row];
     error += (v[row] - old_v[row]) * (v[row] + old_v[row]);
   }
@@ -129,15 +135,19 @@ double Chain::move_block(Index number, const Pace& pace, Density& density) {
       continue;
     }
     is_any_refused = true;
-    for (int row = 0; row < b.n_rows; ++row) {
+    for (int row = 0; row < n_rows; ++row) {
       x[row][lane] = old_x[row][lane], v[row][lane] = -old_v[row][lane];
     }
   }
   walker.step = walker.step.min(kLongestStep);
-  if (is_any_refused) height = density.evaluate(b, guide, x, gradient);
+  if (data_->shape.has_labels()) {
+    height = density.relabel(b, x, labels, gradient, random_for(-4 - number, clock));
+  } else if (is_any_refused) {
+    height = density.evaluate(b, x, labels, gradient);
+  }
   now_.by_block[number] = height;
-  for (int row = 0; row < b.n_rows && pace.learning > 0; ++row) {
-    Wide& curvature = curvature_[b.first_row + row];
+  for (int row = 0; row < n_rows && pace.learning > 0; ++row) {
+    Wide& curvature = rows(curvature_, number)[row];
     curvature += pace.learning * (gradient[row].square() - curvature);
   }
   return sum;
@@ -185,6 +195,38 @@ double Chain::move_parameters(const Pace& pace, Workers& workers) {
   return size;
 }
 
+Vector Chain::reshape_changes(const Vector& point, Workers& workers) {
+  Vector changes = Vector::Constant(length(data_->blocks) * kWidth, kMissing);
+  if (!trial_.tables->set(point)) return changes;
+  trial_labels_ = labels_;
+  Random random = random_for(-3, reshapes_);
+  const std::uint64_t seed = random.bits();
+  each_block(*now_.tables, workers, [&](Index i, Density& density) {
+    const Block& b = data_->blocks[i];
+    // A change that goes forwards is undone by one that goes backwards, so both are as likely.
+    Random own(seed, std::uint64_t(i));
+    const bool is_forwards = own.bits() % 2;
+    changes.segment<kWidth>(i * kWidth) =
+        density
+            .reshape(b, rows(traits_, i), trial_labels_.data() + b.first_year,
+                     trial_.tables->persistent(), is_forwards, own)
+            .cast<double>();
+  });
+  return changes;
+}
+
+double Chain::reshape(const Vector& point, Workers& workers) {
+  const double change = reshape_changes(point, workers).sum();
+  Random random = random_for(-3, -1 - reshapes_++);
+  if (!std::isfinite(change)) return -kInfinity;
+  const double ratio = change + trial_.tables->log_prior() - now_.tables->log_prior();
+  if (std::log(random.uniform()) < ratio) {
+    std::swap(labels_, trial_labels_);
+    set_point(point, workers);
+  }
+  return ratio;
+}
+
 void Chain::set_metric(const Matrix& root) {
   require(root.rows() == point_.size() && root.cols() == point_.size() && root.allFinite(),
           "the metric does not fit the parameters");
@@ -196,26 +238,21 @@ void Chain::scale_step(double factor) {
   step_ = std::min<double>(step_ * factor, kLongestStep);
 }
 
-void Chain::retune(Workers& workers) {
-  // Squared gradients are noisy, so they overrule the guide only where they are well above it.
-  constexpr float kDoubt = 0.7f;
-  over_blocks(now_, workers, [&](Index i, Density& density) {
-    const Block& b = data_->blocks[i];
-    Guide* guide = guides_.data() + b.first_year;
-    Wide *x = unknown_.data() + b.first_row, *scale = scale_.data() + b.first_row;
-    Wide* gradient = now_.gradient.data() + b.first_row;
-    density.evaluate(b, guide, x, gradient);
-    density.reguide(b, guide, x, scale);
-    for (int row = 0; row < b.n_rows; ++row) {
-      const float trust = row < data_->traits.count ? 1 : kDoubt;
-      for (int lane = 0; lane < kWidth; ++lane) {
-        const float seen = trust * curvature_[b.first_row + row][lane];
-        float& entry = scale[row][lane];
-        if (entry > 0) entry = 1 / std::sqrt(std::max(entry, seen));
-      }
+// By the mean squared gradient, which is the curvature. The prior's is one.
+void Chain::rescale_traits() {
+  for (Index i = 0; i < length(data_->blocks); ++i) {
+    for (int row = 0; row < data_->traits.count; ++row) {
+      rows(scale_, i)[row] =
+          data_->blocks[i].n_seen.min(1.f) / rows(curvature_, i)[row].max(1.f).sqrt();
     }
-    now_.by_block[i] = density.evaluate(b, guide, x, gradient);
-  });
+  }
+}
+
+void Chain::set_point(const Vector& point, Workers& workers) {
+  require(trial_.tables->set(point), "the model has no density at that point");
+  std::swap(now_, trial_);
+  point_ = point;
+  evaluate(now_, workers);
 }
 
 std::pair<double, Vector> Chain::density_at(const Vector& point, Workers& workers) {
@@ -226,11 +263,12 @@ std::pair<double, Vector> Chain::density_at(const Vector& point, Workers& worker
 
 RowMatrix Chain::traits(Workers& workers) {
   RowMatrix found = RowMatrix::Constant(data_->n_people, 5, kMissing);
-  Density density;
+  Density& density = density_for(data_->shape);
   density.start(*data_, *now_.tables, &by_task_(0, 0));
-  for (const Block& b : data_->blocks) {
+  for (Index i = 0; i < length(data_->blocks); ++i) {
+    const Block& b = data_->blocks[i];
     workers.check();
-    density.read_traits(b, unknown_.data() + b.first_row);
+    density.read_traits(b, rows(traits_, i));
     const Wide* columns[] = {&density.skill, &density.persistent.size, &density.persistent.rho,
                              &density.transitory.size, &density.transitory.rho};
     for (int lane = 0; lane < kWidth && b.person[lane] >= 0; ++lane) {
@@ -243,40 +281,42 @@ RowMatrix Chain::traits(Workers& workers) {
 }
 
 std::vector<std::span<float>> Chain::people_state() {
-  return {floats(unknown_),   floats(velocity_), floats(scale_),
-          floats(curvature_), floats(guides_),   floats(walkers_)};
+  return {floats(traits_),    floats(velocity_), floats(scale_),
+          floats(curvature_), floats(labels_),   floats(walkers_)};
 }
 
 Chain::State Chain::state() {
-  std::vector<double> own{double(people_turns_), double(parameter_turns_), step_, spare_};
-  own.insert(own.end(), point_.begin(), point_.end());
-  own.insert(own.end(), momentum_.begin(), momentum_.end());
-  own.insert(own.end(), root_.data(), root_.data() + root_.size());
+  std::vector<double> numbers{double(people_turns_), double(parameter_turns_), double(reshapes_),
+                              step_, spare_};
+  numbers.insert(numbers.end(), point_.begin(), point_.end());
+  numbers.insert(numbers.end(), momentum_.begin(), momentum_.end());
+  numbers.insert(numbers.end(), root_.data(), root_.data() + root_.size());
   std::vector<float> people;
   for (const auto part : people_state()) people.insert(people.end(), part.begin(), part.end());
-  return {Eigen::Map<Vector>(own.data(), length(own)),
+  return {Eigen::Map<Vector>(numbers.data(), length(numbers)),
           Eigen::Map<Eigen::VectorXf>(people.data(), length(people))};
 }
 
 void Chain::resume(const State& state, Workers& workers) {
-  const auto& [own, people] = state;
+  const auto& [numbers, people] = state;
   const Index size = point_.size();
   Index n_floats = 0;
   for (const auto part : people_state()) n_floats += length(part);
-  require(own.size() == 4 + size * (2 + size) && people.size() == n_floats && own.allFinite() &&
-              own.head(2).minCoeff() >= 0 && own.head(2).maxCoeff() < 1e15,
+  require(numbers.size() == 5 + size * (2 + size) && people.size() == n_floats &&
+              numbers.allFinite() && numbers.head(3).minCoeff() >= 0 &&
+              numbers.head(3).maxCoeff() < 1e15,
           "the chain's state is not this sampler's");
-  require(trial_.tables->set(own.segment(4, size)), "the model has no density in that state");
-  std::swap(now_, trial_);
-  people_turns_ = Index(own[0]), parameter_turns_ = Index(own[1]), step_ = own[2], spare_ = own[3];
-  point_ = own.segment(4, size), momentum_ = own.segment(4 + size, size);
-  std::copy_n(own.data() + 4 + 2 * size, root_.size(), root_.data());
+  people_turns_ = Index(numbers[0]), parameter_turns_ = Index(numbers[1]),
+  reshapes_ = Index(numbers[2]);
+  step_ = numbers[3], spare_ = numbers[4];
+  momentum_ = numbers.segment(5 + size, size);
+  std::copy_n(numbers.data() + 5 + 2 * size, root_.size(), root_.data());
   const float* next = people.data();
   for (const auto part : people_state()) {
     std::copy_n(next, part.size(), part.begin());
     next += part.size();
   }
-  evaluate(now_, workers);
+  set_point(numbers.segment(5, size), workers);
 }
 
 }  // namespace earndyn::sieve

@@ -1,13 +1,12 @@
-// One chain of the sieve: the parameters and each person's unknowns take turns, and each makes
-// one Hamiltonian step with a Metropolis test of its own. So a step is as long for a register as
-// for a survey. Momentum is kept from turn to turn, which carries the parameters across directions
-// that the unknowns would otherwise hold them in.
+// One chain of the sieve. The parameters and each person's traits take turns at Hamiltonian steps,
+// each with a Metropolis test of its own, so a step is as long for a register as for a survey.
+// Labels are drawn after the traits' step. Momentum is kept from turn to turn, which carries the
+// parameters across directions that traits and labels would otherwise hold them in.
 #pragma once
 
 #include <memory>
 
 #include "core/sieve/density.hpp"
-#include "core/support/random.hpp"
 #include "core/support/workers.hpp"
 
 namespace earndyn::sieve {
@@ -27,13 +26,21 @@ class Chain {
   double move_people(const Pace& pace, Workers& workers);
   double move_parameters(const Pace& pace, Workers& workers);
 
-  // `root` times its transpose stands for the parameters' covariance given the unknowns.
+  // Tries a point that differs only in the persistent shock's mixture. Where the data say little of
+  // any one shock, its many labels would hold that in place, so here they give way. It gives the
+  // log of the ratio that decides.
+  double reshape(const Vector& point, Workers& workers);
+  // The people's parts of that ratio, with the same random numbers for any point. Nothing moves.
+  Vector reshape_changes(const Vector& point, Workers& workers);
+
+  // `root` times its transpose stands for the parameters' covariance given traits and labels.
   void set_metric(const Matrix& root);
   void scale_step(double factor);  // The parameters'.
-  void retune(Workers& workers);
+  void rescale_traits();
 
   const Vector& point() const { return point_; }
-  // The log density and its gradient at another point, with the unknowns as they are.
+  void set_point(const Vector& point, Workers& workers);
+  // The log density and its gradient at another point, with traits and labels as they are.
   std::pair<double, Vector> density_at(const Vector& point, Workers& workers);
   // People by: skill, then the size of shocks and rho for each stream.
   RowMatrix traits(Workers& workers);
@@ -57,23 +64,27 @@ class Chain {
   };
 
   template <class Work>
+  void each_block(const Tables& tables, Workers& workers, Work work);
+  template <class Work>
   void over_blocks(Evaluation& e, Workers& workers, Work work);
   void evaluate(Evaluation& e, Workers& workers);
   double move_block(Index number, const Pace& pace, Density& density);
+  // A block's part of an array by trait.
+  Wide* rows(Wides& all, Index block) const { return all.data() + block * data_->traits.count; }
   Random random_for(Index who, Index when) const;
   std::vector<std::span<float>> people_state();
 
   std::shared_ptr<const Blocks> data_;
   std::shared_ptr<const Tape> tape_;
   std::uint64_t seed_;
-  Index people_turns_ = 0, parameter_turns_ = 0;
+  Index people_turns_ = 0, parameter_turns_ = 0, reshapes_ = 0;
 
   Vector point_, momentum_;
   Matrix root_;
   double step_, spare_ = 0;
 
-  Wides unknown_, velocity_, scale_, curvature_;
-  std::vector<Guide> guides_;
+  Wides traits_, velocity_, scale_, curvature_;
+  std::vector<Labels> labels_, trial_labels_;
   std::vector<Walker> walkers_;
   Evaluation now_, trial_;
   Matrix by_task_;

@@ -4,38 +4,59 @@ namespace earndyn::sieve {
 namespace {
 
 void read_personal(const Tables& tables, const Places::Stream& at, const TraitRows::Stream& rows,
-                   const Wide* unknown, Density::Personal& own) {
+                   const Wide* traits, Density::Personal& own) {
   const float spread = tables[at.variance_spread];
   own.size.setOnes(), own.rho.setConstant(tables[at.rho]);
-  if (rows.variance >= 0) own.size = (spread / 2 * (unknown[rows.variance] - spread / 2)).exp();
-  if (rows.rho >= 0) own.rho = (own.rho + tables[at.rho_spread] * unknown[rows.rho]).tanh();
+  if (rows.variance >= 0) own.size = (spread / 2 * (traits[rows.variance] - spread / 2)).exp();
+  if (rows.rho >= 0) own.rho = (own.rho + tables[at.rho_spread] * traits[rows.rho]).tanh();
   own.d_log_size.setZero(), own.d_rho.setZero();
 }
 
 }  // namespace
 
-Wide Density::evaluate(const Block& b, const Guide* guide, const Wide* unknown, Wide* gradient) {
-  if (b.cohort != cohort_) change_cohort(b.cohort, b.entry);
-  end_ = std::max(end_, b.end);
-  Wide total = read_traits(b, unknown);
-  take_gaps(b, unknown);
-  total += run_persistent(b, guide, unknown + data_->traits.count);
-  total += run_transitory(b, unknown);
-  back_transitory(b, gradient);
-  back_persistent(b, guide, gradient + data_->traits.count);
-  back_traits(b, unknown, gradient);
-  return total;
+void Density::start(const Blocks& data, const Tables& tables, double* by_table) {
+  const int n_years = data.shape.n_years;
+  data_ = &data, tables_ = &tables, by_table_ = by_table;
+  gaps_.resize(n_years), d_gaps_.resize(n_years);
+  for (Deviations* d : {&persistent_deviations_, &transitory_deviations_}) {
+    d->value.resize(n_years), d->inverse.resize(n_years), d->d_value.resize(n_years);
+  }
+  cohort_ = -1, entry_ = end_ = 0;
+  sums_.resize(data.at.skill_scale);
+  for (Wide& sum : sums_) sum.setZero();
+  skill_sums_ = {};
+  std::fill_n(by_table, data.at.n_sums, 0.0);
 }
 
-Wide Density::read_traits(const Block& b, const Wide* unknown) {
+void Density::change_cohort(int cohort, int entry) {
+  const Tables& tables = *tables_;
+  const auto change = [&](const Places::Stream& at, Deviations& d) {
+    for (int t = entry_; t < end_; ++t) {
+      const int by_year = at.by_year + t, by_experience = at.by_experience + t - entry_;
+      const double sum = d.d_value[t].sum();
+      by_table_[by_year] += tables[by_experience] * sum;
+      by_table_[by_experience] += tables[by_year] * sum;
+    }
+    for (int t = entry; t < data_->shape.n_years; ++t) {
+      d.value[t] = tables[at.by_year + t] * tables[at.by_experience + t - entry];
+      d.inverse[t] = 1 / d.value[t];
+      d.d_value[t].setZero();
+    }
+  };
+  change(tables.at.persistent, persistent_deviations_);
+  change(tables.at.transitory, transitory_deviations_);
+  cohort_ = cohort, entry_ = end_ = entry;
+}
+
+Wide Density::read_traits(const Block& b, const Wide* traits) {
   const Shape& shape = data_->shape;
   const TraitRows& rows = data_->traits;
   const Tables& tables = *tables_;
-  read_personal(tables, tables.at.persistent, rows.persistent, unknown, persistent);
-  read_personal(tables, tables.at.transitory, rows.transitory, unknown, transitory);
+  read_personal(tables, tables.at.persistent, rows.persistent, traits, persistent);
+  read_personal(tables, tables.at.transitory, rows.transitory, traits, transitory);
   standard_skill_.setZero();
   if (rows.skill >= 0) {
-    tables.skill.evaluate(unknown[rows.skill], skill_piece_, standard_skill_, skill_slope_);
+    tables.skill.evaluate(traits[rows.skill], skill_piece_, standard_skill_, skill_slope_);
   }
   skill = standard_skill_ * tables[tables.at.skill_scale + b.cohort];
   powers_[0].setOnes();
@@ -48,189 +69,33 @@ Wide Density::read_traits(const Block& b, const Wide* unknown) {
     features_[d] = (skill - shape.knots[d - shape.degree]).max(0.f).square() - means[d];
   }
   Wide total = Wide::Zero();
-  for (int row = 0; row < rows.count; ++row) total -= 0.5f * unknown[row].square();
+  for (int row = 0; row < rows.count; ++row) total -= 0.5f * traits[row].square();
   if (rows.transitory.variance >= 0) total -= b.n_seen * transitory.size.log();
   return total;
 }
 
-void Density::take_gaps(const Block& b, const Wide* unknown) {
+void Density::take_gaps(const Block& b, const Wide* traits) {
+  if (b.cohort != cohort_) change_cohort(b.cohort, b.entry);
+  end_ = std::max(end_, b.end);
   const Shape& shape = data_->shape;
   const int n_features = shape.n_features(), n_traits = shape.n_traits, end = b.end;
   const float* prices = tables_->from(tables_->at.prices);
   const float* responses = tables_->responses(b.cohort);
-  const Wide* traits = unknown + std::max(data_->traits.normals, 0);
+  const Wide* normals = traits + std::max(data_->traits.normals, 0);
   const Cell* cell = &data_->cell(b, b.first);
-  Passing* year = passing();
+  Wide* gaps = gaps_.data();
   for (int t = b.first; t < end; ++t, ++cell) {
     Wide gap = Wide::Zero();
     if (const int wave = cell->wave; wave >= 0) {
       gap = cell->value;
       for (int d = 0; d < n_features; ++d) gap -= prices[t * n_features + d] * features_[d];
-      for (int j = 0; j < n_traits; ++j) gap -= responses[wave * n_traits + j] * traits[j];
+      for (int j = 0; j < n_traits; ++j) gap -= responses[wave * n_traits + j] * normals[j];
     }
-    year[t].gap = gap;
+    gaps[t] = gap;
   }
 }
 
-void Density::weigh_evidence(const Block& b, const Guide* guide) {
-  const int entry = b.entry, first = b.first;
-  Lasting* year = lasting();
-  const Passing* seen = passing();
-  Wide evidence = Wide::Zero();
-  for (int t = entry + data_->n_persistent(b) - 1; t >= entry; --t) {
-    evidence *= guide[t - entry].decay;
-    if (t >= first) evidence += guide[t - entry].precision * seen[t].gap;
-    year[t].evidence = evidence;
-  }
-}
-
-Wide Density::run_persistent(const Block& b, const Guide* guide, const Wide* unknown) {
-  const int degree = data_->shape.risk_degree, entry = b.entry, end = b.end, n_rows = b.n_rows;
-  const float* risk = tables_->from(tables_->at.risk);
-  const float* deviation = persistent_deviations_.value.data();
-  const QuantileMap& map = tables_->persistent;
-  const Wide rho = persistent.rho, size = persistent.size;
-  Lasting* year = lasting();
-  Wide squares = Wide::Zero(), state = Wide::Zero();
-  if (data_->n_persistent(b) == 0) {
-    for (int t = b.first; t < end; ++t) year[t].state = state;
-    return squares;
-  }
-  weigh_evidence(b, guide);
-  year[entry - 1].state = state;
-  for (int t = entry; t < end; ++t, ++guide, ++unknown) {
-    Lasting& y = year[t];
-    // This loop waits on its own results, so it has time to spare for the next block.
-    fetch(guide, (end - entry) * sizeof(Guide));
-    fetch(guide, (end - entry) * sizeof(Guide) + 64);
-    fetch(unknown, n_rows * sizeof(Wide));
-    Wide factor = Wide::Ones(), draw, slope;
-    for (int d = 0; d < degree; ++d) factor += risk[t * degree + d] * powers_[d + 1];
-    factor *= size;
-    const Wide pull = guide->gain * guide->information * rho;
-    const Wide score = (*unknown + guide->gain * y.evidence) - pull * state;
-    map.evaluate(score, y.piece, draw, slope);
-    state = rho * state + (deviation[t] * factor) * draw;
-    squares += score.square();
-    y.score = score, y.draw = draw, y.slope = slope, y.factor = factor, y.state = state;
-  }
-  return -0.5f * squares;
-}
-
-Wide Density::run_transitory(const Block& b, const Wide* unknown) {
-  constexpr int kYearsALog = 32;  // So many totals can be multiplied without overflow.
-  const Tables& tables = *tables_;
-  const int n_lags = data_->shape.n_lags, first = b.first, end = b.end;
-  const float *lags = tables.from(tables.at.lags),
-              *loading = tables.from(tables.at.persistent.loading);
-  const float* unloading = tables.from(tables.at.transitory.loading);
-  const float *deviation = transitory_deviations_.value.data(),
-              *inverse = transitory_deviations_.inverse.data();
-  const Wide rho = transitory.rho, size = transitory.size, inverse_size = size.inverse();
-  const Cell* cells = &data_->cell(b, first);
-  const Lasting* lasts = lasting();
-  Passing* year = passing();
-  Wide level = Wide::Zero();
-  for (int j = 1; j <= n_lags; ++j) year[first - j].shock = level;
-  year[first - 1].level = level;
-  for (int t = first; t < end; ++t) {
-    Passing& y = year[t];
-    const Cell& cell = cells[t - first];
-    Wide past = Wide::Zero();
-    for (int j = n_lags; j >= 1; --j) past += lags[t * n_lags + j - 1] * year[t - j].shock;
-    past += rho * level;
-    const Wide target = (y.gap - loading[t] * lasts[t].state) * unloading[t];
-    const Wide seen_inverse = cell.seen * inverse_size * inverse[t];
-    Wide standard = (target - past) * seen_inverse;
-    if (cell.unknown >= 0) standard += unknown[cell.unknown];
-    const Wide shock = standard * (deviation[t] * size);
-    level = past + shock;
-    y.inverse = seen_inverse, y.standard = standard, y.shock = shock, y.level = level;
-  }
-  Wide bits = Wide::Zero(), logs = Wide::Zero();
-  tables.transitory.with_size([&](auto n_normals) {
-    Wide product = Wide::Ones(), sum = Wide::Zero(), top, total, slope;
-    for (int t = first; t < end; ++t) {
-      const Cell& cell = cells[t - first];
-      fetch(&cell, (end - first) * sizeof(Cell));
-      fetch(&cell, (end - first) * sizeof(Cell) + 64);
-      tables.transitory.evaluate<n_normals()>(year[t].standard, year[t].shares, top, total, slope);
-      year[t].d_standard = slope * cell.matters;
-      sum += cell.matters * top;
-      product *= 1.f + cell.matters * (total - 1.f);
-      if ((t - first + 1) % kYearsALog == 0) logs += product.log(), product.setOnes();
-    }
-    bits = sum, logs += product.log();
-  });
-  return logs + std::numbers::ln2_v<float> * bits;
-}
-
-void Density::back_transitory(const Block& b, Wide* gradient) {
-  const int n_lags = data_->shape.n_lags, first = b.first, end = b.end;
-  const float* lags = tables_->from(tables_->at.lags);
-  const float* unloading = tables_->from(tables_->at.transitory.loading);
-  const float* deviation = transitory_deviations_.value.data();
-  const Wide rho = transitory.rho, size = transitory.size;
-  const Cell* cells = &data_->cell(b, first);
-  Passing* year = passing();
-  Wide d_past = Wide::Zero(), d_log_size = -b.n_seen, d_rho = Wide::Zero();
-  for (int t = end - 1; t >= first; --t) {
-    Passing& y = year[t];
-    const Cell& cell = cells[t - first];
-    const Wide d_level = rho * d_past;
-    Wide d_shock = Wide::Zero();
-    for (int j = std::min(n_lags, end - 1 - t); j >= 1; --j) {
-      d_shock += lags[(t + j) * n_lags + j - 1] * year[t + j].d_past;
-    }
-    const Wide through_shock = (d_shock + d_level) * (deviation[t] * size);
-    const Wide d_standard = y.d_standard + through_shock, d_target = d_standard * y.inverse;
-    const Wide d_log_deviation = y.standard * (through_shock - cell.seen * d_standard);
-    d_past = d_level - d_target;
-    d_log_size += d_log_deviation;
-    d_rho += d_past * year[t - 1].level;
-    if (cell.unknown >= 0) gradient[cell.unknown] = d_standard;
-    y.d_standard = d_standard, y.d_log_deviation = d_log_deviation, y.d_past = d_past;
-    y.d_gap = d_target * unloading[t];
-  }
-  transitory.d_log_size = d_log_size, transitory.d_rho = d_rho;
-}
-
-void Density::back_persistent(const Block& b, const Guide* guide, Wide* gradient) {
-  const int degree = data_->shape.risk_degree, entry = b.entry, first = b.first, end = b.end;
-  const float* risk = tables_->from(tables_->at.risk);
-  const float* loading = tables_->from(tables_->at.persistent.loading);
-  const float* deviation = persistent_deviations_.value.data();
-  const Wide rho = persistent.rho;
-  Lasting* year = lasting();
-  Passing* seen = passing();
-  d_skill_.setZero();
-  if (data_->n_persistent(b) == 0) return;
-  Wide d_state = Wide::Zero(), d_log_size = Wide::Zero(), d_rho = Wide::Zero();
-  for (int t = end - 1; t >= entry; --t) {
-    Lasting& y = year[t];
-    const Guide& g = guide[t - entry];
-    if (t >= first) d_state -= loading[t] * seen[t].d_gap;
-    const Wide size = deviation[t] * y.factor, d_score = (size * y.slope) * d_state - y.score;
-    d_log_size += size * y.draw * d_state;
-    for (int d = 0; d < degree; ++d) {
-      const float slope = deviation[t] * float(d + 1) * risk[t * degree + d];
-      d_skill_ += slope * powers_[d] * persistent.size * y.draw * d_state;
-    }
-    y.d_state = d_state, y.evidence = g.gain * d_score, gradient[t - entry] = d_score;
-    d_state -= (g.gain * g.information) * d_score;
-    d_rho += d_state * year[t - 1].state;
-    d_state *= rho;
-  }
-  persistent.d_log_size = d_log_size, persistent.d_rho = d_rho;
-  Wide d_evidence = Wide::Zero();
-  for (int t = entry; t < end; ++t, ++guide) {
-    d_evidence += year[t].evidence;
-    if (t >= first) seen[t].d_gap += guide->precision * d_evidence;
-    d_evidence *= guide->decay;
-  }
-}
-
-void Density::back_traits(const Block& b, const Wide* unknown, Wide* gradient) {
+void Density::back_traits(const Block& b, const Wide* traits, Wide* gradient) {
   const Shape& shape = data_->shape;
   const TraitRows& rows = data_->traits;
   const Tables& tables = *tables_;
@@ -238,17 +103,17 @@ void Density::back_traits(const Block& b, const Wide* unknown, Wide* gradient) {
             end = b.end;
   const float *prices = tables.from(tables.at.prices), *responses = tables.responses(b.cohort);
   const Cell* cells = &data_->cell(b, first);
-  const Passing* year = passing();
-  for (int row = 0; row < rows.count; ++row) gradient[row] = -unknown[row];
+  const Wide* d_gaps = d_gaps_.data();
+  for (int row = 0; row < rows.count; ++row) gradient[row] = -traits[row];
   for (int d = 0; d < n_features; ++d) {
     Wide sum = Wide::Zero();
-    for (int t = first; t < end; ++t) sum -= prices[t * n_features + d] * year[t].d_gap;
+    for (int t = first; t < end; ++t) sum -= prices[t * n_features + d] * d_gaps[t];
     d_features_[d] = sum;
   }
   for (int j = 0; j < n_traits; ++j) {
     Wide sum = Wide::Zero();
     for (int t = first; t < end; ++t) {
-      sum -= responses[std::max(cells[t - first].wave, 0) * n_traits + j] * year[t].d_gap;
+      sum -= responses[std::max(cells[t - first].wave, 0) * n_traits + j] * d_gaps[t];
     }
     gradient[rows.normals + j] += sum;
   }
@@ -268,6 +133,55 @@ void Density::back_traits(const Block& b, const Wide* unknown, Wide* gradient) {
   };
   back(tables.at.persistent, rows.persistent, persistent);
   back(tables.at.transitory, rows.transitory, transitory);
+}
+
+void Density::collect_traits(const Block& b, const Wide* traits) {
+  const TraitRows& rows = data_->traits;
+  const Tables& tables = *tables_;
+  const Places& at = tables.at;
+  const Shape& shape = data_->shape;
+  const int n_features = shape.n_features(), n_traits = shape.n_traits, first = b.first,
+            end = b.end;
+  const Cell* cells = &data_->cell(b, first);
+  const Wide* d_gaps = d_gaps_.data();
+  Wide* d_prices = sums_.data() + at.prices;
+  for (int t = first; t < end; ++t) {
+    for (int d = 0; d < n_features; ++d) d_prices[t * n_features + d] -= d_gaps[t] * features_[d];
+  }
+  double* d_responses = by_table_ + at.responses + b.cohort * shape.n_waves * n_traits;
+  for (int j = 0; j < n_traits; ++j) {
+    for (int t = first; t < end; ++t) {
+      d_responses[std::max(cells[t - first].wave, 0) * n_traits + j] -=
+          (d_gaps[t] * traits[rows.normals + j]).sum();
+    }
+  }
+  if (rows.skill >= 0) {
+    by_table_[at.skill_scale + b.cohort] += (d_skill_ * standard_skill_).sum();
+    QuantileMap::add(skill_piece_, traits[rows.skill], d_skill_ * tables[at.skill_scale + b.cohort],
+                     skill_sums_);
+  }
+  for (int d = 0; d < n_features; ++d) {
+    by_table_[at.feature_means + b.cohort * n_features + d] -= d_features_[d].sum();
+  }
+  const auto add_personal = [&](const Places::Stream& stream, const TraitRows::Stream& row,
+                                const Personal& own) {
+    sums_[stream.rho] += own.d_rho;
+    if (row.rho >= 0) sums_[stream.rho_spread] += own.d_rho * traits[row.rho];
+    if (row.variance < 0) return;
+    sums_[stream.variance_spread] +=
+        0.5f * own.d_log_size * (traits[row.variance] - tables[stream.variance_spread]);
+  };
+  add_personal(at.persistent, rows.persistent, persistent);
+  add_personal(at.transitory, rows.transitory, transitory);
+}
+
+void Density::finish() {
+  const Places& at = data_->at;
+  change_cohort(-1, data_->shape.n_years);
+  for (Index i = 0; i < length(sums_); ++i) by_table_[i] += sums_[i].sum();
+  for (int i = 0; i < 2 * QuantileMap::kPieces; ++i) {
+    by_table_[at.skill_sums + i] = skill_sums_[i / 2][i % 2];
+  }
 }
 
 }  // namespace earndyn::sieve

@@ -1,41 +1,39 @@
-// The log density of a block's data and unknowns, with its gradient in both them and the tables.
-//
-// The mixtures' labels are summed out. Skill and persistent shocks are unknown as normal scores,
-// which the data say little about, so they hardly hold back the parameters. A transitory shock is
-// no unknown where the person is seen: it is what the others leave of their earnings.
+// The log density of a block's data, traits and labels, with its gradient in the traits and the
+// tables. Shocks are integrated out, in shocks.cpp. This is the part that concerns traits.
 #pragma once
 
 #include "core/sieve/blocks.hpp"
+#include "core/support/random.hpp"
 
 namespace earndyn::sieve {
 
-// A backward Kalman information filter for one year, frozen at some normal model. A persistent
-// shock's score is its unknown plus what this expects it to be, given the past and the data. So
-// unknowns are nearly independent, and any guide leaves the posterior as it is.
-struct Guide {
-  Wide precision;    // Of the year's value, about the persistent state.
-  Wide decay;        // How much of next year's evidence bears on this year's state.
-  Wide information;  // Of all later values, about that state.
-  Wide gain;
+// Which normal each of a year's shocks comes from. A block has them by years since entry.
+struct Labels {
+  Wide persistent, transitory;
 };
 
 class Density {
  public:
+  virtual ~Density() = default;
+
   // Starts a run of blocks, whose gradients in the tables add up in `by_table`.
-  void start(const Blocks& data, const Tables& tables, double* by_table);
-  void finish();
+  virtual void start(const Blocks& data, const Tables& tables, double* by_table);
+  virtual void finish();
 
-  // Each person's log density, and its gradient in their unknowns.
-  Wide evaluate(const Block& b, const Guide* guide, const Wide* unknown, Wide* gradient);
+  // Each person's log density, and its gradient in their traits.
+  virtual Wide evaluate(const Block& b, const Wide* traits, Labels* labels, Wide* gradient) = 0;
+  // The same, after drawing the labels afresh.
+  virtual Wide relabel(const Block& b, const Wide* traits, Labels* labels, Wide* gradient,
+                       Random random) = 0;
   // Adds the last evaluation's gradient in the tables.
-  void collect(const Block& b, const Wide* unknown);
-
-  // After an evaluation: a guide for the present tables, unknowns that keep every shock as it is,
-  // and the precision that the guide expects of each unknown.
-  void reguide(const Block& b, Guide* guide, Wide* unknown, Wide* precision);
+  virtual void collect(const Block& b, const Wide* traits, const Labels* labels) = 0;
+  // Gives persistent shocks another mixture, a year at a time. Each year's labels are summed out
+  // for the change, and then drawn. It gives the sum of the changes in each person's log density.
+  virtual Wide reshape(const Block& b, const Wide* traits, Labels* labels, const Mixture& other,
+                       bool is_forwards, Random random) = 0;
 
   // Sets what follows, and gives the traits' part of the log density.
-  Wide read_traits(const Block& b, const Wide* unknown);
+  Wide read_traits(const Block& b, const Wide* traits);
   struct Personal {
     Wide size, rho;          // `size` multiplies the shocks.
     Wide d_log_size, d_rho;  // Here and below, d_x is the log density's derivative in x.
@@ -43,54 +41,45 @@ class Density {
   Wide skill;
   Personal persistent, transitory;
 
- private:
-  struct Lasting {  // One year of the persistent stream.
-    Wide evidence;  // Its derivative takes its place on the way back.
-    Wide score, draw, slope, factor, state, d_state;
-    QuantileMap::Pieces piece;
-  };
-  struct Passing {    // One year of the transitory stream.
-    Wide gap, d_gap;  // The value less the traits' part.
-    Wide standard, shock, level, d_standard, d_past, d_log_deviation, inverse;
-    Wide shares[kMaxNormals];
-  };
+ protected:
   // A stream's deviations by year for the cohort at hand, and their derivatives.
   struct Deviations {
     std::vector<float> value, inverse;
     Wides d_value;
   };
 
-  void change_cohort(int cohort, int entry);
-  void take_gaps(const Block& b, const Wide* unknown);
-  void weigh_evidence(const Block& b, const Guide* guide);
-  Wide run_persistent(const Block& b, const Guide* guide, const Wide* unknown);
-  Wide run_transitory(const Block& b, const Wide* unknown);
-  void back_transitory(const Block& b, Wide* gradient);
-  void back_persistent(const Block& b, const Guide* guide, Wide* gradient);
-  void back_traits(const Block& b, const Wide* unknown, Wide* gradient);
-  void collect_persistent(const Block& b);
-  void collect_transitory(const Block& b, const Wide* unknown);
-  void collect_traits(const Block& b, const Wide* unknown);
-
-  // By year, with room before the first. Loops copy such pointers, and a block's bounds, since the
-  // compiler must assume that any store of a Wide changes them.
-  Lasting* lasting() { return lasting_.data() + 1; }
-  Passing* passing() { return passing_.data() + kMaxLags; }
+  void take_gaps(const Block& b, const Wide* traits);
+  // What multiplies the year's persistent shock for these people.
+  Wide shock_factor(int year) const {
+    const int degree = data_->shape.risk_degree;
+    const float* risk = tables_->from(tables_->at.risk + year * degree);
+    Wide factor = Wide::Ones();
+    for (int d = 0; d < degree; ++d) factor += risk[d] * powers_[d + 1];
+    return factor * persistent.size;
+  }
+  // Both need the derivatives in the gaps and in what is personal, and skill's through risk.
+  void back_traits(const Block& b, const Wide* traits, Wide* gradient);
+  void collect_traits(const Block& b, const Wide* traits);
 
   const Blocks* data_;
   const Tables* tables_;
   double* by_table_;
-  std::vector<Lasting> lasting_;
-  std::vector<Passing> passing_;
-  int cohort_, entry_, end_;
+  Wides sums_;           // For the tables that all cohorts share.
+  Wides gaps_, d_gaps_;  // By year: the value less the traits' part.
   Deviations persistent_deviations_, transitory_deviations_;
-  Wide standard_skill_, skill_slope_, d_skill_;
-  QuantileMap::Pieces skill_piece_;
-  Wide powers_[kMaxFeatures + 1], features_[kMaxFeatures], d_features_[kMaxFeatures];
+  Wide d_skill_, powers_[kMaxFeatures + 1];
 
-  Wides sums_;  // For the tables that all cohorts share.
-  MixtureDensity::Sums transitory_sums_;
-  QuantileMap::Sums skill_sums_, persistent_sums_;
+ private:
+  void change_cohort(int cohort, int entry);
+
+  int cohort_, entry_, end_;
+  Wide standard_skill_, skill_slope_;
+  QuantileMap::Pieces skill_piece_;
+  Wide features_[kMaxFeatures], d_features_[kMaxFeatures];
+  QuantileMap::Sums skill_sums_;
 };
+
+// Each thread has its own.
+Density& density_for(const Shape& shape);
 
 }  // namespace earndyn::sieve

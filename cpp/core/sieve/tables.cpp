@@ -30,7 +30,6 @@ Places::Places(const Shape& s) {
   responses = take(s.n_cohorts * s.n_waves * s.n_traits);
   n_outputs = next;
   skill_sums = take(2 * QuantileMap::kPieces);
-  persistent_sums = take(2 * QuantileMap::kPieces);
   n_sums = next;
 }
 
@@ -44,15 +43,12 @@ bool Tables::set(const Vector& point) {
   rounded_ = exact_.cast<float>();
   if (!rounded_.allFinite()) return false;
   skill.set({shape_.skill_normals, exact_.data() + at.skill_mixture});
-  persistent.set({shape_.persistent.n_normals, exact_.data() + at.persistent.mixture});
-  transitory.set({shape_.transitory.n_normals, exact_.data() + at.transitory.mixture});
   return true;
 }
 
 Vector Tables::chained(Vector by_table) const {
   double* sums = by_table.data();
   skill.add_gradient(sums + at.skill_sums, sums + at.skill_mixture);
-  persistent.add_gradient(sums + at.persistent_sums, sums + at.persistent.mixture);
   by_table[Places::kLogPrior] = 1;
   return evaluator_.transposed_times(by_table.head(at.n_outputs));
 }

@@ -6,7 +6,7 @@
 // Each stream is rho times its last value plus a shock, and the transitory one has MA terms too.
 #pragma once
 
-#include "core/sieve/mixtures.hpp"
+#include "core/sieve/quantile_map.hpp"
 #include "core/tape/tape.hpp"
 
 namespace earndyn::sieve {
@@ -27,6 +27,7 @@ struct Shape {
   StreamShape persistent, transitory;
   bool has_loadings = false;  // Without, the gradient in them is not taken.
 
+  bool has_labels() const { return std::max(persistent.n_normals, transitory.n_normals) > 1; }
   int n_features() const { return degree + int(knots.size()); }
 };
 
@@ -45,8 +46,8 @@ struct Places {
   int prices, risk, lags;                     // Years by terms.
   int skill_scale, feature_means, responses;  // By cohort; the last by cohort, wave and trait.
   int n_outputs;
-  // A gradient goes on with the sums of the two quantile maps.
-  int skill_sums, persistent_sums, n_sums;
+  // A gradient goes on with the sums of skill's quantile map.
+  int skill_sums, n_sums;
 };
 
 // The tables at one point.
@@ -62,12 +63,17 @@ class Tables {
   const float* responses(int cohort) const {
     return from(at.responses + cohort * shape_.n_waves * shape_.n_traits);
   }
+  Mixture persistent() const {
+    return {shape_.persistent.n_normals, exact_.data() + at.persistent.mixture};
+  }
+  Mixture transitory() const {
+    return {shape_.transitory.n_normals, exact_.data() + at.transitory.mixture};
+  }
   // From the gradient in the tables, to that in the point. The prior's is added.
   Vector chained(Vector by_table) const;
 
   const Places at;
-  QuantileMap skill, persistent;
-  MixtureDensity transitory;
+  QuantileMap skill;
 
  private:
   const Shape& shape_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <bit>
+#include <numbers>
 
 #include "core/support/types.hpp"
 
@@ -25,12 +26,19 @@ inline Wide power_of_two(const Wide& x) {
   return whole * rest;
 }
 
-// Asks for memory that a later block will need. It may lie past the end of its array.
-inline void fetch([[maybe_unused]] const void* start, [[maybe_unused]] Index bytes) {
-#ifdef __GNUC__
-  __builtin_prefetch(
-      reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(start) + bytes));
-#endif
+// Smaller powers of two would make subnormal numbers, which are very slow.
+inline constexpr float kNegligible = -40;
+inline constexpr float kHalfInBits = 0.5f * std::numbers::log2e_v<float>;
+
+// Eigen's select goes lane by lane. A test that is not a number is not positive.
+inline Wide where_positive(const Wide& test, const Wide& then, const Wide& otherwise) {
+  Wide chosen;
+  for (int i = 0; i < kWidth; ++i) {
+    const std::uint32_t mask = -std::uint32_t(test[i] > 0);
+    chosen[i] = std::bit_cast<float>((std::bit_cast<std::uint32_t>(then[i]) & mask) |
+                                     (std::bit_cast<std::uint32_t>(otherwise[i]) & ~mask));
+  }
+  return chosen;
 }
 
 inline constexpr int kMaxNormals = 6;

@@ -26,8 +26,7 @@ class ByPerson:
         sample = in_memory(panel, purpose)
         shard = linked_rows(panel, purpose)
         rows = shard.rows
-        values = np.full((rows.n_people, len(rows.grid.waves)), np.nan)
-        values[rows.by_row(np.arange(rows.n_people)), rows.wave] = shard.values
+        values = rows.by_wave(shard.values, np.nan)
         weights = np.ones(rows.n_people) if rows.weights is None else rows.weights
         return cls(
             rows.grid.waves,

@@ -77,9 +77,7 @@ def smooth(
     frame = pd.DataFrame({"id": rows.records.ids[person], "year": rows.grid.waves[wave]})
     if rows.grid.has_ages:
         frame["age"] = frame["year"] - rows.grid.births[rows.cohort[person]]
-    seen = np.full((rows.n_people, len(rows.grid.waves)), np.nan)
-    seen[rows.by_row(np.arange(rows.n_people)), rows.wave] = gaussian.shard.values
-    frame["residual"] = seen[person, wave]
+    frame["residual"] = rows.by_wave(gaussian.shard.values, np.nan)[person, wave]
     unknown = solution.decomposition().reindex(rows.grid.waves, fill_value=0.0).isna()
     columns = column_names(gaussian.bound.parts, frame, ("", "_var"))
     for number, (name, column) in enumerate(zip(gaussian.bound.parts, columns)):

@@ -32,8 +32,7 @@ from earndyn.support.runtime import serial_blas
 def _copied_pattern(like: Panel) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
     sample = in_memory(like, "Copying a pattern of observation")
     rows = sample.rows
-    seen = np.zeros((rows.n_people, len(rows.grid.waves)), dtype=bool)
-    seen[rows.by_row(np.arange(rows.n_people)), rows.wave] = ~np.isnan(sample.shard.values)
+    seen = rows.by_wave(~np.isnan(sample.shard.values), False)
     return rows.records.ids, rows.grid.waves, rows.records.births, seen
 
 

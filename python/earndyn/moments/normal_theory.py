@@ -94,9 +94,7 @@ class NormalTheory:
     def _of_shard(self, shard: Shard) -> Floats:
         rows = shard.rows
         total = np.zeros((self.n_cells, self.n_cells))
-        seen = np.zeros((rows.n_people, len(rows.grid.waves)), dtype=bool)
-        values = shard.differenced(self.differences)[0]
-        seen[rows.by_row(np.arange(rows.n_people)), rows.wave] = ~np.isnan(values)
+        seen = rows.by_wave(~np.isnan(shard.differenced(self.differences)[0]), False)
         weights = shard.score_weights
         squares = np.ones(rows.n_people) if weights is None else weights**2
         for pairs, covariance in zip(self.cohorts, self.covariances):

@@ -40,7 +40,8 @@ class Posterior(Estimates):
         """By id, posterior means, each with its standard deviation (`_sd`).
 
         They are of skill, in standard deviations, and of what is personal: `var_factor`, which
-        multiplies the variance of a person's shocks, and `rho`. Only the sieve gives them, and a
+        multiplies the variance of a person's shocks, and `rho`. They average all the draws that
+        a checkpoint holds. Only the sieve gives them, and a
         saved file does not hold them.
         """
         people = self._contents.people

@@ -164,6 +164,12 @@ class Rows(DropsCaches):
     def by_row(self, values: Array) -> Array:
         return np.repeat(values, np.diff(self.records.starts))
 
+    def by_wave(self, values: Array, missing: float | bool) -> Array:
+        """The rows' values as a table of people by waves."""
+        table = np.full((self.n_people, len(self.grid.waves)), missing, dtype=values.dtype)
+        table[self.by_row(np.arange(self.n_people)), self.wave] = values
+        return table
+
     @cached_property
     def cohort(self) -> Ints:
         if self.records.births is None:

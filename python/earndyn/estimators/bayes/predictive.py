@@ -22,6 +22,11 @@ _FEW_PEOPLE = 5
 _MISSED, _BADLY_MISSED = 0.03, 0.1
 
 
+def _shares(binned: list[tuple[Ints, Ints]]) -> Floats:
+    """Spans by bins."""
+    return np.array([np.bincount(bins, minlength=_N_BINS) / len(bins) for _, bins in binned])
+
+
 class Histograms:
     """Of levels, of the shortest changes, and of changes over about five years."""
 
@@ -38,6 +43,7 @@ class Histograms:
             _EDGES * (float(f"{np.std(values):.2g}") or 1.0)
             for _, values in self._spans(shard.values)
         ]
+        self.real = self._binned(shard.values)
 
     def _spans(self, values: Floats) -> Iterator[tuple[Ints, Floats]]:
         for earlier in self.earlier.values():
@@ -51,23 +57,16 @@ class Histograms:
         pairs = zip(self._spans(values), self.edges)
         return [(person, np.searchsorted(edges, found)) for (person, found), edges in pairs]
 
-    def _shares(self, values: Floats) -> Floats:
-        """Spans by bins."""
-        return np.array(
-            [np.bincount(bins, minlength=_N_BINS) / len(bins) for _, bins in self._binned(values)]
-        )
-
     def simulated(self, bound: BoundModel, draws: Floats, seed: int) -> Floats:
         """Panels by spans by bins, each panel from another draw."""
         rows = self.shard.rows
-        seen = np.zeros((rows.n_people, len(rows.grid.waves)), dtype=bool)
-        seen[self.person, rows.wave] = True
+        seen = rows.by_wave(np.ones(len(self.person), dtype=bool), False)
         random = np.random.default_rng([seed, 2])
         scope = bound.open()
         chosen = draws[np.linspace(0, len(draws) - 1, _PANELS).astype(int)]
         return np.array(
             [
-                self._shares(simulated_values(scope, draw, rows.cohort, seen, random, {}))
+                _shares(self._binned(simulated_values(scope, draw, rows.cohort, seen, random, {})))
                 for draw in chosen
             ]
         )
@@ -78,10 +77,10 @@ class Histograms:
         columns = (
             simulated.mean(axis=0),
             simulated.std(axis=0, ddof=1),
-            self._shares(self.shard.values),
+            _shares(self.real),
         )
         for span, edges, (person, bins), *shares in zip(
-            self.earlier, self.edges, self._binned(self.shard.values), *columns
+            self.earlier, self.edges, self.real, *columns
         ):
             people = np.bincount(np.unique(person * _N_BINS + bins) % _N_BINS, minlength=_N_BINS)
             shares[-1] = np.where(people >= max(min_count, _FEW_PEOPLE), shares[-1], np.nan)
@@ -96,7 +95,7 @@ class Histograms:
     def scores(self, simulated: Floats) -> Floats:
         """For each person, the sum of the log chances of their bins."""
         total = np.zeros(self.shard.rows.n_people)
-        for shares, (person, bins) in zip(simulated.mean(axis=0), self._binned(self.shard.values)):
+        for shares, (person, bins) in zip(simulated.mean(axis=0), self.real):
             # Half a draw more in each bin keeps an empty one from ruling a model out.
             logs = np.log(shares + 0.5 / (len(simulated) * len(bins)))
             total += np.bincount(person, logs[bins], len(total))
@@ -105,7 +104,7 @@ class Histograms:
     def findings(self, simulated: Floats) -> list[Finding]:
         expected = simulated.mean(axis=0)
         chance = np.abs(simulated - expected).sum(axis=2).max(axis=0) / 2
-        missed = np.abs(self._shares(self.shard.values) - expected).sum(axis=1) / 2 - chance
+        missed = np.abs(_shares(self.real) - expected).sum(axis=1) / 2 - chance
         if missed.max() < _MISSED:
             return []
         span = list(self.earlier)[missed.argmax()]

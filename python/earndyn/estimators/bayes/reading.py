@@ -3,58 +3,32 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from earndyn.data.panel import Panel
 from earndyn.estimators.bayes.predictive import Histograms
-from earndyn.estimators.bayes.shapes import SUMMARIES, Shapes
+from earndyn.estimators.bayes.samplers import BAD_R_HAT, Sampler
+from earndyn.estimators.bayes.shapes import Shapes
 from earndyn.numerics.estimability import Rank
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.optimisation.space import Space
 from earndyn.results.posterior import Posterior
 from earndyn.solutions.population import Population
 from earndyn.solutions.posterior import PosteriorSolution, mixing
-from earndyn.support.arrays import Flags, Floats
+from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
 from earndyn.verdicts.cautions import reviewed
 from earndyn.verdicts.initial_states import initial_state_findings
 
-_BAD_R_HAT = 1.05
-
-
-class Aim(NamedTuple):
-    r_hat: float
-    ess: int
-
-    def missed_by(self, table: pd.DataFrame) -> pd.Index:
-        return table.index[(table["r_hat"] > self.r_hat) | (table["ess"] < self.ess)]
-
-    def shortfall(self, table: pd.DataFrame) -> str:
-        return (
-            f"R-hat reaches {table['r_hat'].max():.3f} (aim for {self.r_hat}) and the effective "
-            f"sample size falls to {table['ess'].min():,.0f} (aim for {self.ess})."
-        )
-
-
-# What the sieve must reach for every one of its hundreds of quantities: sampling then adds under a
-# tenth of a posterior standard deviation to each mean. The usual aim takes it five times as long.
-_ENOUGH = Aim(_BAD_R_HAT, 100)
 _FINE_ESS = 400
 # The share of the parameters that second moments may leave open without a warning.
 _MOST_BY_SHAPE = 0.25
-# The sieve waits for the persistent shock's shape only up to so many rows times draws.
-_PATIENCE = 1.5e8
 # This share of each variance is added to the draws' covariance, so that few draws give an inverse.
 _RIDGE = 1e-4
-
-
-def _more_draws(solution: PosteriorSolution, ess: int) -> str:
-    needed = solution.chains.shape[1] * max(ess / solution.diagnostics["ess"].min(), 1.5)
-    return f"ask for draws={np.ceil(needed / 500) * 500:.0f}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,43 +38,32 @@ class Reading:
     space: Space
     settings: dict[str, Any]
     priors: Sequence[object]
-    slow: str | None  # The persistent stream, in the sieve. Its shape is by far the slowest to mix.
+    sampler: Sampler
 
     @cached_property
     def shapes(self) -> Shapes:
         return Shapes(self.space.bound)
 
-    @property
-    def is_sieve(self) -> bool:
-        return bool(self.settings["sampler"] == "sieve")
-
     def has_mixed(self, draws: Floats) -> bool:
         bound = self.space.bound
         moving = np.flatnonzero(~self.space.fixed & ~bound.hidden)
         named = {bound.names[i]: draws[..., i] for i in moving}
-        table = mixing(named | self.shapes.summaries(draws, not self.is_sieve))
-        if len(self.gaussian.shard.values) * draws.shape[1] > _PATIENCE:
-            table = table[~self._is_slow(table)]
-        return _ENOUGH.missed_by(table).empty
-
-    def _is_slow(self, table: pd.DataFrame) -> Flags:
-        return table.index.isin([f"{self.slow}.{what}" for what in SUMMARIES])
+        table = mixing(named | self.shapes.summaries(draws, not self.sampler.is_sieve))
+        return self.sampler.aim(len(draws)).missed_by(table).empty
 
     def _convergence(self, solution: PosteriorSolution) -> tuple[bool, list[Finding]]:
         table = solution.diagnostics.drop(solution.unidentified)
-        needed = _ENOUGH if self.is_sieve else Aim(1.01, 100 * len(solution.chains))
-        is_slow = self._is_slow(table)
+        needed = self.sampler.aim(len(solution.chains))
         findings = []
-        if len(poor := needed.missed_by(table[~is_slow])):
-            text = (
-                f"The chains mix poorly for {listing(poor, 5)}: {needed.shortfall(table[~is_slow])}"
-            )
+        if len(poor := needed.missed_by(table)):
+            text = f"The chains mix poorly for {listing(poor, 5)}: {needed.shortfall(table)}"
             findings.append(Finding(f"{text} Raise thin or draws.", warns=True))
-        elif len(needed.missed_by(table[is_slow])):
+        elif self.sampler.is_sieve and (lowest := table["ess"].min()) < _FINE_ESS:
+            draws = solution.chains.shape[1] * max(_FINE_ESS / lowest, 1.5)
             text = (
-                f"The chains have mixed, but for the shape of {self.slow}, which the data hardly "
-                f"determine: {needed.shortfall(table[is_slow])} Before you quote that shape or its "
-                f"quantiles, {_more_draws(solution, 2 * needed.ess)}"
+                f"The effective sample size falls to {lowest:,.0f}, so another seed could move the "
+                "ends of some intervals by a quarter of a standard deviation. For a paper, "
+                f"ask for draws={np.ceil(draws / 500) * 500:.0f}."
             )
             findings.append(Finding(text))
         if solution.unidentified:
@@ -109,7 +72,7 @@ class Reading:
                 "prior, and their summaries are NaN."
             )
             findings.append(Finding(text))
-        return bool((table["r_hat"][~is_slow] <= _BAD_R_HAT).all()), findings
+        return bool((table["r_hat"] <= BAD_R_HAT).all()), findings
 
     def _rank(self, draws: Floats, typical: Floats) -> tuple[Rank, list[str]]:
         """What is identified, and what only the shapes and the priors tell apart."""
@@ -118,9 +81,11 @@ class Reading:
         gaussian.covariances.linearise(typical)
         information = gaussian.covariances.normal_matrix(gaussian.pair_weights)
         # Second moments do not show these, or show only part of what is known of them.
-        beyond = bound.hidden | (self.is_sieve & np.array([k.beyond_second for k in bound.kinds]))
+        beyond = bound.hidden | (
+            self.sampler.is_sieve & np.array([k.beyond_second for k in bound.kinds])
+        )
         second = Rank.of(information, free & ~beyond)
-        if not self.is_sieve:
+        if not self.sampler.is_sieve:
             return second, []
         covariance = np.atleast_2d(np.cov(draws[:, free].T))
         ridge = np.diag(_RIDGE * covariance.diagonal() + np.finfo(float).tiny ** 0.5)
@@ -171,7 +136,7 @@ class Reading:
             settings=self.settings | {"typical": typical},
             converged=True,
             chains=chains,
-            mixtures=self.shapes.summaries(chains, not self.is_sieve),
+            mixtures=self.shapes.summaries(chains, not self.sampler.is_sieve),
             priors={
                 bound.names[i]: repr(self.priors[i]) for i in np.flatnonzero(~space.fixed).tolist()
             },
@@ -179,16 +144,6 @@ class Reading:
             people=people,
         )
         converged, after = self._convergence(solution)
-        if (
-            self.is_sieve
-            and _ENOUGH.ess <= (lowest := solution.diagnostics["ess"].min()) < _FINE_ESS
-        ):
-            text = (
-                f"The effective sample size falls to {lowest:,.0f}, so another seed could move the "
-                "ends of some intervals by a quarter of a standard deviation. For a paper, "
-                + _more_draws(solution, _FINE_ESS)
-            )
-            findings.append(Finding(text))
         solution, verdict = reviewed(
             replace(solution, converged=converged),
             before=before,

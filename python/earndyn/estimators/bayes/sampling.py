@@ -1,7 +1,6 @@
 """sample_posterior: choosing a sampler and its settings, and running it."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from earndyn.estimators.bayes.chains import Chains, run_chains
 from earndyn.estimators.bayes.gibbs_model import GibbsModel
 from earndyn.estimators.bayes.linear import LinearChains
 from earndyn.estimators.bayes.reading import Reading
+from earndyn.estimators.bayes.samplers import SAMPLERS, Sampler
 from earndyn.estimators.bayes.shapes import normals_of
 from earndyn.estimators.sieve.log_prior import Step, smoothing
 from earndyn.estimators.sieve.run import SieveChains
 from earndyn.estimators.sieve.tables import Tables
-from earndyn.model.algebra.scope import Kind
 from earndyn.model.model import Model
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.optimisation.priors import Prior, choose_priors
@@ -35,21 +34,10 @@ from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.runtime import serial_blas, thread_count
 from earndyn.verdicts.cautions import announce, cautions_before
 
-_DRAWS = 2000
-# Left out, thinning is as much as keeps a kept draw to about this many person-years of work.
-_WORK_A_DRAW = {"gibbs": 25_000, "metropolis": 200_000}
-# The sieve stops at the first of these lengths at which its chains have mixed.
-_SIEVE_DRAWS = (400, 600, 800, 1000, 1300, 1600, 2000, 2500, 3200, 4000)
-_SIEVE_WARMUP = 200
-_SIEVE_THIN = 15
-# The standard deviations of the priors on a mixture's coordinates.
-_GIBBS_SHAPES = {"mix_odds": 1.5, "mix_shift": 2.0, "mix_scale": 1.0}
-_SIEVE_SHAPES = {"mix_odds": 1.0, "mix_shift": 0.8, "mix_scale": 0.4}
-
 
 def _prepared(
     panel: Panel, model: Model, sampler: str, mixture: int | Mapping[str, int], threads: int
-) -> tuple[str, Gaussian, GibbsModel | None]:
+) -> tuple[Sampler, Gaussian, GibbsModel | Tables | None]:
     """The sampler that will run, and the model as it takes it."""
     if store_of(panel).roles.weight is not None or store_of(panel).roles.cluster is not None:
         raise EarndynError(
@@ -61,49 +49,25 @@ def _prepared(
             raise EarndynError(
                 'Mixture shocks need sampler="gibbs": the Kalman filter takes shocks as normal.'
             )
-        return sampler, Gaussian.of(panel, model, threads), None
+        return SAMPLERS[sampler], Gaussian.of(panel, model, threads), None
     gaussian = Gaussian.unchecked(panel, model, threads, None, "The posterior")
     normals = normals_of(model, mixture)
     is_normal = max(normals.values(), default=1) == 1
     if sampler == "gibbs":
         plain = gaussian if is_normal else gaussian.with_shapes(normals, 2)
         if (gibbs := GibbsModel.of(plain.bound)) is not None:
-            return sampler, plain, gibbs
+            return SAMPLERS[sampler], plain, gibbs
     gaussian = gaussian.with_shapes(normals, model.order if is_normal else 3)
-    Tables.of(gaussian.bound.open())  # Refuses at once a model of another form.
-    return "sieve", gaussian, None
+    return SAMPLERS["sieve"], gaussian, Tables.of(gaussian.bound.open())
 
 
-def _lengths(
-    sampler: str, n_rows: int, draws: int | None, warmup: int | None, thin: int | None
-) -> tuple[Sequence[int], int, int]:
-    """The numbers of draws to try, the warm-up and the thinning."""
-    lengths: Sequence[int] = _SIEVE_DRAWS if sampler == "sieve" else [_DRAWS]
-    if draws is not None:
-        lengths = [require_whole("draws", draws, 8)]
-    if warmup is None:
-        warmup = _SIEVE_WARMUP if sampler == "sieve" else lengths[0] // 2
-    if thin is None and sampler == "sieve":
-        thin = _SIEVE_THIN
-    elif thin is None:
-        thin = int(np.clip(round(_WORK_A_DRAW[sampler] / n_rows), 1, 10))
-    return lengths, require_whole("warmup", warmup, 0, 10**8), require_whole("thin", thin, 1, 10**6)
-
-
-def _shape_prior(sampler: str, what: str, kind: Kind) -> Prior:
-    """The sieve's expects later normals to be wider and rarer, so that chains order them alike."""
-    if sampler == "sieve":
-        return Prior.normal(kind.start, _SIEVE_SHAPES[what])
-    return Prior.normal(0.0, _GIBBS_SHAPES[what])
-
-
-def _require_sampleable(space: Space, gibbs: GibbsModel | None, n_moments: int) -> None:
-    if space.bound.calendar.order == 2 and not space.bound.hidden.any():
+def _require_sampleable(space: Space, is_gibbs: bool, n_moments: int) -> None:
+    if space.bound.calendar.order == 2:
         require_enough_moments(space, n_moments)
     if space.fixed.all():
         raise EarndynError("Every parameter is fixed, so there is nothing to sample. Free one.")
     variances = [members for name, members in space.bound.families.items() if name.endswith(".var")]
-    if gibbs is not None and any((space.upper[members] == 0).any() for members in variances):
+    if is_gibbs and any((space.upper[members] == 0).any() for members in variances):
         raise EarndynError(
             "Gibbs sampling needs shock variances above zero. Do not fix one at zero, or use "
             'sampler="metropolis".'
@@ -143,11 +107,11 @@ def sample_posterior(
         They run in parallel. The sieve also shares out each chain's people among further threads.
     draws : int, optional
         Kept from each chain. Left out, 2,000; the sieve goes on until its chains have mixed, for
-        400 to 4,000.
+        400 to 6,400.
     warmup : int, optional
         Draws before those. Left out, half as many, or 200 for the sieve.
     thin : int, optional
-        Steps between kept draws. Left out, 10 on a small panel and fewer on a large one, or 15
+        Steps between kept draws. Left out, 10 on a small panel and fewer on a large one, or 4
         for the sieve.
     seed : int
         The draws depend on it alone.
@@ -180,24 +144,26 @@ def sample_posterior(
     >>> ed.sample_posterior(panel, ed.presets.rip(), chains=2, draws=20, thin=1).draws.shape
     (40, 4)
     """
-    require_choice("sampler", sampler, ["gibbs", "metropolis", "sieve"])
+    require_choice("sampler", sampler, list(SAMPLERS))
     require_whole("chains", chains, 1, 1000)
     seed = require_seed(seed)
     sample = in_memory(panel, "The posterior")
     with serial_blas():
-        sampler, gaussian, gibbs = _prepared(panel, model, sampler, mixture, thread_count(threads))
-        lengths, warmup, thin = _lengths(sampler, sample.account[-1].rows, draws, warmup, thin)
+        method, gaussian, form = _prepared(panel, model, sampler, mixture, thread_count(threads))
+        lengths, warmup, thin = method.plan(sample.account[-1].rows, draws, warmup, thin)
         bound, variance = gaussian.bound, gaussian.section.variance
         space = Space(bound, True, fix)
-        _require_sampleable(space, gibbs, int(np.count_nonzero(gaussian.pair_weights)))
+        _require_sampleable(
+            space, isinstance(form, GibbsModel), int(np.count_nonzero(gaussian.pair_weights))
+        )
         require_at_most(
             chains * lengths[-1] * len(bound.names),
             MAX_ARRAY,
             "numbers for the draws",
             "Keep fewer draws, and raise thin.",
         )
-        own, given = choose_priors(space, variance, priors, partial(_shape_prior, sampler))
-        steps = smoothing(space, variance, given) if sampler == "sieve" else {}
+        own, given = choose_priors(space, variance, priors, method.shape_prior)
+        steps = smoothing(space, variance, given) if method.is_sieve else {}
         chosen: list[Prior | Step] = [steps.get(i, prior) for i, prior in enumerate(own)]
         before = cautions_before(bound, gaussian.mix)
         announce(before)
@@ -209,18 +175,17 @@ def sample_posterior(
                 "data": marks,
                 "model or min_count": [repr(model), space.fix, sample.min_count],
                 "priors or mixture": list(map(repr, chosen)),
-                "sampler": [sampler, bound.calendar.normals],
+                "sampler": [method.name, bound.calendar.normals],
                 "chains, warmup, thin or seed": [chains, warmup, thin, seed],
             }
             record = Checkpoint(checkpoint, "sampler's checkpoint", identity)
         runner: Chains = (
-            SieveChains(gaussian, space, chosen, chains, warmup, thin, seed)
-            if sampler == "sieve"
-            else LinearChains(gaussian, gibbs, space, own, chains, warmup, thin, seed)
+            SieveChains(gaussian, form, space, chosen, chains, warmup, thin, seed)
+            if isinstance(form, Tables)
+            else LinearChains(gaussian, form, space, own, chains, warmup, thin, seed)
         )
-        settings = {"sampler": sampler, "warmup": warmup, "thin": thin, "seed": seed}
-        sieve = runner if isinstance(runner, SieveChains) else None
-        slow = sieve.tables.names[1] if sieve else None
-        reading = Reading(panel, gaussian, space, settings, chosen, slow)
+        settings = {"sampler": method.name, "warmup": warmup, "thin": thin, "seed": seed}
+        reading = Reading(panel, gaussian, space, settings, chosen, method)
         found = run_chains(runner, lengths, reading.has_mixed, record)
-        return reading.posterior(found, sieve.people() if sieve else None, before, sample.notes)
+        traits = runner.people() if isinstance(runner, SieveChains) else None
+        return reading.posterior(found, traits, before, sample.notes)

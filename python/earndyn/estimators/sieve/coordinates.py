@@ -4,7 +4,7 @@ import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program, Substitution
 from earndyn.optimisation.space import Space
-from earndyn.support.arrays import Floats
+from earndyn.support.arrays import Floats, Ints
 
 # A variable bends away from its bound over this share of its plain value, or of that value's root.
 _BEND = 0.15
@@ -43,6 +43,15 @@ class Coordinates:
             odds = np.log(excess / np.maximum(self.upper - values, 0))
         between = np.clip(odds, _DEEPEST, -_DEEPEST)
         return np.select([self.above, self.between], [above, between], values / self.size)
+
+    def mixtures(self) -> list[Ints]:
+        """Where each mixture's coordinates lie, normal by normal, if none is held or bounded."""
+        bound = self.space.bound
+        place = np.full(len(self.free), -1)
+        place[self.free] = np.where(self.above | self.between, -1, np.arange(len(self.size)))
+        owners = np.array([name.partition(".")[0] for name in bound.names])
+        found = (place[bound.hidden & (owners == name)] for name in np.unique(owners[bound.hidden]))
+        return [places.reshape(-1, 3) for places in found if places.min() >= 0]
 
     def _working(self, program: Program) -> tuple[Nodes, Nodes]:
         """The working variables, and the terms of the log of their volume."""

@@ -24,10 +24,17 @@ class Step:
     in_logs: bool
     skill_power: int
 
+    @property
+    def can_break(self) -> bool:
+        """Not in higher powers of skill. A break there would pass off a few people's large shocks
+        in one year as a fold in the prices, with a mode of the posterior for each such year."""
+        return self.skill_power < 2
+
     def __repr__(self) -> str:
         what = "its log" if self.in_logs else "it"
         what += f" times sd(skill)^{self.skill_power}" if self.skill_power else ""
-        return f"{what} moves by {self.scale:.3g} times a Student's t({_DEGREES}) a year"
+        draw = f"a Student's t({_DEGREES})" if self.can_break else "a standard normal"
+        return f"{what} moves by {self.scale:.3g} times {draw} a year"
 
 
 def smoothing(space: Space, variance: float, own_prior: Collection[int]) -> dict[int, Step]:
@@ -83,8 +90,8 @@ def _stepped(program: Program, nodes: Nodes, i: int, step: Step, deviation: Node
     unit = program.power(deviation, step.skill_power)
     change = program.total(pair, unit, scale=[1, -1])
     square = program.product(change, change, scale=1 / (_DEGREES * step.years * step.scale**2))
-    height = program.log(program.add(ONE, square))
-    factors = [-(_DEGREES + 1) / 2, -float(step.in_logs), 1]
+    height = program.log(program.add(ONE, square)) if step.can_break else square
+    factors = [-(_DEGREES + step.can_break) / 2, -float(step.in_logs), 1]
     return program.add(height, pair[0], program.log(unit), scale=factors)
 
 

@@ -11,6 +11,7 @@ from earndyn import _core
 from earndyn.estimators.sieve.chain import Chain
 from earndyn.estimators.sieve.coordinates import Coordinates
 from earndyn.estimators.sieve.log_prior import Step, log_prior
+from earndyn.estimators.sieve.reshaping import Reshaping
 from earndyn.estimators.sieve.tables import Tables
 from earndyn.model.algebra.program import ONE, ZERO
 from earndyn.optimisation.gaussian import Gaussian
@@ -24,7 +25,7 @@ from earndyn.support.limits import MAX_ARRAY, require_at_most
 # Each family of parameters starts this far from its plain value, in its coordinates' units.
 _DISPERSION = 0.25
 # A chain keeps about this many single-precision numbers for each year since a person's entry.
-_NUMBERS_A_YEAR = 12
+_NUMBERS_A_YEAR = 5
 
 
 def _box(space: Space, priors: Sequence[Prior | Step]) -> tuple[Floats, Floats]:
@@ -44,6 +45,7 @@ class SieveChains:
     def __init__(
         self,
         gaussian: Gaussian,
+        tables: Tables,
         space: Space,
         priors: Sequence[Prior | Step],
         n_chains: int,
@@ -54,15 +56,15 @@ class SieveChains:
         self.warmup = warmup
         self.rows = gaussian.shard.rows
         self.threads = gaussian.threads
-        scope = space.bound.open()
+        scope = tables.scope
         program = scope.program
-        self.tables = tables = Tables.of(scope)
+        self.tables = tables
         records = self.rows.records
         years = records.year[records.starts[1:] - 1] - scope.calendar.entries[self.rows.cohort] + 1
         require_at_most(
             n_chains * int(years.sum()) * _NUMBERS_A_YEAR // 2,
             4 * MAX_ARRAY,
-            "numbers for people's shocks",
+            "numbers for the labels of people's shocks",
             "Use fewer chains, or a random sample of the people.",
         )
         variance = gaussian.section.variance
@@ -86,6 +88,7 @@ class SieveChains:
         bound = space.bound
         own_shape = np.char.startswith(bound.names, f"{tables.names[2]}.")
         is_weak = (bound.hidden & ~own_shape) | [kind.beyond_second for kind in bound.kinds]
+        is_slow = bound.hidden & np.char.startswith(bound.names, f"{tables.names[1]}.")
         self.chains = []
         for _ in range(n_chains):
             shift = _DISPERSION * random.standard_normal(len(families))[families]
@@ -97,7 +100,10 @@ class SieveChains:
                 )
             own_seed = int(random.integers(2**63))
             core = _core.SieveChain(people, tape.core, start, own_seed, self.threads)
-            self.chains.append(Chain(core, is_weak[~space.fixed], warmup, thin, threads))
+            reshaping = Reshaping(core, np.flatnonzero(is_slow[~space.fixed]), own_seed, threads)
+            self.chains.append(
+                Chain(reshaping, is_weak[~space.fixed], coordinates.mixtures(), warmup, thin)
+            )
 
     def advance(self, until: int) -> Floats:
         with ThreadPoolExecutor(min(self.threads, len(self.chains))) as pool:

@@ -15,6 +15,10 @@ MAX_NORMALS = 6
 # standard deviations) and its log standard deviation.
 # The values are the plain start of the second: later ones are wider and rarer.
 COORDINATES = {"mix_odds": -0.7, "mix_shift": 0.0, "mix_scale": 0.4}
+# The sieve's prior standard deviations. Real shocks have normals twenty times as wide as others.
+# Skill with such tails would let a handful of people settle the higher prices.
+SHOCK_SPREADS = {"mix_odds": 1.0, "mix_shift": 0.8, "mix_scale": 0.8}
+SKILL_SPREADS = SHOCK_SPREADS | {"mix_scale": 0.4}
 # A normal with no variance is drawn as a narrow spike.
 _LEAST_VARIANCE = 1e-8
 
@@ -28,7 +32,7 @@ class Shape:
 NORMAL = Shape([], np.array([[ONE], [ZERO], [ONE]]))
 
 
-def declare_shape(scope: Scope) -> Shape | None:
+def declare_shape(scope: Scope, spreads: dict[str, float] = SHOCK_SPREADS) -> Shape | None:
     """None unless whole distributions are estimated."""
     if scope.calendar.normals is None:
         return None
@@ -37,7 +41,7 @@ def declare_shape(scope: Scope) -> Shape | None:
         return NORMAL
     further = [(what, k) for k in range(2, count + 1) for what in COORDINATES]
     nodes = [
-        scope.declare(what, Kind((k - 1) * COORDINATES[what], hidden=True), k)
+        scope.declare(what, Kind((k - 1) * COORDINATES[what], hidden=True, spread=spreads[what]), k)
         for what, k in further
     ]
     coordinates = np.reshape([ZERO, ZERO, ZERO, *nodes], (count, 3)).T
@@ -59,6 +63,16 @@ def _standardised(program: Program, log_odds: Nodes, shifts: Nodes, log_scales: 
             program.product(variances, program.power(total, -1.0)),
         ]
     )
+
+
+def narrowest_first(coordinates: Floats) -> Floats:
+    """The same mixture, with its normals in order of width. Rows are normals after the first."""
+    odds, shifts, scales = np.vstack([np.zeros(3), coordinates]).T
+    order = np.argsort(scales)
+    relative = np.column_stack([odds, shifts * np.exp(scales), scales])[order]
+    relative -= relative[0].copy()
+    relative[:, 1] /= np.exp(scales[order])
+    return relative[1:]
 
 
 def double_factorial(n: int) -> int:

@@ -30,7 +30,8 @@ class Kind(NamedTuple):
     its product with the standard deviation of skill to `skill_power`: a prior on prices as they are
     reported would pull skill's variance down.
 
-    A `hidden` one is a coordinate of a mixture. It means nothing alone, and is never shown.
+    A `hidden` one is a coordinate of a mixture. It means nothing alone, and is never shown. The
+    sieve's prior for it has the standard deviation `spread`.
     One that is `beyond_second` shows mainly in moments above the second.
     """
 
@@ -47,6 +48,7 @@ class Kind(NamedTuple):
     step_units: float = 0.0
     skill_power: int = 0
     hidden: bool = False
+    spread: float = 1.0
     beyond_second: bool = False
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from earndyn.model.algebra.curves import Curve, CurveContext
-from earndyn.model.algebra.mixtures import declare_shape
+from earndyn.model.algebra.mixtures import SKILL_SPREADS, declare_shape
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
@@ -165,7 +165,7 @@ class SkillPart(Part):
         super().__init__(scope)
         self.spec = spec
         self.is_linear = spec.order == 2
-        self.shape = declare_shape(scope)
+        self.shape = declare_shape(scope, SKILL_SPREADS)
         self.distribution = self._distribution()
         self.features = (
             Spline(self.distribution, spec.knots)

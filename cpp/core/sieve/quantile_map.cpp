@@ -1,4 +1,4 @@
-#include "core/sieve/mixtures.hpp"
+#include "core/sieve/quantile_map.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -47,36 +47,6 @@ double quantile(const Mixture& m, double score, double guess, double* moves, dou
 }
 
 }  // namespace
-
-void MixtureDensity::set(const Mixture& mixture) {
-  mixture_ = mixture, size_ = mixture.size;
-  for (int k = 0; k < size_; ++k) {
-    const double inverse = 1 / std::sqrt(mixture.variance(k));
-    height_[k] = float(std::log2(mixture.weight(k) * inverse));
-    mean_[k] = float(mixture.mean(k)), inverse_[k] = float(inverse);
-  }
-}
-
-double MixtureDensity::information() const {
-  const Wide scores{-1.86f, -0.9f, -0.49f, -0.16f, 0.16f, 0.49f, 0.9f, 1.86f};
-  Wide shares[kMaxNormals], top, total, slope = Wide::Zero();
-  double sum = 0;
-  for (int k = 0; k < size_; ++k) {
-    const Wide x = mean_[k] + scores / inverse_[k];
-    with_size([&](auto size) { evaluate<size()>(x, shares, top, total, slope); });
-    sum += mixture_.weight(k) * slope.square().sum() / scores.square().sum();
-  }
-  return sum;
-}
-
-void MixtureDensity::add_gradient(const Sums& sums, double* gradient) const {
-  for (int k = 0; k < size_; ++k) {
-    const double count = sums[3 * k].sum();
-    gradient[k] += count / mixture_.weight(k);
-    gradient[size_ + k] += sums[3 * k + 1].sum() * inverse_[k];
-    gradient[2 * size_ + k] += (sums[3 * k + 2].sum() - count) / (2 * mixture_.variance(k));
-  }
-}
 
 void QuantileMap::set(const Mixture& mixture) {
   moves_.resize(3 * mixture.size, kPieces + 1);

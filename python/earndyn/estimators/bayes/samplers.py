@@ -1,0 +1,91 @@
+"""How the samplers differ in their defaults, and in what they must reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from earndyn.model.algebra.scope import Kind
+from earndyn.optimisation.priors import Prior
+from earndyn.support.errors import require_whole
+
+BAD_R_HAT = 1.05
+
+
+class Aim(NamedTuple):
+    r_hat: float
+    ess: int
+
+    def missed_by(self, table: pd.DataFrame) -> pd.Index:
+        return table.index[(table["r_hat"] > self.r_hat) | (table["ess"] < self.ess)]
+
+    def shortfall(self, table: pd.DataFrame) -> str:
+        return (
+            f"R-hat reaches {table['r_hat'].max():.3f} (aim for {self.r_hat}) and the effective "
+            f"sample size falls to {table['ess'].min():,.0f} (aim for {self.ess})."
+        )
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Of linear models."""
+
+    name: str
+    work_a_draw: int = 0  # Thinning keeps a kept draw to about this many person-years.
+
+    # It stops at the first at which its chains have mixed.
+    lengths: ClassVar[Sequence[int]] = (2000,)
+    is_sieve = False
+
+    def _warmup(self, draws: int) -> int:
+        return draws // 2
+
+    def _thin(self, n_rows: int) -> int:
+        return int(np.clip(round(self.work_a_draw / n_rows), 1, 10))
+
+    def plan(
+        self, n_rows: int, draws: int | None, warmup: int | None, thin: int | None
+    ) -> tuple[Sequence[int], int, int]:
+        """The numbers of draws to try, the warm-up and the thinning."""
+        lengths = self.lengths if draws is None else [require_whole("draws", draws, 8)]
+        warmup = self._warmup(lengths[0]) if warmup is None else warmup
+        thin = self._thin(n_rows) if thin is None else thin
+        return (
+            lengths,
+            require_whole("warmup", warmup, 0, 10**8),
+            require_whole("thin", thin, 1, 10**6),
+        )
+
+    def aim(self, chains: int) -> Aim:
+        return Aim(1.01, 100 * chains)
+
+    def shape_prior(self, what: str, kind: Kind) -> Prior:
+        return Prior.normal(0.0, {"mix_odds": 1.5, "mix_shift": 2.0, "mix_scale": 1.0}[what])
+
+
+class Sieve(Sampler):
+    lengths = (400, 600, 800, 1000, 1300, 1600, 2000, 2500, 3200, 4000, 5000, 6400)
+    is_sieve = True
+
+    def _warmup(self, draws: int) -> int:
+        return 200
+
+    def _thin(self, n_rows: int) -> int:
+        return 4
+
+    def aim(self, chains: int) -> Aim:
+        """Sampling then adds under a tenth of a posterior standard deviation to each mean. The
+        usual aim, for each of hundreds of quantities, takes five times as long."""
+        return Aim(BAD_R_HAT, 100)
+
+    def shape_prior(self, what: str, kind: Kind) -> Prior:
+        """Later normals are expected to be wider and rarer, so that chains order them alike."""
+        return Prior.normal(kind.start, kind.spread)
+
+
+SAMPLERS = {
+    sampler.name: sampler
+    for sampler in (Sampler("gibbs", 25_000), Sampler("metropolis", 200_000), Sieve("sieve"))
+}
