@@ -15,7 +15,16 @@ from threadpoolctl import threadpool_limits
 
 import earndyn as ed
 from bench.speed import files, fits, interrupts, kernels, likelihood, limits, sieve, small_panel
-from bench.studies import arch, calibration, coverage, estimators, record, recovery, rejections
+from bench.studies import (
+    arch,
+    calibration,
+    coverage,
+    estimators,
+    outcomes,
+    record,
+    recovery,
+    rejections,
+)
 from earndyn._version import build_line
 from earndyn.support.files import write_text
 
@@ -44,6 +53,7 @@ STUDIES = {
     "sieve-recovery": recovery.recovery,
     "personal": recovery.personal,
     "arch": arch.record,
+    "outcomes": outcomes.record,
 }
 
 

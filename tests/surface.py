@@ -17,7 +17,7 @@ RETURNED = {
 }  # fmt: skip
 # What components and schedules answer to the engine.
 ENGINE = {
-    "basis", "bind", "binds_first", "declare", "shocks", "skill_power", "weights",
+    "base_among", "basis", "bind", "binds_first", "declare", "shocks", "skill_power", "weights",
     "with_free_start", "can_be_mixture",
 }  # fmt: skip
 

@@ -22,6 +22,8 @@ LAYERS = [
     "data",
     "moments",
     "model/algebra",
+    "model/schedules",
+    "model/parts",
     "model/components",
     "model",
     "optimisation",

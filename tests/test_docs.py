@@ -74,3 +74,19 @@ def test_the_reference_names_every_argument():
     for name, listed in re.findall(r"`([a-z_]+)\(([^`.]*)\)`", PAGES["api.md"]):
         arguments = [word.strip("* ") for word in listed.split(",") if word.strip("* ")]
         assert arguments == list(inspect.signature(getattr(ed, name)).parameters), name
+
+
+@may_warn("no age in any")
+def test_the_gallerys_real_data_give_its_answers(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in (*shared.glob("cases/*"), shared / "data/nlswork.dta"):
+        Path(path.name).symlink_to(path)
+    names = {"ed": ed}
+    entries = re.findall(
+        r"<!-- not run -->\n```python\n(.*?)```(.*?)\n## ", PAGES["gallery.md"], re.DOTALL
+    )
+    assert len(entries) == 3
+    for code, text in entries:
+        exec(code, names)
+        table = names["fit"].tidy().filter(regex=r"permanent.pass_through|ma\[1", axis=0)
+        assert "{estimate:.3f} ({std_error:.3f})".format(**table.iloc[0]) in text

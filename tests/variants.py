@@ -12,6 +12,7 @@ from earndyn.model.bound import BoundModel
 WAVES = [*range(1980, 1990), 1991, 1993]
 AGES = (20, 49)
 YEARLY = ed.ByYear()
+COHORTS = ed.ByCohort([1930, 1945, 1960], steps=True)
 ls = partial(ed.presets.lochner_shin, ma=1, base_year=1984)
 THIRD = {"order": 3}
 VARIANTS = {
@@ -99,6 +100,35 @@ VARIANTS = {
         {"by": "age", "age_groups": [(20, 29), (30, 49)]},
     ),
     "differences": (ed.presets.rip(), {"differences": 1}),
+    "short lags, shocks through the year": (
+        ed.Model(
+            permanent=ed.RandomWalk(time_aggregation=True, initial=True), transitory=ed.ARMA()
+        ),
+        {"max_lag": 3, "order": 3},
+    ),
+    "scaled together, and from the first wave": (
+        ed.Model(
+            permanent=ed.Scaled([ed.Profile(), ed.RandomWalk()], YEARLY * COHORTS),
+            transitory=ed.Scaled(
+                ed.ARMA(ar=1, ma=1, initial="free"),
+                COHORTS * ed.ByAge([20, 49]),
+                from_first_wave=True,
+            ),
+        ),
+        {"by": "cohort"},
+    ),
+    "rho and variances by age and cohort": (
+        ed.Model(
+            persistent=ed.ARMA(ar=1, rho_by=ed.ByAge([20, 49]), var=ed.ByAge([20, 30, 49])),
+            transitory=ed.ARMA(var=YEARLY * COHORTS),
+        ),
+        {},
+    ),
+    "two outcomes, by period": (ed.presets.bpp(periods=[1985], levels=True, var="constant"), {}),
+    "two outcomes, by age, in changes": (
+        ed.presets.bpp(0, True, ages=[20, 49], var="constant"),
+        {"differences": 1},
+    ),
     "two-year differences, third moments": (
         ed.presets.hip(unit_root=True),
         {"differences": 2, "order": 3},
@@ -176,6 +206,15 @@ _TRUTH = {
     "profile.cov": (-0.002, 0),
     "profile.third_level": (-0.02, 0),
     "profile.third_slope": (4e-6, 0),
+    "loading_age": (0.7, 0),
+    "loading_cohort": (1.2, 0.2),
+    "var_cohort": (1.3, 0.2),
+    "permanent.pass_through": (0.6, 0.2),
+    "pass_through": (0.2, 0.5),
+    "taste.var": (0.01, 0),
+    "noise.var": (0.05, 0),
+    "persistent.rho[20]": (0.7, 0),
+    "persistent.rho[49]": (0.95, 0),
     "persistent.rho": (0.8, 0),
     "persistent.var": (0.03, 0.4),
     "persistent.third": (-0.004, 0),
@@ -186,7 +225,14 @@ _TRUTH = {
 def truth_of(model, order):
     births = np.arange(WAVES[0] - AGES[1], WAVES[-1] - AGES[0] + 1)
     calendar = Calendar(
-        np.array(WAVES), births, True, model.entry_age, order, (births[0], births[-1]), AGES[1]
+        np.array(WAVES),
+        births,
+        True,
+        model.entry_age,
+        order,
+        (births[0], births[-1]),
+        AGES[1],
+        outcomes=model.outcomes,
     )
     names, truth = BoundModel(model, calendar).names, {}
     known = _TRUTH | {"skill.var_spline": (1.0 if "skill.mix_weight" in names else 0.12, 0.3)}

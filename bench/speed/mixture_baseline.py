@@ -50,6 +50,8 @@ def sample(frame: pd.DataFrame, entry_age: int, base_year: int, sweeps: int) -> 
     skill = 0.6 * np.bincount(person, y) / np.bincount(person)
     prices = np.tile([0.0, 1, 0, 0], (len(waves), 1))
     step_labels, noise_labels = np.zeros(seen.shape, dtype=int), np.zeros(len(y), dtype=int)
+    # Prices move from year to year much as the sieve's prior has them.
+    steps = np.append(1.0, 0.04 * 0.2 ** np.arange(3) * y.std() / 0.12 ** (np.arange(1, 4) / 2))
     draws = []
     for _ in range(sweeps):
         drift, step = of_steps.means[step_labels], of_steps.variances[step_labels]
@@ -82,8 +84,11 @@ def sample(frame: pd.DataFrame, entry_age: int, base_year: int, sweeps: int) -> 
         for w in np.flatnonzero(waves != base_year):
             rows = wave == w
             weighted = powers[rows].T * precision[rows]
-            covariance = np.linalg.inv(weighted @ powers[rows] + np.eye(4))
-            prices[w] = random.multivariate_normal(covariance @ weighted @ left[rows], covariance)
+            near = [v for v in (w - 1, w + 1) if 0 <= v < len(waves)]
+            pulls = 1 / np.outer(np.abs(waves[near] - waves[w]), steps**2)
+            covariance = np.linalg.inv(weighted @ powers[rows] + np.diag(pulls.sum(axis=0)))
+            centre = covariance @ (weighted @ left[rows] + (pulls * prices[near]).sum(axis=0))
+            prices[w] = random.multivariate_normal(centre, covariance)
         of_skill.update(skill)
         step_labels[alive] = of_steps.update(np.diff(walk, axis=0, prepend=0)[alive])
         noise_labels = of_noise.update(y - walk[at] - (powers * prices[wave]).sum(axis=1))

@@ -12,7 +12,7 @@ from earndyn.model import example
 from earndyn.numerics.chains import effective_size
 from tests.support import CASES
 
-SWEEPS = 3000
+SWEEPS = 2000
 
 
 def run_converging(scale: float) -> Iterator[Row]:
@@ -51,7 +51,7 @@ def run_mixing(scale: float) -> Iterator[Row]:
     theirs = time.perf_counter() - began
     draws = draws[other.columns]
     gaps = (draws.mean() - other.mean()).abs() / np.hypot(draws.std(), other.std())
-    assert gaps.filter(like=".var").max() < 3, gaps
+    assert gaps.filter(like=".var").max() < 3, (draws.mean(), other.mean())
     for label, pick in (("median", np.median), ("lowest", np.min)):
         rates = [
             pick([effective_size(table[name].to_numpy()[None]) for name in table]) / seconds

@@ -43,21 +43,16 @@ from earndyn.model import presets
 from earndyn.model.components.arma import ARMA
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
-from earndyn.model.components.schedules import (
-    AgeKink,
-    ByRegime,
-    ByYear,
-    CohortSpline,
-    Constant,
-    ExpAge,
-    YearSpline,
-)
+from earndyn.model.components.scaled import Scaled
 from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
 from earndyn.model.fitted_moments import model_moments
 from earndyn.model.model import Model
+from earndyn.model.schedules.ages import AgeKink, ByAge, ByCohort, CohortSpline, ExpAge
+from earndyn.model.schedules.years import ByRegime, ByYear, Constant, YearSpline
 from earndyn.model.simulation import simulate
 from earndyn.moments.design import Design
+from earndyn.moments.published import moments_from
 from earndyn.moments.sample import SampleMoments, sample_moments
 from earndyn.optimisation.priors import Prior
 from earndyn.reporting.figures import figure, figure_data, figure_names
@@ -75,6 +70,8 @@ __all__ = [
     "ARMA",
     "AgeKink",
     "Bootstrap",
+    "ByAge",
+    "ByCohort",
     "ByRegime",
     "ByYear",
     "ClosedForms",
@@ -97,6 +94,7 @@ __all__ = [
     "Profile",
     "RandomWalk",
     "SampleMoments",
+    "Scaled",
     "Selection",
     "Semiparametric",
     "Skill",
@@ -121,6 +119,7 @@ __all__ = [
     "macurdy_test",
     "markov_chain",
     "model_moments",
+    "moments_from",
     "overidentification_test",
     "presets",
     "read_panel",

@@ -13,7 +13,7 @@ from tests.variants import AGES, VARIANTS, WAVES, truth_of
 LINEAR = {
     name: model
     for name, (model, design) in VARIANTS.items()
-    if model.order == 2 and not design.get("order")
+    if model.order == 2 and not design.get("order") and not model.outcomes
 }
 
 

@@ -13,6 +13,7 @@ from tests.support import COLUMNS, RIP, may_warn, panel_of, refuses
 pytestmark = may_warn("Not identified", "chains mix poorly")
 POSTERIOR = {"chains": 2, "draws": 20, "thin": 1}
 BY_PERSON = ("frequencies", "people")
+OF_SEVERAL_OUTCOMES = ("for_outcome",)
 MAKERS = {
     "moments": lambda panel: ed.sample_moments(panel, ed.Design(order=3), covariance=True),
     "fit": lambda panel: ed.fit(panel, ed.presets.lochner_shin(ma=0, ar=1, price="constant")),
@@ -32,7 +33,11 @@ def rho_of(result):
 def outputs(result):
     """What each public member and figure gives, but for those that need the people."""
     found = {"repr": repr(result)}
-    for name in (name for name in dir(result) if name[0] != "_" and name not in BY_PERSON):
+    for name in (
+        name
+        for name in dir(result)
+        if name[0] != "_" and name not in (*BY_PERSON, *OF_SEVERAL_OUTCOMES)
+    ):
         value = getattr(result, name)
         if inspect.ismethod(value):
             value = value(rho_of(result)) if name == "profile_interval" else value()

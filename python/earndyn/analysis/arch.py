@@ -22,8 +22,8 @@ from earndyn.inference.hypothesis import HypothesisTest
 from earndyn.model.components.arma import ARMA
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
-from earndyn.model.components.schedules import ByYear
 from earndyn.model.model import Model
+from earndyn.model.schedules.years import ByYear
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError, EarndynWarning, require_whole, warn, within_memory

@@ -11,7 +11,7 @@ from earndyn.analysis import shaped_chain
 from earndyn.model.algebra.mixtures import skew_and_kurtosis
 from earndyn.model.algebra.program import ONE, ZERO
 from earndyn.model.bound import evaluate
-from earndyn.model.components.stream import StreamPart
+from earndyn.model.parts.stream import StreamPart
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
@@ -85,6 +85,7 @@ def _process(
         name: p
         for name, p in scope.parts.items()
         if isinstance(p, StreamPart)
+        and p.is_standard
         and p.autoregression
         and (p.autoregression[0] != ZERO or (shape and name == component))
     }

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, require_one_outcome
 from earndyn.model.algebra.calendar import anchor_of
 from earndyn.model.model import column_names
 from earndyn.optimisation.gaussian import Gaussian
@@ -51,6 +51,7 @@ def smooth(
             "A saved fit holds no people. Pass the panel as well: smooth(fit, panel)."
         )
     calendar = solution.bound.calendar
+    require_one_outcome(panel, "smooth")
     gaussian = Gaussian.of(
         panel, solution.model, thread_count(threads), anchor_of(calendar), "Smoothing"
     )

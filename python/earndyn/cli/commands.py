@@ -47,6 +47,8 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
     destination = _destination(study)
     with connected(study) as executor:
         run = Run(study, load_data(study, executor), executor)
+        if "published" in study.sections and not isinstance(run.data, Panel):
+            say(run.data.possible)
         run.require_no_differencing()
         require_drawable(study, run.data)
         checks = checks_of(study, run.data)

@@ -132,7 +132,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         "year": "the year (default: year)",
         "age": "the age",
         "birth-year": "instead of the age",
-        "earnings": "earnings in levels",
+        "earnings": "earnings in levels; or several outcomes, as in income=y,consumption=c",
         "log-earnings": "instead, earnings in logs",
         "residual": "instead, residuals to use as they are",
         "weeks": "divide earnings by it",
@@ -176,6 +176,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add("--top-codes-tail", "0.1", "the share of rows to fit the tail to", type=float)
     group.add("--top-codes-seed", "N", "default: 0", type=int)
     group.add("--price-index", "FILE", "deflate by a file of years and prices")
+    group.add("--in-changes", "K", "trim and fit the first stage in K-year changes", type=int)
     group.add("--trim", "0.01", "drop this share of each tail", type=float)
     group.add(
         "--trim-on", None, "what to trim (default: earnings)", choices=["earnings", "residuals"]
@@ -221,6 +222,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     group.add("--age-groups", "30-39,40-49", "default: decades", type=spans)
     group.add("--min-age", "AGE", "limit lags to this age and over", type=int)
     group.add("--by", None, "how cells are formed", choices=["age_group", "cohort", "age"])
+    group.add("--max-lag", "YEARS", "leave out longer lags", type=int)
     group.add("--differences", "K", "use K-year changes instead of levels", type=int)
 
 
@@ -238,6 +240,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
     group.add("--unbounded", None, "let variances go below zero", "bounded", action="store_false")
     group.add_many("--fix", "NAME=VALUE", "hold a parameter")
+    group.add("--restrict", "'A = B'", "a linear restriction (may be repeated)", action="append")
     group.add("--starts", "N", "how many starts to search from", type=int)
     group.add_many("--start", "NAME=VALUE", "instead, a starting value")
     group.add(
@@ -258,6 +261,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         "--mixture", "K", "normals in skill and each shock; 1,2,3 chooses among those", type=literal
     )
     group.add_many("--prior", "NAME=normal,0.9,0.1", "a prior", "priors")
+
+
+def add_published(parser: argparse.ArgumentParser) -> None:
+    group = Group(parser, "a table of moments in place of a panel", "published")
+    help = "FILE is a long table or a square matrix, whose labels are years (default) or ages"
+    group.add("--published", None, help, "by", nargs="?", const="year", choices=["year", "age"])
+    group.add("--covariance", "FILE", "of those moments")
+    group.add("--counts", "N", "the people in each cell, or a file like the matrix", type=literal)
 
 
 def add_sampler_checkpoint(parser: argparse.ArgumentParser) -> None:

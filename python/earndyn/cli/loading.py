@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from earndyn.cli.study import Settings, Study
+from earndyn.cli.study import SECTIONS, Settings, Study
+from earndyn.cli.tables import published_moments
 from earndyn.data.intake.maxima import TOP_CODE_NOTE
 from earndyn.data.intake.suspects import MEAN_NOTE
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, store_of
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions
@@ -40,10 +41,23 @@ def _options_of(rule: str, sample: Settings, example: str) -> Settings:
     return options
 
 
-def _prepared(panel: Panel, study: Study) -> Panel:
+def _each_prepared(panel: Panel, study: Study) -> Panel:
+    for name in study.outcomes:
+        panel.outcome(name)  # Refuses a name that it does not have.
+    if not panel.outcomes:
+        return _prepared(panel, study, {})
+    for name in panel.outcomes:
+        own = _prepared(panel.outcome(name), study, study.outcomes.get(name, {}))
+        panel = panel.with_outcome(name, own)
+    return panel
+
+
+def _prepared(panel: Panel, study: Study, own: Settings) -> Panel:
     """In the order that docs/command-line.md gives."""
-    sample = study["sample"]
-    stage = study["first_stage"]
+    sample, stage = (
+        study[section] | {key: own[key] for key in SECTIONS[section] if key in own}
+        for section in ("sample", "first_stage")
+    )
     trimming = _options_of("trim", sample, "a share to trim. Add trim, such as 0.01")
     coding = _options_of("top_codes", sample, 'a rule. Add top_codes, as "impute" or "drop"')
     panel = panel.select(
@@ -55,10 +69,12 @@ def _prepared(panel: Panel, study: Study) -> Panel:
         panel = panel.top_codes(sample["top_codes"], **coding)
     if "price_index" in sample:
         panel = panel.deflate(_price_index(study, sample["price_index"]))
+    if "in_changes" in sample:
+        panel = panel.changes(sample["in_changes"])
     trims_residuals = trimming.get("on") == "residuals"
     if "trim" in sample and not trims_residuals:
         panel = panel.trim(sample["trim"], **trimming)
-    if stage or (trims_residuals and "residual" not in study["data"]):
+    if stage or (trims_residuals and store_of(panel).roles.residual is None):
         panel = panel.residualize(**stage)
     if trims_residuals:
         panel = panel.trim(sample["trim"], **trimming)
@@ -92,12 +108,15 @@ def load_data(study: Study, executor: Any = None) -> Panel | SampleMoments:
                 "columns, sample rules or formula."
             )
         return moments
+    if "published" in study.sections:
+        return published_moments(study, data)
     if "id" not in data:
         raise EarndynError(
-            'Name the column that identifies people: --id NAME, or id = "NAME" under [data].'
+            'Name the column that identifies people: --id NAME, or id = "NAME" under [data]. For a '
+            "table of moments, add --published."
         )
     with warnings.catch_warnings():
         mended = {TOP_CODE_NOTE: "top_codes" in study["sample"], MEAN_NOTE: study["first_stage"]}
         for words in filter(mended.get, mended):  # A later rule sees to these.
             warnings.filterwarnings("ignore", f".*{words}", EarndynWarning)
-        return _prepared(read_panel(paths, executor=executor, **data), study)
+        return _each_prepared(read_panel(paths, executor=executor, **data), study)

@@ -83,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
         "fit a model to a panel or to saved moments",
         commands.fit_command,
         *fitting,
+        flags.add_published,
         flags.add_sampler_checkpoint,
         add_output,
     )

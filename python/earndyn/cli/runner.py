@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from earndyn.analysis.arch import variance_dynamics
@@ -15,7 +14,8 @@ from earndyn.analysis.closed_forms import closed_forms
 from earndyn.analysis.descriptives import describe
 from earndyn.cli.destination import Destination
 from earndyn.cli.study import ModelPlan, Study
-from earndyn.data.panel import Panel, store_of
+from earndyn.cli.tables import read_array
+from earndyn.data.panel import Panel, is_describable, store_of
 from earndyn.estimators.bayes.sampling import sample_posterior
 from earndyn.estimators.bayes.selection import select_mixture
 from earndyn.estimators.distance.fit import fit
@@ -63,18 +63,7 @@ def connected(study: Study) -> Iterator[Any]:
 def _weights_from_file(study: Study, weights: Any) -> Any:
     if not isinstance(weights, str) or not Path(weights).suffix:
         return weights
-    path = study.path(weights)
-    try:
-        return (
-            np.load(path, allow_pickle=False)
-            if path.suffix == ".npy"
-            else np.loadtxt(path, delimiter="," if path.suffix == ".csv" else None)
-        )
-    except (OSError, ValueError, EOFError) as error:
-        raise EarndynError(
-            f"Cannot read weights from {path}: {error}. Give a .npy file, or plain numbers with "
-            "no header."
-        ) from error
+    return read_array(study.path(weights), "weights")
 
 
 def _prior(name: str, setting: Any) -> Prior:
@@ -210,7 +199,7 @@ class Run:
     def write_report(self, destination: Destination, checks: dict[str, Any]) -> None:
         output = self.study["output"]
         data = self.data
-        describable = isinstance(data, Panel) and store_of(data).whole is not None
+        describable = isinstance(data, Panel) and is_describable(data)
         description = (
             describe(data, **self.study["describe"])
             if describable

@@ -38,7 +38,21 @@ def _codes(items: list[str]) -> Any:
     return codes
 
 
+def _named_outcomes(data: Settings) -> Settings:
+    """A lone column may have an equals sign in its name."""
+    roles = [role for role in ("earnings", "log_earnings", "residual") if role in data]
+    pairs = {role: [part.partition("=") for part in data[role].split(",")] for role in roles}
+    every = [pair for listed in pairs.values() for pair in listed]
+    if len(every) < 2 or not all(equals for _, equals, _ in every):
+        return {}
+    return {
+        role: _table(role, [(name.strip(), column.strip()) for name, _, column in listed])
+        for role, listed in pairs.items()
+    }
+
+
 def _added_up(data: Settings, sample: Settings) -> None:
+    data |= _named_outcomes(data)
     for key in data.keys() & {"file", "id", "cluster"}:
         values = data[key] if key == "file" else list(dict.fromkeys(data[key]))
         data[key] = values if len(values) > 1 else values[0]
@@ -84,7 +98,7 @@ def _model_settings(flags: Settings) -> Settings:
         raise EarndynError("Give either --starts or --start, not both.")
     model = {
         key: _table(key.removesuffix("s"), value)
-        if isinstance(value, list) and key != "mixture"
+        if isinstance(value, list) and key not in ("mixture", "restrict")
         else value
         for key, value in flags.items()
     }

@@ -54,12 +54,14 @@ SECTIONS: dict[str, Collection[str]] = {
         "top_codes_tail",
         "top_codes_seed",
         "price_index",
+        "in_changes",
         "trim",
         "trim_on",
         "trim_by",
         "trim_age_groups",
     ],
     "first_stage": ["formula", "by"],
+    "published": ["covariance", "counts", "by", "differences"],
     "design": _DESIGN,
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
     "describe": ["changes", "window", "imputed"],
@@ -74,6 +76,7 @@ ESTIMATORS: dict[str, Collection[str]] = {
         "weights",
         "bounded",
         "fix",
+        "restrict",
         "starts",
         "optimizer",
         "seed",
@@ -82,7 +85,7 @@ ESTIMATORS: dict[str, Collection[str]] = {
         "design",
         "select",
     ],
-    "likelihood": ["bounded", "fix", "starts", "seed", "max_iterations"],
+    "likelihood": ["bounded", "fix", "restrict", "starts", "seed", "max_iterations"],
     "gibbs": [*_SAMPLING, "mixture"],
     "metropolis": _SAMPLING,
     "sieve": [*_SAMPLING, "mixture"],
@@ -154,10 +157,13 @@ class Study:
     sections: Mapping[str, Settings]
     models: Mapping[str, ModelPlan]
     folder: Path  # Paths in the study are relative to it.
+    outcomes: Mapping[str, Settings]  # Each one's own sample rules and first stage.
 
     @classmethod
     def of(cls, settings: Settings, folder: Path = Path()) -> "Study":
-        _require_known(settings, ["version", "models", *SECTIONS], "the top level of the study")
+        _require_known(
+            settings, ["version", "models", "outcomes", *SECTIONS], "the top level of the study"
+        )
         if require_whole("version", settings.get("version", 1), 1) > STUDY_VERSION:
             raise EarndynError(
                 f"The study has version {settings['version']}, and this earndyn reads up to "
@@ -174,7 +180,14 @@ class Study:
             name: ModelPlan.of(name, entries)
             for name, entries in settings.get("models", {}).items()
         }
-        return cls({name: settings[name] for name in SECTIONS if name in settings}, models, folder)
+        outcomes = settings.get("outcomes", {})
+        require_type("outcomes", outcomes, dict, "Start each outcome with [outcomes.NAME].")
+        for name, own in outcomes.items():
+            _require_known(
+                own, [*SECTIONS["sample"], *SECTIONS["first_stage"]], f"the outcome {name!r}"
+            )
+        sections = {name: settings[name] for name in SECTIONS if name in settings}
+        return cls(sections, models, folder, outcomes)
 
     def __getitem__(self, section: str) -> Settings:
         return dict(self.sections.get(section, {}))

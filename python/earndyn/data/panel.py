@@ -1,8 +1,9 @@
 """The public face of the data: Panel."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,24 @@ import pandas as pd
 from earndyn.data.expressions.condition import Condition
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.first_stage import FirstStage, first_stage_of
+from earndyn.data.frames import frame_of, joint_frame
 from earndyn.data.intake.account import account_table
 from earndyn.data.intake.codes import Codes, MissingCodes
-from earndyn.data.intake.columns import Names, Roles
+from earndyn.data.intake.columns import (
+    Columns,
+    Names,
+    Roles,
+    require_outcome_name,
+    roles_by_outcome,
+)
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.years import Timing, Waves
-from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import FrameSource
 from earndyn.data.rules import statements as rules
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.top_codes import TopCodes, checked_codes
+from earndyn.data.stores.joint import Joint, store_for
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Store
@@ -35,13 +43,29 @@ from earndyn.support.errors import (
     warn,
     within_memory,
 )
-from earndyn.support.limits import MAX_WAVES
+from earndyn.support.limits import MAX_WAVES, MAX_YEAR_SPAN
+
+Arguments = ParamSpec("Arguments")
+
+
+def _for_each_outcome(
+    method: Callable[Concatenate["Panel", Arguments], "Panel"],
+) -> Callable[Concatenate["Panel", Arguments], "Panel"]:
+    @wraps(method)
+    def applied(self: "Panel", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> "Panel":
+        if not self.outcomes:
+            return method(self, *args, **kwargs)
+        each = {name: method(self.outcome(name), *args, **kwargs) for name in self.outcomes}
+        return panel_over(Joint({name: store_of(panel) for name, panel in each.items()}))
+
+    return applied
 
 
 class Panel:
     """Person-year earnings, with the sample rules and the first stage applied so far.
 
-    A panel never changes: each method returns a new one.
+    A panel never changes: each method returns a new one. With several outcomes, a rule applies to
+    each of them apart.
 
     Parameters
     ----------
@@ -53,9 +77,10 @@ class Panel:
         The column of years, dates or waves.
     age, birth_year : str, optional
         One or the other. Without either, everyone is one cohort.
-    earnings, log_earnings, residual : str, optional
+    earnings, log_earnings, residual : str or dict, optional
         Exactly one: earnings in levels, which are logged; in logs; or residuals to use as they are.
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
+        Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
     weight : str, optional
         A survey weight. Each person has the mean of theirs.
     cluster : str or list of str, optional
@@ -94,9 +119,9 @@ class Panel:
         year: str = "year",
         age: str | None = None,
         birth_year: str | None = None,
-        earnings: str | None = None,
-        log_earnings: str | None = None,
-        residual: str | None = None,
+        earnings: Columns | None = None,
+        log_earnings: Columns | None = None,
+        residual: Columns | None = None,
         weight: str | None = None,
         cluster: Names | None = None,
         weeks: str | None = None,
@@ -106,21 +131,17 @@ class Panel:
         year_shift: int = 0,
         min_count: int | None = None,
     ) -> None:
-        roles = Roles(
-            id,
-            year,
-            age,
-            birth_year,
-            earnings,
-            log_earnings,
-            residual,
-            weight,
-            cluster,
-            weeks,
-            hours,
-        )
-        schema = Schema(roles, Codes(missing), Timing(waves, year_shift), min_count)
-        self._store = Sample.read(Covariates(schema.layout.of_table(FrameSource(frame)), schema))
+        roles = roles_by_outcome(
+            id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
+            log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
+            weeks=weeks, hours=hours,
+        )  # fmt: skip
+
+        def read(own: Roles) -> Store:
+            schema = Schema(own, Codes(missing), Timing(waves, year_shift), min_count)
+            return Sample.read(Covariates(schema.layout.of_table(FrameSource(frame)), schema))
+
+        self._store = store_for(roles, read)
         warn(*self._store.notes)
 
     @property
@@ -143,8 +164,11 @@ class Panel:
 
     @property
     def _is_trimmed_or_staged(self) -> bool:
-        return any(isinstance(r, rules.Trim | rules.Residualize) for r in self._store.rules)
+        return any(
+            isinstance(r, rules.Changes | rules.Trim | rules.Residualize) for r in self._store.rules
+        )
 
+    @_for_each_outcome
     def select(
         self,
         *,
@@ -189,6 +213,7 @@ class Panel:
             panel = panel._with(rules.MinWaves(require_whole("min_waves", min_waves, 1, MAX_WAVES)))
         return panel
 
+    @_for_each_outcome
     def drop_edges(self, years: int = 1) -> "Panel":
         """Drop the years beside the edges of each person's spells of earnings.
 
@@ -213,10 +238,12 @@ class Panel:
         """
         if self._is_trimmed_or_staged:
             raise EarndynError(
-                "Trimmed rows would count as gaps. Call drop_edges before trim and residualize."
+                "Trimmed rows would count as gaps. Call drop_edges before changes, trim and "
+                "residualize."
             )
         return self._with(DropEdges(require_whole("The years at each edge", years, 1, MAX_WAVES)))
 
+    @_for_each_outcome
     def top_codes(
         self,
         how: str = "impute",
@@ -255,7 +282,8 @@ class Panel:
         is_repeated = any(isinstance(rule, TopCodes) for rule in self._store.rules)
         if self._roles.residual or self._is_trimmed_or_staged or is_repeated:
             raise EarndynError(
-                "Only earnings have top codes. Call top_codes once, before trim and residualize."
+                "Only earnings have top codes. Call top_codes once, before changes, trim and "
+                "residualize."
             )
         in_logs = self._roles.earnings is None
         share = require_share("tail", tail)
@@ -264,6 +292,7 @@ class Panel:
         )
         return self._with(rule)
 
+    @_for_each_outcome
     def deflate(self, index: Mapping[int, float] | pd.Series) -> "Panel":
         """Divide earnings by a price index. It must come before `trim` and `residualize`.
 
@@ -284,7 +313,7 @@ class Panel:
         """
         if self._roles.residual or self._is_trimmed_or_staged:
             raise EarndynError(
-                "Only earnings can be deflated. Call deflate before trim and residualize."
+                "Only earnings can be deflated. Call deflate before changes, trim and residualize."
             )
         try:
             prices = {int(year): float(price) for year, price in index.items()}
@@ -298,6 +327,35 @@ class Panel:
             )
         return self._with(rules.Deflate(prices))
 
+    @_for_each_outcome
+    def changes(self, years: int = 1) -> "Panel":
+        """Replace log earnings by their changes, so that `trim` and `residualize` work on those.
+
+        Regressors and conditions are of the later year. Only minimum distance can fit the result.
+
+        Parameters
+        ----------
+        years : int
+            The calendar years that a change spans.
+
+        Returns
+        -------
+        Panel
+            With a row for each change.
+
+        Raises
+        ------
+        EarndynError
+            If nobody is seen that far apart.
+        """
+        if self._is_trimmed_or_staged:
+            raise EarndynError(
+                "Call changes once, before trim and residualize. For changes in residuals, fit "
+                "with Design(differences=...) instead."
+            )
+        return self._with(rules.Changes(require_whole("years", years, 1, MAX_YEAR_SPAN)))
+
+    @_for_each_outcome
     def trim(
         self,
         share: float = 0.01,
@@ -346,6 +404,7 @@ class Panel:
             raise EarndynError("Trimming by year uses no age groups. Leave out by= or age_groups=.")
         return self._with(rules.Trim(require_share("The share to trim", share, 0.5), on, groups))
 
+    @_for_each_outcome
     def residualize(self, formula: str = "1", *, by: str | None = "year") -> "Panel":
         """Replace log earnings by their residuals from a regression.
 
@@ -372,6 +431,67 @@ class Panel:
         return self._with(rules.Residualize(parsed, by not in (None, "pooled"), parsed.readings))
 
     @property
+    def outcomes(self) -> tuple[str, ...]:
+        """Their names, where it has several."""
+        return tuple(self._store.stores) if isinstance(self._store, Joint) else ()
+
+    def outcome(self, name: str) -> "Panel":
+        """One of several outcomes, with the rules that it has so far.
+
+        Parameters
+        ----------
+        name : str
+            One of `outcomes`.
+
+        Returns
+        -------
+        Panel
+            Of that outcome alone.
+
+        Raises
+        ------
+        EarndynError
+            If there is no such outcome.
+        """
+        stores = self._outcome_stores()
+        require_choice("outcome", name, stores)
+        return panel_over(stores[name])
+
+    def with_outcome(self, name: str, panel: "Panel") -> "Panel":
+        """Replace or add an outcome, as to give it rules of its own.
+
+        Parameters
+        ----------
+        name : str
+            Of that outcome.
+        panel : Panel
+            Of one outcome, such as `outcome(name).trim(0.02)`. People are matched by id.
+
+        Returns
+        -------
+        Panel
+            With the other outcomes as they are.
+
+        Raises
+        ------
+        EarndynError
+            If the panels differ in having ages, weights or clusters, in `min_count`, or in being
+            streamed.
+        """
+        require_one_outcome(panel, "with_outcome")
+        return panel_over(
+            Joint({**self._outcome_stores(), require_outcome_name(name): store_of(panel)})
+        )
+
+    def _outcome_stores(self) -> Mapping[str, Store]:
+        if not isinstance(self._store, Joint):
+            raise EarndynError(
+                'The panel has one outcome. Name several, as in earnings={"income": "y", '
+                '"consumption": "c"}.'
+            )
+        return self._store.stores
+
+    @property
     def has_ages(self) -> bool:
         """Whether it was given ages or birth years."""
         return self._roles.age is not None or self._roles.birth_year is not None
@@ -385,6 +505,7 @@ class Panel:
     def first_stage(self) -> FirstStage | None:
         """Coefficients, R-squared and people by year. Without `residualize` it is the year means
         that a fit removes, and None for a panel that was given as residuals."""
+        require_one_outcome(self, "first_stage")
         return first_stage_of(finished(self), self._store.min_count or 1)
 
     @property
@@ -419,33 +540,19 @@ class Panel:
         -------
         pandas.DataFrame
             With `id`, `year` and `residual`, and any of `age`, `log_earnings`, `weight` and
-            `cluster`.
+            `cluster`. Several outcomes each have a column of residuals under their name.
 
         Raises
         ------
         EarndynError
             If the panel is streamed.
         """
-        sample = in_memory(self, "to_frame")
-        rows = sample.rows
-        records = sample.rows.records
-        frame = pd.DataFrame(
-            {"id": rows.by_row(records.ids), "year": records.year.astype(np.int64)}
-        )
-        if self.has_ages:
-            frame["age"] = rows.age.astype(np.int64)
-        if self._roles.residual is None:
-            frame["log_earnings"] = records.log_earnings
-        frame["residual"] = sample.shard.values
-        for name, values in (("weight", rows.weights), ("cluster", records.clusters)):
-            if values is not None:
-                frame[name] = rows.by_row(values)
-        further = {name: Reading.VALUES for name in columns if name not in frame}
-        found = sample.covariates.read(further, rows)
-        frame = frame.assign(**{name: found[name] for name in further})
-        return frame.dropna(subset="residual").sort_values(["id", "year"], ignore_index=True)
+        store = whole_store(self, "to_frame")
+        return joint_frame(store, columns) if isinstance(store, Joint) else frame_of(store, columns)
 
     def __repr__(self) -> str:
+        if self.outcomes:
+            return f"<Panel with the outcomes {', '.join(self.outcomes)}>"
         if isinstance(self._store, Register):
             return f"<Panel streamed from {len(self._store.paths):,} files>"
         years = self.years
@@ -471,12 +578,37 @@ def finished(panel: Panel, executor: Any = None) -> Store:
     return store_of(panel).finished(executor)
 
 
+def require_one_outcome(panel: Panel, purpose: str) -> None:
+    if isinstance(store_of(panel), Joint):
+        raise EarndynError(
+            f"{purpose} takes one outcome at a time. Use panel.outcome({panel.outcomes[0]!r})."
+        )
+
+
+def is_describable(panel: Panel) -> bool:
+    """Whether it holds one outcome's levels, in memory."""
+    store = store_of(panel)
+    return isinstance(store, Sample) and not rules.span_of(store.rules)
+
+
 def in_memory(panel: Panel, purpose: str) -> Sample:
+    """One outcome's levels."""
+    require_one_outcome(panel, purpose)
+    sample = whole_store(panel, purpose)
+    assert isinstance(sample, Sample)
+    if rules.span_of(sample.rules):
+        raise EarndynError(
+            f"{purpose} needs levels, and this panel holds changes. Leave those out."
+        )
+    return sample
+
+
+def whole_store(panel: Panel, purpose: str) -> Sample | Joint:
     if store_of(panel).whole is None:
         raise EarndynError(
             f"{purpose} needs the panel in memory, and this one is streamed. Read one file, or a "
             "sample of people."
         )
     store = finished(panel)
-    assert isinstance(store, Sample)
+    assert isinstance(store, Sample | Joint)
     return store

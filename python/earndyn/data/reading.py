@@ -4,16 +4,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from earndyn.data.intake.codes import Codes, MissingCodes
-from earndyn.data.intake.columns import Names, Roles
+from earndyn.data.intake.columns import (
+    Columns,
+    Names,
+    Roles,
+    roles_by_outcome,
+)
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.years import Timing, Waves
 from earndyn.data.layouts.files import Paths, files_of
 from earndyn.data.panel import Panel, panel_over
 from earndyn.data.readers.source import ReadOptions
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.stores.joint import store_for
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.register_files import FileRecipe
+from earndyn.data.stores.store import Store
 from earndyn.support.errors import warn, within_memory
 
 
@@ -25,9 +32,9 @@ def read_panel(
     year: str = "year",
     age: str | None = None,
     birth_year: str | None = None,
-    earnings: str | None = None,
-    log_earnings: str | None = None,
-    residual: str | None = None,
+    earnings: Columns | None = None,
+    log_earnings: Columns | None = None,
+    residual: Columns | None = None,
     weight: str | None = None,
     cluster: Names | None = None,
     weeks: str | None = None,
@@ -58,9 +65,10 @@ def read_panel(
         The column of years, dates or waves.
     age, birth_year : str, optional
         One or the other. Without either, everyone is one cohort.
-    earnings, log_earnings, residual : str, optional
+    earnings, log_earnings, residual : str or dict, optional
         Exactly one: earnings in levels, which are logged; in logs; or residuals to use as they are.
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
+        Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
     weight : str, optional
         A survey weight. Each person has the mean of theirs.
     cluster : str or list of str, optional
@@ -105,17 +113,25 @@ def read_panel(
     1990
     """
     files = files_of(path)
-    roles = Roles(
-        id, year, age, birth_year, earnings, log_earnings, residual, weight, cluster, weeks, hours
-    )
-    schema = Schema(roles, Codes(missing), Timing(waves, year_shift), min_count)
-    options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, roles.ids[0])
+    roles = roles_by_outcome(
+        id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
+        log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
+        weeks=weeks, hours=hours,
+    )  # fmt: skip
     warn(*files.notes)
-    if files.are_parquet:
-        register = Register.open(files, FileRecipe(files.root, schema, options), executor)
-        if register is not None:
-            return panel_over(register)
-    source = schema.layout.of_files(files, options)
-    sample = Sample.read(Covariates(source, schema), notes=files.notes)
-    warn(*sample.notes[len(files.notes) :])
-    return panel_over(sample)
+    said = set(files.notes)
+
+    def read(own: Roles) -> Store:
+        schema = Schema(own, Codes(missing), Timing(waves, year_shift), min_count)
+        options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, own.ids[0])
+        if files.are_parquet:
+            register = Register.open(files, FileRecipe(files.root, schema, options), executor)
+            if register is not None:
+                return register
+        source = schema.layout.of_files(files, options)
+        sample = Sample.read(Covariates(source, schema), notes=files.notes)
+        warn(*(note for note in sample.notes if note not in said))
+        said.update(sample.notes)
+        return sample
+
+    return panel_over(store_for(roles, read))

@@ -10,7 +10,6 @@ from earndyn.inference.hypothesis import HypothesisTest, concluded, on_bound_not
 from earndyn.moments.mix import AgeMix
 from earndyn.moments.moments import Moments
 from earndyn.numerics.distributions import quadratic_form_weights, weighted_chi2_tail
-from earndyn.numerics.estimability import Rank
 from earndyn.numerics.tolerances import AGREEMENT, OPTIMISED, ROUNDING
 from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Objective
@@ -81,8 +80,8 @@ def _null_form(
 ) -> tuple[Floats, int, list[str]]:
     """The gain in fit is score' form score. Also returns the number of restrictions, and notes."""
     held = np.isin(restricted.bound.names, np.array(general.bound.names)[embedding.held])
-    inner = Rank.of(small.information, ~restricted.space.fixed & ~held)
-    outer = Rank.of(large.information, ~general.space.fixed & ~embedding.held)
+    inner = restricted.space.rank(small.information, held)
+    outer = general.space.rank(large.information, embedding.held)
     cross = large.weighted_jacobian.T @ small.jacobian
     lifted = outer.inverse @ (cross if isinstance(cross, np.ndarray) else cross.toarray())
     count = outer.size - inner.size
@@ -104,9 +103,9 @@ def _null_form(
 
 
 def _null_in_words(restricted: Solution, general: Solution, count: int) -> str:
-    shared = set(restricted.names(~restricted.space.fixed))
+    shared = set(restricted.names(restricted.space.free))
     partly_shared = {name.partition("[")[0] for name in shared if name in general.bound.position}
-    freed = [name for name in general.names(~general.space.fixed) if name not in shared]
+    freed = [name for name in general.names(general.space.free) if name not in shared]
     families = dict.fromkeys(
         name if (family := name.partition("[")[0]) in partly_shared else family for name in freed
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from earndyn.data.panel import Panel, finished
+from earndyn.data.panel import Panel, finished, require_one_outcome
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.moments.design import Design
 from earndyn.moments.sample import moments_of, sample_moments
@@ -104,7 +104,7 @@ def overidentification_test(
             weights = np.linalg.eigvalsh(unexplained(unexplained(moments.full_covariance()).T))
             pvalue = weighted_chi2_tail(statistic, weights)
             distribution = f"weighted chi-squared, {degrees} terms"
-            if solution.n_people < _PEOPLE_A_MOMENT * size:
+            if 0 < solution.n_people < _PEOPLE_A_MOMENT * size:
                 notes.append(
                     f"With {solution.n_people:,} people for {size:,} moments, the asymptotic "
                     "p-value is rough."
@@ -156,7 +156,7 @@ def levels_vs_differences(
     if (
         levels.model != differences.model
         or squares[0].shape != squares[1].shape
-        or not np.allclose(squares[0], squares[1])
+        or not np.allclose(squares[0], squares[1], equal_nan=True)
     ):
         raise EarndynError(
             "The two fits must be of the same model to the same panel, with different designs."
@@ -227,6 +227,7 @@ def macurdy_test(
     """
     from scipy.special import ndtr
 
+    require_one_outcome(panel, "macurdy_test")
     grid = finished(panel).grid
     if differences is None:
         differences = int(np.diff(grid.waves).min(initial=MAX_AGE))

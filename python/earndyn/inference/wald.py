@@ -11,6 +11,7 @@ from earndyn.model.algebra.curves import UNLIMITED
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.estimability import delta_errors, numerical_gradients
 from earndyn.numerics.intervals import Band
+from earndyn.numerics.tolerances import ROUNDING
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.solutions.solution import Linearise, Solution
 from earndyn.support.arrays import Floats
@@ -161,13 +162,14 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
         null = listing(f"{name} = {value:g}" for name, value in restrictions.items())
         if edge := [names[i] for i, value in wanted.items() if value in space.limits[:, i]]:
             notes.append(on_bound_note(listing(edge)))
-    testable = solution.rank.estimable(gradients) & (
-        delta_errors(gradients, solution.covariance) > 0
-    )
+    # What a restriction already imposes has an error of rounding alone.
+    least = ROUNDING**0.5 * np.abs(gradients) @ np.sqrt(np.abs(solution.covariance.diagonal()))
+    errors = delta_errors(gradients, solution.covariance)
+    testable = solution.rank.estimable(gradients) & (errors > least * bool(space.restrict))
     if not len(gap) or not testable.all():
         raise EarndynError(
             f"Cannot test {listing(np.array(labels)[~testable]) or 'no restrictions'}: it is "
-            "fixed, not identified or "
+            "fixed, restricted, not identified or "
             "without a standard error in this fit. Leave it out."
         )
     if not notes and (

@@ -1,6 +1,7 @@
 """A model bound to a calendar: its parameters, and tapes for anything that depends on them."""
 
 import contextlib
+import itertools
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -12,8 +13,8 @@ from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar
 from earndyn.model.algebra.program import Nodes, Substitution, Tape
 from earndyn.model.algebra.runs import runs_of
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.components.component import Part
 from earndyn.model.model import Model, anchor_in
+from earndyn.model.parts.component import Part
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.mix import AgeMix
 from earndyn.support.arrays import Floats, Ints
@@ -26,12 +27,27 @@ def calendar_for(model: Model, section: CrossSection, mix: AgeMix) -> Calendar:
     )
     return Calendar(
         mix.waves,
-        section.births[section.weight.any(axis=1)],
+        section.births[np.any([each.weight for each in section.each], axis=(0, 2))],
         section.has_ages,
         model.entry_age if section.has_ages else 0,
         int(mix.order.max()),
         (int(mix.birth.min()), int(mix.birth.max())),
         int((mix.years[0] - mix.birth).max()),
+        outcomes=section.outcomes,
+    )
+
+
+def require_same_outcomes(named: tuple[str, ...], outcomes: tuple[str, ...]) -> None:
+    if set(named) == set(outcomes) or (not outcomes and len(named) == 1):
+        return
+    raise EarndynError(
+        f"The data have {f'the outcomes {listing(outcomes)}' if outcomes else 'one outcome'}, and "
+        f"the model is of {listing(named) or 'one'}. "
+        + (
+            "Use the same names in both, or take one alone with panel.outcome(name)."
+            if outcomes
+            else 'Name a column for each, as in log_earnings={"income": "y", "consumption": "c"}.'
+        )
     )
 
 
@@ -39,6 +55,7 @@ class BoundModel:
     """Vectors of parameters are in the order of `names`; `display_order` is how users see them."""
 
     def __init__(self, model: Model, calendar: Calendar) -> None:
+        require_same_outcomes(model.outcomes, calendar.outcomes)
         self.model = model
         self.calendar = calendar
         self._unused: list[Scope] = []
@@ -65,10 +82,11 @@ class BoundModel:
         """A program of its own with the components bound in it, on which to write a tape."""
         if self._unused:
             return self._unused.pop()
-        components = self.model.components
+        components, outcomes = self.model.components, self.calendar.outcomes
         scope = Scope(self.calendar, skill_power=max(c.skill_power for c in components.values()))
         for name in sorted(components, key=lambda name: not components[name].binds_first):
-            scope.parts[name] = components[name].bind(replace(scope, prefix=name))
+            outcome = outcomes.index(components[name].outcome or "") if outcomes else 0
+            scope.parts[name] = components[name].bind(replace(scope, prefix=name, outcome=outcome))
         return scope
 
     def moment_tape(self, mix: AgeMix, substitution: Substitution | None = None) -> Tape:
@@ -161,11 +179,11 @@ def moment_nodes(
     """The model's moments, or those of one component alone. With `cells`, the others are zero."""
     terms = []
     for runs in runs_of(mix, cells):
-        for name, part in scope.parts.items():
+        for alike, (name, part) in itertools.product(runs.by_outcomes(), scope.parts.items()):
             if only in (None, name):
-                part.add_moments(runs)
-            if only is None:
-                part.add_cross_moments(runs)
+                part.add(alike)
+            if only is None and set(alike.outcomes) == {part.scope.outcome}:
+                part.add_cross_moments(alike)
         terms += runs.terms
     return scope.program.collect(mix.n_cells, terms)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, store_of
+from earndyn.data.rules.statements import span_of
 from earndyn.model.algebra.program import require_room
 from earndyn.model.bound import BoundModel, MomentProgram, bind_with, calendar_for
 from earndyn.model.model import Model
@@ -44,10 +45,21 @@ def moments_for(
                 "correct_first_stage to sample_moments."
             )
         return moments_of(data)
-    design = Design() if design is None else design
+    design = _default_design(data, model) if design is None else design
     require_type("design", design, Design, "Make one with Design(...).")
     design = replace(design, order=design.order or model.order)
     return take_moments(data, design, check=partial(_require_few_terms, model), **options)
+
+
+def _default_design(panel: Panel, model: Model) -> Design:
+    """Pass-throughs are read from changes, over the gap between waves that most years have."""
+    if not any(component.passes_to for component in model.components.values()):
+        return Design()
+    store = store_of(panel)
+    years = np.array(store.years)
+    gaps = np.unique(np.diff(years)).tolist()
+    usual = max(gaps, key=lambda gap: np.isin(years - gap, years).sum(), default=1)
+    return Design(differences=span_of(store.rules) or usual)
 
 
 def _require_few_terms(

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 
 from earndyn.model.algebra.calendar import Anchor
-from earndyn.model.components.component import Component
-from earndyn.support.errors import EarndynError, require_type, require_whole
+from earndyn.model.parts.component import Component
+from earndyn.model.schedules.schedule import Product, Schedule
+from earndyn.support.errors import EarndynError, listing, require_type, require_whole
 from earndyn.support.limits import MAX_AGE
 
 _RESERVED = ("total", "data", "year")
@@ -20,8 +21,8 @@ class Model:
     entry_age : int
         Shocks come every year from this age on.
     **components
-        Skill, Profile, RandomWalk, ARMA or Semiparametric, each named by its keyword. None is left
-        out.
+        Skill, Profile, RandomWalk, ARMA, Semiparametric or Scaled, each named by its keyword. None
+        is left out.
 
     Raises
     ------
@@ -48,13 +49,34 @@ class Model:
                 f"The component {name!r}",
                 component,
                 Component,
-                "Use Skill, Profile, RandomWalk, ARMA or Semiparametric.",
+                "Use Skill, Profile, RandomWalk, ARMA, Semiparametric or Scaled.",
             )
             if name in _RESERVED or not name.isidentifier():
                 raise EarndynError(
                     f"{name!r} cannot name a component. Use one word, other than "
                     f"{', '.join(_RESERVED)}."
                 )
+        self._require_outcomes()
+
+    def _require_outcomes(self) -> None:
+        parts = self._components
+        for name, part in parts.items():
+            require_type(f"The outcome of {name}", part.outcome or "", str, "Give its name.")
+            if part.outcome in part.passes_to:
+                raise EarndynError(f"{name} passes through to its own outcome. Name another.")
+        unnamed = [name for name, part in parts.items() if part.outcome is None]
+        if unnamed and self.outcomes:
+            raise EarndynError(
+                f"The model has named outcomes, and {listing(unnamed)} belongs to none. Give each "
+                "component its outcome=."
+            )
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """Those that its components name, in order."""
+        parts = self._components.values()
+        names = [*(p.outcome for p in parts), *(name for p in parts for name in p.passes_to)]
+        return tuple(dict.fromkeys(filter(None, names)))
 
     @property
     def entry_age(self) -> int:
@@ -119,6 +141,17 @@ def column_names(
 def brief(item: object) -> str:
     """Like repr, without the fields that have their defaults."""
     fields = getattr(item, "__dataclass_fields__", None)
+    if isinstance(item, Product):
+        return " * ".join(map(brief, item.factors))
+    if isinstance(item, tuple) and item and isinstance(item[0], Component):
+        return f"[{', '.join(map(brief, item))}]"
+    if (
+        isinstance(item, tuple)
+        and item
+        and isinstance(item[0], tuple)
+        and isinstance(item[0][1], Schedule)
+    ):
+        return f"{{{', '.join(f'{name!r}: {brief(schedule)}' for name, schedule in item)}}}"
     if fields is None:
         return repr(item)
     changed = [

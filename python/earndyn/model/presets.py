@@ -3,25 +3,24 @@
 from collections.abc import Sequence
 
 from earndyn.model.components.arma import ARMA
-from earndyn.model.components.personal import checked_personal
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
-from earndyn.model.components.schedules import (
-    AgeKink,
-    ByRegime,
-    ByYear,
-    CohortSpline,
-    Constant,
-    ExpAge,
-    YearSchedule,
-    YearSpline,
-)
 from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
 from earndyn.model.model import Model
-from earndyn.support.errors import EarndynError, require_choice, require_flag
+from earndyn.model.parts.personal import checked_personal
+from earndyn.model.schedules.ages import AgeKink, ByAge, CohortSpline, ExpAge
+from earndyn.model.schedules.years import ByRegime, ByYear, Constant, YearSchedule, YearSpline
+from earndyn.support.errors import (
+    EarndynError,
+    require_choice,
+    require_flag,
+    require_type,
+    require_whole,
+)
+from earndyn.support.limits import MAX_YEAR_SPAN
 
-__all__ = ["esp", "hip", "lochner_shin", "rip"]
+__all__ = ["bpp", "esp", "hip", "lochner_shin", "rip"]
 
 # A survey supports little more than a parabola in the year for each higher term.
 _SMOOTH_CURVATURE = YearSpline(0, degree=2)
@@ -287,8 +286,8 @@ def hip(
 
     Examples
     --------
-    >>> ed.presets.hip().components["profile"]
-    Profile(slope=True, cov=True)
+    >>> ed.presets.hip().components["profile"].slope
+    True
     """
     restricted = rip(
         var=var,
@@ -360,3 +359,82 @@ def esp(
         ),
         entry_age=entry_age,
     )
+
+
+def bpp(
+    ma: int = 1,
+    time_aggregation: bool = False,
+    *,
+    entry_age: int = 20,
+    var: str = "year",
+    periods: Sequence[int] = (),
+    ages: Sequence[int] = (),
+    levels: bool = False,
+) -> Model:
+    """Income and consumption, as in Blundell, Pistaferri and Preston (2008).
+
+    The outcomes are `income` and `consumption`. With no design, `fit` takes their changes.
+
+    Parameters
+    ----------
+    ma : int
+        The order of transitory income, whose shocks before the first wave are like its first.
+    time_aggregation : bool
+        Permanent shocks arrive through the year, as in Crawley (2020), who has ma=0.
+    entry_age : int
+        The age of the first shock.
+    var : {"year", "constant"}
+        The schedule of the variances of income shocks and of the noise in consumption.
+    periods : list of int
+        Years in which both pass-throughs take a new value, as [1985] for the paper's two periods.
+    ages : list of int
+        Instead, ages at which they have values, with straight lines between.
+    levels : bool
+        Adds a personal level to each outcome, and their covariance, for a fit in levels or by
+        likelihood.
+
+    Returns
+    -------
+    Model
+        With `permanent` and `transitory` in income, and a walk `taste` and `noise` in consumption.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> ed.presets.bpp().outcomes
+    ('income', 'consumption')
+    """
+    require_flag("levels", levels)
+    if periods and ages:
+        raise EarndynError("The pass-throughs differ by period or by age. Leave out one of them.")
+    shares = {"consumption": _periods(periods) if periods else ByAge(ages) if ages else Constant()}
+    schedule = _yearly("var", var)
+    return Model(
+        level=Profile(outcome="income", pass_through="consumption") if levels else None,
+        permanent=RandomWalk(
+            var=schedule, time_aggregation=time_aggregation, outcome="income", pass_through=shares
+        ),
+        transitory=ARMA(
+            ma=ma,
+            var=schedule,
+            initial="steady" if ma else "zero",
+            outcome="income",
+            pass_through=shares,
+        ),
+        consumption_level=Profile(outcome="consumption") if levels else None,
+        taste=RandomWalk(outcome="consumption"),
+        noise=ARMA(var=schedule, outcome="consumption"),
+        entry_age=entry_age,
+    )
+
+
+def _periods(starts: Sequence[int]) -> ByRegime:
+    require_type("periods", starts, (list, tuple), "List the years of change, as in [1985].")
+    edges = sorted({require_whole("A period's first year", year) for year in starts})
+    ends = [*edges[1:], edges[-1] + MAX_YEAR_SPAN]
+    regimes = {f"from {start}": range(start, end) for start, end in zip(edges, ends)}
+    return ByRegime(regimes, otherwise=f"before {edges[0]}")

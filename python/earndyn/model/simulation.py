@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import distinct
-from earndyn.data.panel import Panel, in_memory
+from earndyn.data.panel import Panel, in_memory, store_of, whole_store
+from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.bound import bind_with, evaluate
-from earndyn.model.components.component import Shocks, Simulation
+from earndyn.model.bound import bind_with, evaluate, require_same_outcomes
 from earndyn.model.model import Model
+from earndyn.model.parts.component import Shocks, Simulation
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import (
     EarndynError,
@@ -28,12 +29,27 @@ from earndyn.support.errors import (
 from earndyn.support.limits import MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN, require_at_most
 from earndyn.support.runtime import serial_blas
 
+# Ids, waves, birth years, and who is seen: people by waves by outcomes.
+Pattern = tuple[np.ndarray, Ints, Ints | None, Flags]
 
-def _copied_pattern(like: Panel) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
-    sample = in_memory(like, "Copying a pattern of observation")
-    rows = sample.rows
-    seen = rows.by_wave(~np.isnan(sample.shard.values), False)
-    return rows.records.ids, rows.grid.waves, rows.records.births, seen
+
+def _copied_pattern(like: Panel, outcomes: tuple[str, ...]) -> Pattern:
+    """A panel of one outcome gives its pattern to all."""
+    purpose = "Copying a pattern of observation"
+    is_joint = isinstance(store_of(like), Joint)
+    shard = (whole_store(like, purpose) if is_joint else in_memory(like, purpose)).shard
+    rows, grid = shard.rows, shard.rows.grid
+    by_wave = rows.by_wave(~np.isnan(shard.differenced(0)[0]), False)
+    if grid.outcome is None:
+        seen = np.repeat(by_wave[..., None], len(outcomes) or 1, axis=2)
+        return rows.records.ids, grid.waves, rows.records.births, seen
+    require_same_outcomes(outcomes, grid.outcomes)
+    waves, wave = np.unique(grid.waves, return_inverse=True)
+    seen = np.zeros((rows.n_people, len(waves), len(outcomes)), dtype=bool)
+    seen[:, wave, np.array([outcomes.index(name) for name in grid.outcomes])[grid.outcome]] = (
+        by_wave
+    )
+    return rows.records.ids, waves, rows.records.births, seen
 
 
 def _drawn_pattern(
@@ -42,8 +58,9 @@ def _drawn_pattern(
     ages: tuple[int, int] | None,
     attrition: float,
     missing: float,
+    n_outcomes: int,
     random: np.random.Generator,
-) -> tuple[np.ndarray, Ints, Ints | None, Flags]:
+) -> Pattern:
     require_type("years", years, Iterable, "List the waves, as in range(1990, 2000).")
     waves = np.unique([require_whole("A year", year, 0, 9999) for year in years])
     if not 1 <= len(waves) <= MAX_WAVES or np.ptp(waves) > MAX_YEAR_SPAN:
@@ -64,6 +81,7 @@ def _drawn_pattern(
     if require_share("attrition", attrition):
         last = np.minimum(last, first + random.geometric(attrition, people) - 1)
     seen = (waves >= first[:, None]) & (waves <= last[:, None])
+    seen = np.repeat(seen[..., None], n_outcomes, axis=2)
     if require_share("missing", missing):
         seen &= random.random(seen.shape, dtype=np.float32) >= missing
     return np.arange(1, people + 1), waves, births, seen
@@ -77,12 +95,16 @@ def simulated_values(
     random: np.random.Generator,
     shocks: Mapping[str, Shocks],
 ) -> Floats:
-    """A residual for each person and wave that is `seen`, in that order."""
+    """For each person and wave that is `seen`, in that order, a residual of each outcome."""
     simulation = Simulation(cohort, seen, random, partial(evaluate, scope, parameters=point))
-    total = np.zeros(np.count_nonzero(seen))
+    total = np.zeros((len(scope.calendar.outcomes) or 1, np.count_nonzero(seen)))
     with serial_blas():
         for name, part in scope.parts.items():
-            total += part.simulate(replace(simulation, shocks=shocks.get(name)))[seen]
+            total[part.scope.outcome] += part.simulate(
+                replace(simulation, shocks=shocks.get(name))
+            )[seen]
+    for outcome, paths in simulation.passed.items():
+        total[outcome] += paths[seen]
     return total
 
 
@@ -120,7 +142,7 @@ def simulate(
     ages : tuple of int, optional
         People are seen within these ages, and birth years are uniform.
     attrition, missing : float
-        The chance of leaving each year, and that of skipping a wave.
+        The chance of leaving each year, and that of skipping a wave, for each outcome apart.
     shocks : mapping, optional
         Shocks are normal, or shifted gamma where they have a third moment. This maps a component to
         a function (generator, shape) that gives draws with mean zero and variance one instead.
@@ -144,28 +166,39 @@ def simulate(
     """
     require_type("model", model, Model, "For a fit, pass fit.model and fit.solution.")
     random = np.random.default_rng(require_seed(seed))
+    outcomes = model.outcomes if len(model.outcomes) > 1 else ()
     if like is not None and people is None and years is None and ages is None:
-        ids, waves, births, seen = _copied_pattern(like)
+        ids, waves, births, by_outcome = _copied_pattern(like, outcomes)
     elif like is None and people is not None and years is not None:
-        ids, waves, births, seen = _drawn_pattern(people, years, ages, attrition, missing, random)
+        ids, waves, births, by_outcome = _drawn_pattern(
+            people, years, ages, attrition, missing, len(outcomes) or 1, random
+        )
     else:
         raise EarndynError("Say who is observed: give either like=panel, or people= and years=.")
     for name in shocks or {}:
         require_choice("A component in shocks", name, model.components)
+    seen = np.asarray(by_outcome.any(axis=2))
     present = seen.any(axis=1)
     used = seen.any(axis=0)
     if not present.any():
         raise EarndynError("Nobody is observed. Raise people, or lower attrition and missing.")
     ids = ids[present]
     waves = waves[used]
-    seen = seen[present][:, used]
+    seen, by_outcome = (table[present][:, used] for table in (seen, by_outcome))
     person, wave = np.nonzero(seen)
     born = np.full(len(ids), waves[0]) if births is None else births[present]
     cohorts = distinct(born)
     age = waves[wave] - born[person]
     entry_age = 0 if births is None else model.entry_age
     calendar = Calendar(
-        waves, cohorts, births is not None, entry_age, 3, (cohorts[0], cohorts[-1]), int(age.max())
+        waves,
+        cohorts,
+        births is not None,
+        entry_age,
+        3,
+        (cohorts[0], cohorts[-1]),
+        int(age.max()),
+        outcomes=outcomes,
     )
     bound, point = bind_with(model, calendar, params)
     calendar = bound.calendar
@@ -173,14 +206,16 @@ def simulate(
     seen[person, calendar.wave_index(waves)[wave]] = True
     cohort = calendar.cohort_index(born) if calendar.has_ages else np.zeros_like(born)
     residual = simulated_values(bound.open(), point, cohort, seen, random, shocks or {})
+    names = outcomes or ("residual",)
+    columns = dict(zip(names, np.where(by_outcome[person, wave].T, residual, np.nan)))
     frame = pd.DataFrame(
-        {"id": ids[person], "year": waves[wave], "age": age, "residual": residual}, copy=False
+        {"id": ids[person], "year": waves[wave], "age": age, **columns}, copy=False
     )
     return Panel(
         frame,
         id="id",
         year="year",
         age=None if births is None else "age",
-        residual="residual",
+        residual={name: name for name in names},
         min_count=1,
     )

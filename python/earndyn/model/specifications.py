@@ -3,26 +3,30 @@
 import dataclasses
 from typing import Any
 
-from earndyn.model.components import schedules
 from earndyn.model.components.arma import ARMA
 from earndyn.model.components.profile import Profile
 from earndyn.model.components.random_walk import RandomWalk
+from earndyn.model.components.scaled import Scaled
 from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
 from earndyn.model.model import Model
+from earndyn.model.schedules import ages, years
+from earndyn.model.schedules.schedule import Product
 from earndyn.support.errors import EarndynError
 
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        ARMA, Profile, RandomWalk, Semiparametric, Skill, schedules.AgeKink, schedules.ByRegime,
-        schedules.ByYear, schedules.CohortSpline, schedules.Constant, schedules.ExpAge,
-        schedules.YearSpline,
+        ARMA, Profile, RandomWalk, Scaled, Semiparametric, Skill, Product, ages.AgeKink, ages.ByAge,
+        ages.ByCohort, ages.CohortSpline, ages.ExpAge, years.ByRegime, years.ByYear, years.Constant,
+        years.YearSpline,
     )
 }  # fmt: skip
 
 
 def _plain(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return tuple(map(_plain, item))
     if not dataclasses.is_dataclass(item):
         return item
     name = type(item).__name__
@@ -37,6 +41,8 @@ def _plain(item: Any) -> Any:
 
 
 def _built(item: Any) -> Any:
+    if isinstance(item, list | tuple):
+        return list(map(_built, item))
     if not isinstance(item, dict):
         return item
     return _CLASSES[item["class"]](

@@ -20,7 +20,7 @@ _ROOM = 2**14  # For a year, a lag or a group within a cell's number.
 _PRIME = 1_000_003
 _ONE_IN = 13
 _TOO_CLOSE_TO_CALL = 0.03
-_FEWER_CELLS = "Use wider age groups, min_age, or order=2."
+_FEWER_CELLS = "Use wider age groups, min_age, max_lag, or order=2."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,7 @@ class Cells:
             mix.years[:, kept],
             mix.share[kept],
             mix.differences,
+            None if mix.outcomes is None else mix.outcomes[:, kept],
         )
         return Cells(part, self.group[kept_cells], self.slot[kept])
 
@@ -91,8 +92,13 @@ def _placed(grid: Grid, design: Design, slots: Ints) -> tuple[Ints, Ints, Ints, 
         youngest = years[0] - birth
     if design.min_age is not None:
         wanted &= youngest - (years[0] - years[2]) - design.differences >= design.min_age
+    if design.max_lag is not None:
+        wanted &= years[0] - years[2] <= design.max_lag
     cell = order.astype(np.int64)
-    for part in (group + MAX_AGE, years[0] * (design.by != "age"), *(years[0] - years[1:])):
+    lags = years[0] - years[1:]
+    if grid.outcome is not None:  # There are then no third moments, and so no second lag.
+        lags[1] = grid.outcome[waves[0]] * len(grid.outcomes) + grid.outcome[waves[1]]
+    for part in (group + MAX_AGE, years[0] * (design.by != "age"), *lags):
         cell = cell * _ROOM + part
     return order, years, birth, group, np.where(wanted, cell, -1)
 
@@ -185,17 +191,23 @@ def _cells_of(
     weight = weights[slot[entries]]
     first = entries[start[:-1]]
     share = weight / np.repeat(np.add.reduceat(weight, start[:-1]), np.diff(start))
-    mix = AgeMix(order[first], start, birth[entries], years[:, entries], share, design.differences)
+    outcomes = grid.outcomes_at(described[1:3, entries])
+    mix = AgeMix(
+        order[first], start, birth[entries], years[:, entries], share, design.differences, outcomes
+    )
     return Cells(mix, _labels(design, grid, groups, group[first]), slot[entries])
 
 
-def cell_table(mix: AgeMix, group: Array, pooled: bool) -> pd.DataFrame:
+def cell_table(mix: AgeMix, group: Array, pooled: bool, outcomes: tuple[str, ...]) -> pd.DataFrame:
     """Cells pooled over years have lags in place of years."""
     years = mix.years[:, mix.start[:-1]]
     third = np.where(mix.order == 3, years[2], np.nan)
     table = pd.DataFrame(
         {"order": mix.order, "group": group, "year": years[0], "year2": years[1], "year3": third}
     )
+    if outcomes:
+        later, earlier = np.array(outcomes)[mix.cell_outcomes]
+        table = table.assign(outcome=later, outcome2=earlier)
     if pooled:
         table = table.assign(
             lag=years[0] - years[1], lag2=years[0] - third, year=np.nan, year2=np.nan, year3=np.nan

@@ -8,7 +8,7 @@ from earndyn.support.errors import require_choice, require_whole
 from earndyn.support.limits import MAX_AGE, MAX_YEAR_SPAN
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
     """The cells of a minimum-distance fit.
 
@@ -28,6 +28,8 @@ class Design:
     min_count : int
         Cells with fewer people are left out, and the fit's files are protected as with the
         panel's own `min_count`. The larger of the two holds.
+    max_lag : int, optional
+        The most years between the years of a cell.
 
     Raises
     ------
@@ -41,6 +43,7 @@ class Design:
     by: str = "age_group"
     differences: int = 0
     min_count: int = 1
+    max_lag: int | None = None
 
     def __post_init__(self) -> None:
         if self.order is not None:
@@ -52,3 +55,10 @@ class Design:
         require_choice("by", self.by, ["age_group", "cohort", "age"])
         require_whole("differences", self.differences, 0, MAX_YEAR_SPAN)
         require_whole("min_count", self.min_count, 1)
+        if self.max_lag is not None:
+            require_whole("max_lag", self.max_lag, 0, MAX_YEAR_SPAN)
+
+    def __repr__(self) -> str:
+        """Checkpoints know a design by this, so without `max_lag` it must stay as it is."""
+        shown = {k: v for k, v in vars(self).items() if k != "max_lag" or v is not None}
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in shown.items())})"

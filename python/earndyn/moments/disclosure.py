@@ -19,7 +19,7 @@ from earndyn.moments.mix import AgeMix
 from earndyn.support.arrays import Floats, Ints
 
 HIDDEN = -1
-_PLACE = ["span", "order", "year", "year2", "year3", "birth"]
+_PLACE = ["span", "order", "year", "year2", "year3", "birth", "outcome", "outcome2"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,13 @@ class Release:
     def span(self) -> int:
         """The length of the changes that the cells hold; 0 for levels."""
         return 0 if self.mix is None else self.mix.differences
+
+    @cached_property
+    def _each(self) -> list["Release"]:
+        """One for each outcome's cross-section."""
+        if not self.section.others:
+            return [self]
+        return [replace(self, section=replace(own, others=())) for own in self.section.each]
 
     @cached_property
     def pieces(self) -> Ints:
@@ -56,7 +63,9 @@ class Release:
             np.where(group >= 0, len(decades()) + group, decade + 1) * len(section.waves) + wave
         )
         if (mix := self.mix) is not None and not mix.differences:
-            entries = np.flatnonzero(np.isin(mix.cell, mix.variance_cells))
+            entries = np.flatnonzero(
+                np.isin(mix.cell, mix.variance_cells) & mix.is_of(section.outcome)[mix.cell]
+            )
             at = (
                 np.searchsorted(section.births, mix.birth[entries]),
                 np.searchsorted(section.waves, mix.years[0, entries]),
@@ -87,26 +96,35 @@ class Release:
             with np.errstate(invalid="ignore"):
                 others = table.sum(axis=0) / (weight * shown).sum(axis=0)
             tables.append(np.where(shown | (weight == 0), table, others * weight))
-        return replace(section, square=tables[0], cube=tables[1])
+        others = tuple(release.shown_section for release in self._each[1:])
+        return replace(section, square=tables[0], cube=tables[1], others=others)
+
+    @property
+    def _section_entries(self) -> pd.DataFrame:
+        section = self.section
+        cohort, wave = np.nonzero(section.count > 0)
+        year, own = section.waves[wave], section.outcome
+        place: tuple[object, ...] = (0, 2, year, year, year, section.births[cohort], own, own)
+        piece = self.pieces[cohort, wave]
+        return pd.DataFrame(dict(zip(_PLACE, place))).assign(
+            count=section.count[cohort, wave],
+            piece=np.where(piece == HIDDEN, HIDDEN, piece * (len(section.outcomes) or 1) + own),
+        )
 
     @cached_property
     def entries(self) -> pd.DataFrame:
         """Each cohort's part of each sum, with its `count` and the `piece` that it is shown in."""
-        section = self.section
-        cohort, wave = np.nonzero(section.count > 0)
-        year = section.waves[wave]
-        place: tuple[object, ...] = (0, 2, year, year, year, section.births[cohort])
-        table = pd.DataFrame(dict(zip(_PLACE, place))).assign(
-            count=section.count[cohort, wave], piece=self.pieces[cohort, wave]
-        )
+        table = pd.concat([release._section_entries for release in self._each])
         if (mix := self.mix) is None:
             return table
-        place = (mix.differences, mix.order[mix.cell], *mix.years, mix.birth)
+        first, second = mix.cell_outcomes[:, mix.cell]
+        place = (mix.differences, mix.order[mix.cell], *mix.years, mix.birth, first, second)
         cells = pd.DataFrame(dict(zip(_PLACE, place))).assign(
-            count=self.counts, piece=self.pieces.max() + 1 + mix.cell
+            count=self.counts, piece=table["piece"].max() + 1 + mix.cell
         )
         # In levels, the cross-section already stands for the squares and the cubes.
-        return pd.concat([table, cells[(mix.differences > 0) | (mix.years[0] > mix.years[2])]])
+        is_new = (mix.differences > 0) | (mix.years[0] > mix.years[2]) | (first != second)
+        return pd.concat([table, cells[is_new]])
 
 
 def _left_by_expanding(changes: Release, parts: Release) -> Floats:
@@ -117,11 +135,18 @@ def _left_by_expanding(changes: Release, parts: Release) -> Floats:
         return np.zeros(0)
     cells = changes.entries.query("span == @span and order == 2")
     known = parts.entries.query("span == @step and order == 2")
-    counts = known[known["piece"] != HIDDEN].set_index(["year", "year2", "birth"])["count"]
+    keys = ["year", "outcome", "year2", "outcome2", "birth"]
+    counts = known[known["piece"] != HIDDEN].set_index(keys)["count"]
     gaps = []
     for first, second in product(range(0, span, step) if step else (0, span), repeat=2):
-        years = cells["year"] - first, cells["year2"] - second
-        places = pd.MultiIndex.from_arrays([np.maximum(*years), np.minimum(*years), cells["birth"]])
+        a, b = (
+            cells[keys[:2]].to_numpy().T - [[first], [0]],
+            cells[keys[2:4]].to_numpy().T - [[second], [0]],
+        )
+        is_later = (a[0] > b[0]) | ((a[0] == b[0]) & (a[1] > b[1]))
+        places = pd.MultiIndex.from_arrays(
+            [*np.where(is_later, [*a, *b], [*b, *a]), cells["birth"]]
+        )
         gaps.append(np.abs(counts.reindex(places).to_numpy() - cells["count"].to_numpy()))
     left = np.bincount(cells["piece"], np.max(gaps, axis=0))  # NaN where a part is not shown.
     return left[left > 0]

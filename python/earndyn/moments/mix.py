@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from earndyn.support.arrays import Floats, Ints
+from earndyn.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class AgeMix:
     years: Ints  # Three rows, latest first; a second moment repeats its second year.
     share: Floats
     differences: int = 0
+    outcomes: Ints | None = None  # Where there are several: those of the first two rows of years.
 
     @property
     def n_cells(self) -> int:
@@ -32,7 +33,39 @@ class AgeMix:
     @property
     def variance_cells(self) -> Ints:
         years = self.years[:, self.start[:-1]]
-        return np.flatnonzero((self.order == 2) & (years[0] == years[1]))
+        first, second = self.cell_outcomes
+        return np.flatnonzero((self.order == 2) & (years[0] == years[1]) & (first == second))
+
+    @property
+    def cell_outcomes(self) -> Ints:
+        if self.outcomes is None:
+            return np.zeros((2, self.n_cells), dtype=int)
+        return self.outcomes[:, self.start[:-1]]
+
+    def is_of(self, outcome: int) -> Flags:
+        """The cells with no other outcome."""
+        return (self.cell_outcomes == outcome).all(axis=0)
+
+    @classmethod
+    def one_each(
+        cls,
+        birth: Ints,
+        years: Ints,
+        order: int = 2,
+        differences: int = 0,
+        outcomes: Ints | None = None,
+    ) -> "AgeMix":
+        """A cell for each entry."""
+        size = len(birth)
+        return cls(
+            np.full(size, order),
+            np.arange(size + 1),
+            birth,
+            years,
+            np.ones(size),
+            differences,
+            outcomes,
+        )
 
     @property
     def waves(self) -> Ints:
@@ -41,7 +74,13 @@ class AgeMix:
 
     @classmethod
     def by_year(
-        cls, births: Ints, years: Ints, weight: Floats, order: int, differences: int = 0
+        cls,
+        births: Ints,
+        years: Ints,
+        weight: Floats,
+        order: int,
+        differences: int = 0,
+        outcome: int = 0,
     ) -> "AgeMix":
         """One cell a year, for E[y^order] among the cohorts in `weight` (cohorts by years)."""
         year, cohort = np.nonzero(weight.T)
@@ -54,4 +93,5 @@ class AgeMix:
             np.tile(years[year], (3, 1)),
             share,
             differences,
+            np.full((2, len(year)), outcome) if outcome else None,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,14 @@ class Origin:
         return {**vars(self), "executor": None}
 
 
+class Published(NamedTuple):
+    """What came with moments that were given as a table."""
+
+    has_counts: bool  # Without, each cell counts as one.
+    by_age: bool  # Their years are ages.
+    variances: Floats | None  # Where there is no covariance.
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Moments(DropsCaches):
     """Sample moments and their age mix, and the way to their noise."""
@@ -65,6 +73,7 @@ class Moments(DropsCaches):
     origin: Origin | None = field(default=None)
     min_count: int | None = None  # None unless the user has set one.
     entry_count: Floats | None = None  # By entry of the mix. It is not saved.
+    published: Published | None = None
     saved_smallest: int | None = None  # `smallest_count`, as it was while the people were at hand.
 
     @cached_property
@@ -92,22 +101,23 @@ class Moments(DropsCaches):
     def smallest_count(self, with_covariance: bool = False) -> int:
         """The fewest people behind any of its sums, or behind a covariance of two."""
         smallest = smallest_piece([self.release])
-        is_known = self.origin is not None and self.origin.store.is_available
         if not (with_covariance or self.covariance is not None):
             return smallest
-        if (self.min_count or 1) > 1 or not is_known:
+        if (self.min_count or 1) > 1 or not self.has_people:
             return min(smallest, self.saved_smallest or self.min_count or 1)
         return min(smallest, max(int(self._shared_people[self._shared_people > 0].min()), 1))
 
     def protected(self, covariance: Floats) -> Floats:
-        if (self.min_count or 1) == 1 or self.origin is None or not self.origin.store.is_available:
+        if (self.min_count or 1) == 1 or not self.has_people:
             return covariance
         return masked_covariance(covariance, self._shared_people, self.min_count or 1)
 
     @property
     def table(self) -> pd.DataFrame:
-        table = cell_table(self.mix, self.group, self.design.by == "age")
-        table = table.assign(count=self.count, sample=self.sample)
+        table = cell_table(
+            self.mix, self.group, self.design.by == "age", self.cross_section.outcomes
+        )
+        table = table.assign(count=self.count if self.has_counts else np.nan, sample=self.sample)
         return table.assign(weight=self.weight) if self.weighted else table
 
     @property
@@ -128,11 +138,24 @@ class Moments(DropsCaches):
         return self.account[-1].people
 
     @property
+    def has_counts(self) -> bool:
+        return self.published is None or self.published.has_counts
+
+    @property
+    def has_variances(self) -> bool:
+        return self.has_noise or (
+            self.published is not None and self.published.variances is not None
+        )
+
+    @property
+    def has_people(self) -> bool:
+        """Whether they are at hand."""
+        return self.origin is not None and self.origin.store.is_available
+
+    @property
     def has_noise(self) -> bool:
         """Whether anything is known of the moments' covariance."""
-        return (
-            self.origin is not None and self.origin.store.is_available
-        ) or self.covariance is not None
+        return self.has_people or self.covariance is not None
 
     def cell_name(self, cell: int) -> str:
         years = self.mix.years[: self.mix.order[cell], self.mix.start[cell]]
@@ -141,7 +164,9 @@ class Moments(DropsCaches):
             if self.design.by == "age"
             else f"years {listing(years)}"
         )
-        return f"group {self.group[cell]}, {when}"
+        outcomes = self.cross_section.outcomes
+        of = "".join(f", {outcomes[i]}" for i in self.mix.cell_outcomes[:, cell] if outcomes)
+        return f"group {self.group[cell]}, {when}{of}"
 
     def require_origin(self, purpose: str) -> Origin:
         if self.origin is None:
@@ -221,6 +246,11 @@ class Moments(DropsCaches):
     def full_covariance(self) -> Floats:
         if self.covariance is not None:
             return self.covariance
+        if self.published is not None:
+            raise EarndynError(
+                "These moments came without their covariance. Give it to moments_from, or use "
+                "equal weights. A column std_error is enough for diagonal ones."
+            )
         if self.origin is None:
             raise EarndynError(
                 "These moments, or this fit, were saved without their covariance. Fit from the "
@@ -233,6 +263,8 @@ class Moments(DropsCaches):
         return covariance
 
     def variances(self) -> Floats:
+        if self.published is not None and self.published.variances is not None:
+            return self.published.variances
         if self.origin is None or self.covariance is not None:
             return self.full_covariance().diagonal()
         if self.clustered:

@@ -49,20 +49,17 @@ def cohort_pairs(grid: Grid, slot_cell: Ints) -> list[CohortPairs]:
 
 def covariance_mix(grid: Grid, cohorts: list[CohortPairs], differences: int) -> AgeMix:
     """A cell for the lower triangle of each cohort's covariance matrix, row by row."""
-    years = [
-        grid.waves[pairs.waves][np.array(np.tril_indices(len(pairs.waves)))] for pairs in cohorts
-    ]
+    waves = [pairs.waves[np.array(np.tril_indices(len(pairs.waves)))] for pairs in cohorts]
     births = np.repeat(
-        grid.births[[pairs.cohort for pairs in cohorts]], [y.shape[1] for y in years]
+        grid.births[[pairs.cohort for pairs in cohorts]], [w.shape[1] for w in waves]
     )
-    size = len(births)
-    return AgeMix(
-        np.full(size, 2),
-        np.arange(size + 1),
-        births,
-        np.hstack(years)[[0, 1, 1]],
-        np.ones(size),
-        differences,
+    return mix_of_pairs(grid, births, np.hstack(waves), differences)
+
+
+def mix_of_pairs(grid: Grid, births: Ints, waves: Ints, differences: int = 0) -> AgeMix:
+    """`waves` has a row of the later ones, and one of the earlier."""
+    return AgeMix.one_each(
+        births, grid.waves[waves[[0, 1, 1]]], 2, differences, grid.outcomes_at(waves)
     )
 
 

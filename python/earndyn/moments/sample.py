@@ -9,6 +9,8 @@ import pandas as pd
 
 from earndyn.data.intake.account import account_table
 from earndyn.data.panel import Panel, finished
+from earndyn.data.rules.statements import span_of
+from earndyn.data.stores.joint import Joint
 from earndyn.moments.cells import sampled_cells
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design
@@ -16,7 +18,7 @@ from earndyn.moments.mix import AgeMix
 from earndyn.moments.moments import Moments, Origin, assemble
 from earndyn.moments.sums import slot_sums
 from earndyn.support.arrays import Floats
-from earndyn.support.errors import require_flag, require_type, warn, within_memory
+from earndyn.support.errors import EarndynError, require_flag, require_type, warn, within_memory
 from earndyn.support.limits import MAX_CELLS
 from earndyn.support.runtime import serial_blas, thread_count
 
@@ -27,7 +29,7 @@ _CELLS_TO_SAMPLE = 2_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleMoments:
-    """Sample moments and their age mix, from `sample_moments` or `load`.
+    """Sample moments and their age mix, from `sample_moments`, `moments_from` or `load`.
 
     `fit` takes them in place of a panel.
     """
@@ -75,8 +77,24 @@ class SampleMoments:
         """The fewest people behind any sum that `save` would write, or any difference of sums."""
         return self._moments.smallest_count()
 
+    @property
+    def possible(self) -> str:
+        """Which weights and errors a fit to them can have without the panel."""
+        moments = replace(self._moments, origin=None)
+        known = {
+            "equal": True,
+            "count": moments.has_counts,
+            "diagonal": moments.has_variances,
+            "optimal": moments.has_noise,
+        }
+        weights = ", ".join(filter(known.get, known))
+        errors = "standard errors and tests" if moments.has_noise else "no standard errors"
+        return f"These moments alone allow {weights} or given weights, and {errors}."
+
     def __repr__(self) -> str:
         cells = len(self._moments.sample)
+        if self._moments.published is not None:
+            return f"<SampleMoments: {cells:,} published cells. {self.possible}>"
         return f"<SampleMoments: {cells:,} cells from {self.n_people:,} people>"
 
 
@@ -147,8 +165,15 @@ def take_moments(
     threads = thread_count(threads)
     store = finished(panel, executor)
     design = replace(design, order=order, min_count=max(design.min_count, store.min_count or 1))
+    if isinstance(store, Joint) and order == 3:
+        raise EarndynError("Several outcomes have second moments only. Use a model of order 2.")
+    span = span_of(store.rules)
+    design = replace(design, differences=design.differences or span)
     sums, mean_weight = slot_sums(store, order, design.differences, threads, executor)
-    levels = slot_sums(store, order, 0, threads, executor)[0] if design.differences else sums
+    if span:  # The levels are not known, but who is seen when is.
+        levels = sums * [[np.nan], [1], [1]]
+    else:
+        levels = slot_sums(store, order, 0, threads, executor)[0] if design.differences else sums
     origin = Origin(panel, store, np.zeros(0, dtype=np.int32), mean_weight, threads, executor)
     corrected = order == 3 if correct_first_stage is None else correct_first_stage
     require_flag("correct_first_stage", corrected)

@@ -8,7 +8,7 @@ from earndyn.data.intake.account import Entry
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design
 from earndyn.moments.mix import AgeMix
-from earndyn.moments.moments import Moments
+from earndyn.moments.moments import Moments, Published
 
 _MIX = ("order", "start", "birth", "years", "share", "differences")
 _SECTION = ("births", "waves", "has_ages", "count", "weight", "square", "cube")
@@ -32,13 +32,24 @@ def _require_shape(content: dict[str, Any], names: Iterable[str], shape: tuple[i
 
 
 def write_section(section: CrossSection) -> dict[str, Any]:
-    return {name: getattr(section, name) for name in _SECTION}
+    content = {name: getattr(section, name) for name in _SECTION}
+    return content | {
+        "outcomes": section.outcomes,
+        "others": list(map(write_section, section.others)),
+    }
 
 
-def read_section(content: dict[str, Any]) -> CrossSection:
+def read_section(content: dict[str, Any], outcome: int = 0) -> CrossSection:
     shape = (*content["births"].shape, *content["waves"].shape)
     _require_shape(content, ("count", "weight", "square", "cube"), shape)
-    return CrossSection(**{name: content[name] for name in _SECTION})
+    return CrossSection(
+        **{name: content[name] for name in _SECTION},
+        outcomes=tuple(content.get("outcomes", ())),
+        outcome=outcome,
+        others=tuple(
+            read_section(other, i) for i, other in enumerate(content.get("others", ()), 1)
+        ),
+    )
 
 
 def read_account(rows: Iterable[list[Any]]) -> tuple[Entry, ...]:
@@ -48,7 +59,8 @@ def read_account(rows: Iterable[list[Any]]) -> tuple[Entry, ...]:
 def write_moments(moments: Moments) -> dict[str, Any]:
     return {
         "design": dataclasses.asdict(moments.design),
-        "age_mix": {name: getattr(moments.mix, name) for name in _MIX},
+        "age_mix": {name: getattr(moments.mix, name) for name in (*_MIX, "outcomes")},
+        "published": moments.published,
         "cross_section": write_section(moments.release.shown_section),
         "account": moments.account,
         "warnings": moments.warnings,
@@ -64,12 +76,14 @@ def read_moments(content: dict[str, Any]) -> Moments:
     _require_shape(mix, ("start",), (cells + 1,))
     _require_shape(mix, ("birth", "share"), (entries,))
     _require_shape(mix, ("years",), (3, entries))
+    _require_shape(mix, mix.keys() & {"outcomes"}, (2, entries))
     _require_shape(content, ("group", "count", "weight", "sample"), (cells,))
     _require_shape(content, ("covariance",), (cells, cells))
     _require_shape(content, ("presence",), (cells, 2 * cells))
     return Moments(
         design=Design(**content["design"]),
-        mix=AgeMix(**{name: mix[name] for name in _MIX}),
+        mix=AgeMix(**{name: mix[name] for name in _MIX}, outcomes=mix.get("outcomes")),
+        published=content.get("published") and Published(*content["published"]),
         cross_section=read_section(content["cross_section"]),
         account=read_account(content["account"]),
         warnings=tuple(content["warnings"]),

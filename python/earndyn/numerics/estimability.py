@@ -1,7 +1,7 @@
 """Which parameters, and which functions of them, the data pin down."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from earndyn.numerics import dense
 from earndyn.support.arrays import Flags, Floats
 
 # On unit-diagonal matrices. Exact confounding gives about 1e-16, and weak identification 1e-9.
-_NULL = 1e-12
+NULL = 1e-12
 # A null direction along which the objective curves less than this is flat.
 _FLAT = 1e-6
 # A gradient with less than this share of its length in the null space lies outside it.
@@ -30,6 +30,7 @@ class Rank:
     inverse: Floats
     null: Floats
     flat: Floats
+    ties: Floats | None = None  # Under restrictions: how each parameter moves with the free ones.
 
     @classmethod
     def of(
@@ -37,9 +38,14 @@ class Rank:
         information: Floats,
         free: Flags,
         curvature: Callable[[Floats], Floats] | None = None,
-        tolerance: float = _NULL,
+        tolerance: float = NULL,
+        ties: Floats | None = None,
     ) -> "Rank":
         """`curvature` takes the inverse, and gives what the moments' bends add to the Hessian."""
+        if ties is not None:
+            along = curvature and (lambda part: ties.T @ curvature(ties @ part @ ties.T) @ ties)
+            inner = cls.of(ties.T @ information @ ties, free, along, tolerance)
+            return replace(inner, inverse=ties @ inner.inverse @ ties.T, ties=ties)
         size = len(free)
         moving = free & (information.diagonal() > 0)
         scale = np.sqrt(np.where(moving, information.diagonal(), 1.0))
@@ -71,7 +77,8 @@ class Rank:
     @property
     def size(self) -> int:
         """How many directions the data pin down."""
-        moved = np.count_nonzero(self.inverse.diagonal()) + np.count_nonzero(self.idle)
+        own = self.inverse.diagonal() * (1 if self.ties is None else self.ties.diagonal())
+        moved = np.count_nonzero(own) + np.count_nonzero(self.idle)
         return int(moved) - self.null.shape[1]
 
     @property
@@ -90,7 +97,7 @@ class Rank:
         return spread * self.scale[which], correlation
 
     def _avoids(self, directions: Floats, gradients: Floats) -> Flags:
-        scaled = gradients / self.scale
+        scaled = (gradients if self.ties is None else gradients @ self.ties) / self.scale
         return np.linalg.norm(scaled @ directions, axis=1) <= _LEAK * np.linalg.norm(scaled, axis=1)
 
     def estimable(self, gradients: Floats) -> Flags:

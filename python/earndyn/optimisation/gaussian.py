@@ -8,14 +8,17 @@ import numpy as np
 
 from earndyn import _core
 from earndyn.data.intake.rows import Grid
-from earndyn.data.panel import Panel, in_memory
+from earndyn.data.panel import Panel, in_memory, store_of, whole_store
 from earndyn.data.rules.shard import Shard
+from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Anchor
-from earndyn.model.algebra.program import ZERO, Tape
+from earndyn.model.algebra.program import ONE, ZERO, Nodes, Tape
 from earndyn.model.bound import BoundModel, calendar_for
 from earndyn.model.model import Model
+from earndyn.model.parts.component import StateBlock
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.mix import AgeMix
+from earndyn.moments.normal_theory import mix_of_pairs
 from earndyn.moments.sums import shard_sums
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, listing
@@ -26,42 +29,60 @@ _MAX_STATES = 96
 
 def pair_mix(grid: Grid) -> AgeMix:
     """One cell for each pair slot: the covariances that the likelihood depends on."""
-    cohort, later, earlier, _ = grid.core.describe(2)
-    size = len(cohort)
-    return AgeMix(
-        np.full(size, 2),
-        np.arange(size + 1),
-        grid.births[cohort],
-        grid.waves[np.stack([later, earlier, earlier])],
-        np.ones(size),
-    )
+    described = grid.core.describe(2)
+    return mix_of_pairs(grid, grid.births[described[0]], described[1:3])
 
 
-def state_tape(bound: BoundModel) -> tuple[Tape, Ints]:
-    """All components' states stacked, as the core wants them, and each state's component."""
+def _ticks(bound: BoundModel, grid: Grid) -> tuple[int, Ints]:
+    """The filter steps once for each outcome in a year. Gives those, and each wave's step."""
+    ticks = len(grid.outcomes) or 1
+    outcome = 0 if grid.outcome is None else grid.outcome
+    return ticks, bound.calendar.year_index(grid.waves) * ticks + outcome
+
+
+def _loading(block: StateBlock, own: int, bound: BoundModel, grid: Grid) -> Nodes:
+    if grid.outcome is None:
+        return block.loading
+    by_outcome = np.full((len(grid.outcomes), *block.loading.shape), ZERO)
+    for outcome, loading in {own: block.loading, **block.passed}.items():
+        by_outcome[outcome] = loading
+    return by_outcome[grid.outcome, :, bound.calendar.wave_index(grid.waves)].swapaxes(0, 1)
+
+
+def state_tape(bound: BoundModel, grid: Grid) -> tuple[Tape, Ints, int]:
+    """All components' states stacked, as the core wants them, each state's component, and the
+    number of shocks."""
     scope = bound.open()
-    blocks = [part.state_block() for part in scope.parts.values()]
-    component = np.repeat(np.arange(len(blocks)), [len(block.impact) for block in blocks])
-    size = len(component)
+    parts = list(scope.parts.values())
+    owners, blocks = zip(
+        *((i, block) for i, part in enumerate(parts) for block in part.state_blocks())
+    )
+    edges = np.cumsum([0, *(len(block.impact) for block in blocks)])
+    size = edges[-1]
     calendar = bound.calendar
     if size > _MAX_STATES:
         raise EarndynError(
             f"The model has {size} states, and the limit is {_MAX_STATES}. Lower the MA orders."
         )
-    transition = np.full((len(calendar.years), size, size), ZERO)
+    ticks = _ticks(bound, grid)[0]
+    transition = np.tile(np.where(np.eye(size), ONE, ZERO), (len(calendar.years) * ticks, 1, 1))
     impact = np.full((len(blocks), size), ZERO)
+    variance = np.full((len(calendar.births), len(transition), len(blocks)), ZERO)
     initial = np.full((len(calendar.births), size, size), ZERO)
     for number, block in enumerate(blocks):
-        states = slice(*np.searchsorted(component, [number, number + 1]))
-        transition[:, states, states] = block.transition
+        states = slice(*edges[number : number + 2])
+        transition[::ticks, states, states] = block.transition
         impact[number, states] = block.impact
+        variance[:, ::ticks, number] = block.shock_variance
         initial[:, states, states] = block.initial
-    variance = np.stack([block.shock_variance for block in blocks], axis=-1)
-    loading = np.concatenate([block.loading for block in blocks], axis=-1)
+    loading = np.concatenate(
+        [_loading(block, parts[i].scope.outcome, bound, grid) for i, block in zip(owners, blocks)],
+        axis=-1,
+    )
     outputs = np.concatenate(
         [nodes.ravel() for nodes in (transition, impact, variance, initial, loading)]
     )
-    return scope.program.write(outputs), component
+    return scope.program.write(outputs), np.repeat(owners, np.diff(edges)), len(blocks)
 
 
 def _without_small_waves(shard: Shard, min_count: int) -> Shard:
@@ -88,7 +109,11 @@ def _require_enough_links(shard: Shard, min_count: int) -> None:
 
 def linked_rows(panel: Panel, purpose: str, is_estimate: bool = True) -> Shard:
     """The rows from which each year's own parameters may be estimated under a minimum count."""
-    sample = in_memory(panel, purpose)
+    sample = (
+        whole_store(panel, purpose)
+        if isinstance(store_of(panel), Joint)
+        else in_memory(panel, purpose)
+    )
     min_count = sample.min_count or 1
     shard = _without_small_waves(sample.shard, min_count).compacted()
     if is_estimate and not shard.values.any():
@@ -132,7 +157,7 @@ class Gaussian(DropsCaches):
         section = CrossSection.from_slots(shard.rows.grid, sums)
         mix = pair_mix(shard.rows.grid)
         calendar = calendar_for(model, section, mix)
-        if (young := int(section.ages[section.weight > 0].min())) < calendar.entry_age:
+        if (young := int(shard.rows.age.min())) < calendar.entry_age:
             raise EarndynError(
                 f"The panel has ages down to {young}, below entry_age={calendar.entry_age}, where "
                 "the model has no shocks and so no density. Lower entry_age, or select ages from "
@@ -160,19 +185,14 @@ class Gaussian(DropsCaches):
         return weights if survey is None or weights is None else weights / survey.mean()
 
     @cached_property
-    def states(self) -> tuple[Tape, Ints]:
-        return state_tape(self.bound)
+    def states(self) -> tuple[Tape, Ints, int]:
+        return state_tape(self.bound, self.shard.rows.grid)
 
     @cached_property
     def core(self) -> _core.Likelihood:
-        tape, component = self.states
-        calendar = self.bound.calendar
-        shape = (
-            len(component),
-            len(self.bound.parts),
-            len(calendar.years),
-            calendar.year_index(calendar.waves),
-        )
+        tape, component, n_shocks = self.states
+        ticks, by_wave = _ticks(self.bound, self.shard.rows.grid)
+        shape = len(component), n_shocks, len(self.bound.calendar.years) * ticks, by_wave
         return _core.Likelihood(self.shard.rows.layout, self.shard.values, tape.core, *shape)
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from earndyn.model.algebra.program import Tape
 from earndyn.model.algebra.scope import Scale
-from earndyn.numerics.estimability import Rank, sandwich
+from earndyn.numerics.estimability import sandwich
 from earndyn.optimisation.holds import AverageVariance, hold_last_moment, hold_parameters
 from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Minimum, Objective
@@ -112,9 +112,9 @@ class Explorer:
         space = self.objective.space
         point = space.reported(minimum.working)
         near = Linearisation(self.tape, objective.shares, point, objective.weights)
-        free = ~space.fixed & (np.arange(len(point)) != held)
         with np.errstate(all="ignore"):
-            bread = Rank.of(np.nan_to_num(near.information, posinf=0, neginf=0), free).inverse
+            information = np.nan_to_num(near.information, posinf=0, neginf=0)
+            bread = space.rank(information, np.arange(len(point)) == held).inverse
             if normal is not None and normal @ (along := bread @ normal) > 0:
                 bread = bread - np.outer(along, along) / (normal @ along)
             covariance = sandwich(bread, self.noise.of(near.weighted_jacobian))
@@ -188,9 +188,7 @@ class Explorer:
         """
         space = self.objective.space
         bound = self.objective.space.bound
-        positions = [
-            i for i, kind in enumerate(bound.kinds) if kind.profiled and not space.fixed[i]
-        ]
+        positions = [i for i, kind in enumerate(bound.kinds) if kind.profiled and space.free[i]]
         profiler = self.profiler(positions)
         if (lower := profiler.walk(stop_below)) is not None:
             return lower

@@ -41,7 +41,8 @@ class SearchSpace:
     """A space's working variables, followed by the base year's loading for each free scale.
 
     The moments do not change along one direction for each, which the optimisers' damping
-    allows. A scale is not free where a fixed value, or the `held` parameter, gives it a meaning.
+    allows. A scale is not free where a fixed value, a restriction or the `held` parameter gives it
+    a meaning.
     """
 
     def __init__(self, space: Space, held: int | None = None) -> None:
@@ -49,7 +50,7 @@ class SearchSpace:
         bound = space.bound
         self.size = len(space.lower)
         rescalings = [Rescaling(bound, scale) for scale in bound.scales]
-        pinned = np.arange(self.size) == held
+        pinned = (np.arange(self.size) == held) | (space.ties is not None and space.ties.involved)
         self._free = [
             number
             for number, rescaling in enumerate(rescalings)

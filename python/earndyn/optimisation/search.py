@@ -145,7 +145,7 @@ def distinct_minima(ends: list[Minimum]) -> list[tuple[Minimum, int]]:
 
 def require_enough_moments(space: Space, n_moments: int) -> None:
     waves = space.bound.calendar.waves
-    n_free = int((~space.fixed & ~space.bound.hidden).sum())
+    n_free = int((space.free & ~space.bound.hidden).sum())
     if n_free and (len(waves) < 3 or n_moments < n_free):
         raise EarndynError(
             f"Too few waves: the design has {len(waves)} ({waves[0]}-{waves[-1]}), which give "

@@ -1,6 +1,6 @@
-"""Where an optimiser may go: bounds, fixed parameters, and the components' regions."""
+"""Where an optimiser may go: bounds, fixed parameters, restrictions and components' regions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from earndyn.model.algebra.program import ONE, Program, Substitution, Tape
 from earndyn.model.algebra.regions import Box
 from earndyn.model.bound import BoundModel
+from earndyn.numerics.estimability import NULL, Rank
+from earndyn.optimisation.restrictions import Restrictions, Ties, checked_restrictions
 from earndyn.support.arrays import Flags, Floats
 from earndyn.support.errors import EarndynError, require_flag
 from earndyn.support.runtime import DropsCaches
@@ -20,7 +22,13 @@ class Space(DropsCaches):
     """Optimisers work in a box, with one working variable for each parameter. It is the
     parameter itself, unless a region's chart gives it another meaning."""
 
-    def __init__(self, bound: BoundModel, bounded: bool, fix: Mapping[str, float] | None) -> None:
+    def __init__(
+        self,
+        bound: BoundModel,
+        bounded: bool,
+        fix: Mapping[str, float] | None,
+        restrict: Restrictions = None,
+    ) -> None:
         require_flag("bounded", bounded)
         self.bound = bound
         self.bounded = bool(bounded)
@@ -39,10 +47,19 @@ class Space(DropsCaches):
             lower[name] = upper[name] = value
         kind_limits = np.array([list(lower.values()), list(upper.values())])
         box = Box(lower, upper, frozenset(self.fix))
-        charts = (region.impose(box) for region in bound.regions if bounded or region.always)
-        self.charts = [chart for chart in charts if chart is not None]
+        regions = [region for region in bound.regions if bounded or region.always]
+        self.charts = [chart for region in regions if (chart := region.impose(box)) is not None]
+        self.restrict = checked_restrictions(restrict)
+        self.ties = None
+        if self.restrict:
+            in_regions = {name for region in regions for name in region.names}
+            self.ties = Ties.of(self.restrict, bound.names, box, in_regions)
+            self.ties.impose(box, {name for chart in self.charts for name in chart.targets})
+            self.charts.append(self.ties)
         self.lower, self.upper = np.array([list(lower.values()), list(upper.values())])
         self.fixed = np.isin(bound.names, list(self.fix))
+        self.tied = np.isin(bound.names, self.ties.targets if self.ties else ())
+        self.free = ~self.fixed & ~self.tied
         self.charted = np.isin(bound.names, [n for chart in self.charts for n in chart.targets])
         # The range of each parameter itself.
         self.limits = np.where(self.charted, kind_limits, [self.lower, self.upper])
@@ -99,4 +116,26 @@ class Space(DropsCaches):
 
     def at_bound(self, working: Floats) -> Flags:
         nearest = np.minimum(working - self.lower, self.upper - working)
-        return ~self.fixed & (nearest <= _ON_BOUND)
+        found = self.free & (nearest <= _ON_BOUND)
+        if self.ties is None:
+            return found
+        sources = self.ties.weights != 0
+        return sources[:, found].any(axis=1) & ~sources[:, ~found].any(axis=1)
+
+    @property
+    def tie_weights(self) -> Floats | None:
+        return None if self.ties is None else self.ties.weights
+
+    def rank(
+        self,
+        information: Floats,
+        held: Flags | bool = False,
+        curvature: Callable[[Floats], Floats] | None = None,
+        tolerance: float = NULL,
+    ) -> Rank:
+        """Of a matrix in the reported parameters, along the directions that are left free."""
+        free = self.free & np.logical_not(held)
+        return Rank.of(information, free, curvature, tolerance, self.tie_weights)
+
+    def unbounded(self, bound: BoundModel | None = None) -> "Space":
+        return Space(bound or self.bound, False, self.fix, self.restrict)

@@ -35,10 +35,10 @@ def weight_matrix(weights: str | ArrayLike, moments: Moments) -> tuple[str, Floa
     require_choice("weights", weights, NAMES)
     if weights == "efficient":
         _require_within_reach(moments)
-    if weights in ("count", "efficient"):
+    if weights in ("count", "efficient") and moments.has_counts:
         return weights, moments.weight
-    if weights == "equal":
-        return weights, np.ones(len(moments.sample))
+    if weights in ("equal", "count"):
+        return "equal", np.ones(len(moments.sample))
     if weights == "diagonal":
         return weights, 1 / _checked_variances(moments.variances(), moments)
     return weights, _optimal(moments)
@@ -116,7 +116,7 @@ def _dependent_cells(covariance: Floats) -> list[int]:
 
 def _optimal(moments: Moments) -> Floats:
     size = len(moments.sample)
-    if moments.n_people > size:
+    if moments.n_people > size or not moments.has_counts:
         covariance = moments.full_covariance()
         _checked_variances(covariance.diagonal(), moments)
         if (inverse := _inverse(covariance)) is not None:
@@ -128,6 +128,10 @@ def _optimal(moments: Moments) -> Floats:
                 f"{listing(f'({moments.cell_name(cell)})' for cell in cells)}. Check whether one "
                 "of those years is a copy or a combination of the others, and leave it out."
             )
+    if moments.published is not None:
+        raise EarndynError(
+            "The moments' covariance is singular, or rests on too few people. Use diagonal weights."
+        )
     raise EarndynError(
         f"The optimal weight matrix is singular, with {moments.n_people:,} people for {size:,} "
         f"moments (the smallest cell has {moments.count.min():,}). It needs far more people, or "

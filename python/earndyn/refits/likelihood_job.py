@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from earndyn.data.rules.shard import Shard
+from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.moments.cross_section import CrossSection
 from earndyn.optimisation.ascent import Ascent
@@ -22,7 +23,12 @@ class LikelihoodJob:
     smallest_batch = 1
 
     def __init__(
-        self, space: Space, working: Floats, section: CrossSection, sample: Sample, poisson: bool
+        self,
+        space: Space,
+        working: Floats,
+        section: CrossSection,
+        sample: Sample | Joint,
+        poisson: bool,
     ) -> None:
         self.sample = sample.for_workers()
         self.units = Units.of(sample.rows)

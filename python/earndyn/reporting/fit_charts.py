@@ -123,6 +123,8 @@ def _split_chart(
         note += " It is for people seen in both years."
     elif changes:
         note += " Without the panel, this is for all who are seen in the later year."
+    elif result.solution.differences:
+        note += " The fit is to changes, so the levels hold only what the model has."
     return Chart(title, frame, "year", measure.capitalize(), "component", note=note.strip())
 
 
@@ -264,6 +266,26 @@ def _lags_chart(table: pd.DataFrame) -> Chart:
     )
 
 
+def _cross_chart(tables: dict[str, pd.DataFrame]) -> Chart:
+    charts = {name: _lags_chart(table) for name, table in tables.items()}
+    return replace(
+        next(iter(charts.values())),
+        title="Sample and fitted covariances with other outcomes",
+        frame=pd.concat(
+            [c.frame.assign(outcome=name) for name, c in charts.items()], ignore_index=True
+        ),
+        facet="outcome",
+        x_label="Years by which the other outcome is later",
+    )
+
+
+def _of_outcome(make: Callable[[], Chart], outcome: str) -> Chart:
+    chart = make()
+    return replace(
+        chart, title=f"{outcome.capitalize()}: {chart.title[0].lower()}{chart.title[1:]}"
+    )
+
+
 def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable[[], Chart]]:
     """The figures that this model has, each made only when it is called."""
     fit = result.solution
@@ -300,7 +322,11 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
         context = CurveContext(
             partial(evaluate, scope, parameters=fit.point), weight / weight.sum(axis=0)
         )
-    by_part = [part.curves(context) for part in scope.parts.values()]
+    by_part = [
+        part.curves(context)
+        for part in scope.parts.values()
+        if part.scope.outcome == section.outcome
+    ]
     for name in _CURVES:
         if curves := [part_curves[name] for part_curves in by_part if name in part_curves]:
             charts[name] = partial(_curve_chart, result, name, scope.program, curves)
@@ -312,6 +338,11 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
         charts["change_check"] = partial(_check_chart, check)
     if (lags := fit.autocovariances_fitted()) is not None:
         charts["fitted_autocovariances"] = partial(_lags_chart, lags)
+    if tables := fit.cross_covariances_fitted():
+        charts["fitted_cross_covariances"] = partial(_cross_chart, tables)
+    if section.outcomes:
+        shown = section.outcomes[section.outcome]
+        charts = {name: partial(_of_outcome, make, shown) for name, make in charts.items()}
     if (cells := fit.fitted_cells()) is not None:
         charts["fitted_moments"] = partial(_moments_chart, cells)
     return charts

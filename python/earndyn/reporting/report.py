@@ -14,7 +14,7 @@ from earndyn._version import build_line
 from earndyn.analysis.description import Description, alongside, smallest_counts
 from earndyn.analysis.descriptives import describe
 from earndyn.data.intake.account import account_table
-from earndyn.data.panel import store_of
+from earndyn.data.panel import is_describable
 from earndyn.reporting.description_charts import TABLE_OF
 from earndyn.reporting.figures import Drawable, charts_of, figure_data
 from earndyn.reporting.report_files import ReportFiles, slugs
@@ -46,6 +46,8 @@ class Extras(NamedTuple):
 
 
 NO_EXTRAS = Extras({}, {}, None)
+# The figures that one outcome shows for all.
+_SHARED = ("fitted_moments", "fitted_cross_covariances")
 
 
 def _html(frame: pd.DataFrame) -> str:
@@ -59,6 +61,13 @@ def _html(frame: pd.DataFrame) -> str:
     )
 
 
+def _other_outcomes(result: Drawable) -> dict[str, Result]:
+    if isinstance(result, Description):
+        return {}
+    shown = contents_of(result).solution.population.outcome
+    return {name: result.for_outcome(name) for i, name in enumerate(result.outcomes) if i != shown}
+
+
 def _figures(
     slug: str, result: Drawable, files: ReportFiles, behind: Callable[[str], Counts], extra: Extras
 ) -> list[dict[str, str]]:
@@ -66,6 +75,12 @@ def _figures(
 
     shown = []
     charts = charts_of(result, extra.since, extra.checks.get("closed_forms"))
+    for outcome, own in _other_outcomes(result).items():
+        charts |= {
+            f"{outcome}_{name}": make
+            for name, make in charts_of(own).items()
+            if name not in _SHARED
+        }
     with progress_bar("Figures", len(charts)) as advance:
         for name, make in charts.items():
             chart = make()
@@ -141,6 +156,10 @@ def _model_section(
     decomposition = _decomposition(result)
     files.table(f"{slug}_parameters", contents_of(result).tidy(), "estimates", smallest)
     files.table(f"{slug}_decomposition", decomposition, "the decomposition", smallest)
+    for outcome, own in _other_outcomes(result).items():
+        files.table(
+            f"{slug}_{outcome}_decomposition", _decomposition(own), "the decomposition", smallest
+        )
     diagnostics = fit.diagnostic_tables() | dict(extra.tables.get(name, {}))
     for title, frame in diagnostics.items():
         files.table(_file_name(slug, title), frame, title.lower(), smallest)
@@ -215,7 +234,10 @@ def render_report(
         else accounts[""],
         "head counts",
         None,
-        min(int(n) for a in accounts.values() for n in a.iloc[:, 1:].to_numpy().ravel() if n > 0),
+        min(
+            (int(n) for a in accounts.values() for n in a.iloc[:, 1:].to_numpy().ravel() if n > 0),
+            default=None,
+        ),
     )
     if results:
         estimates = table(results)
@@ -317,6 +339,6 @@ def write_report(
     if not isinstance(descriptives, bool | Description):
         raise EarndynError("descriptives must be True, False or the result of describe(panel).")
     description = descriptives if isinstance(descriptives, Description) else None
-    if descriptives is True and panel is not None and store_of(panel).whole is not None:
+    if descriptives is True and panel is not None and is_describable(panel):
         description = describe(panel)
     return render_report(chosen, description, ReportFiles(page), title)

@@ -1,10 +1,13 @@
 """What every result has, and the way from a result to its contents."""
 
+from typing import Self
+
 import pandas as pd
 
 from earndyn.results.summary import render_summary, summary_html
 from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
+from earndyn.support.errors import EarndynError
 from earndyn.support.runtime import serial_blas
 from earndyn.verdicts.review import verdict_on
 from earndyn.verdicts.verdict import Verdict
@@ -52,6 +55,33 @@ class Result:
     def smallest_count(self) -> int:
         """The fewest people behind any sum that `save` would write, or any difference of sums."""
         return self._contents.solution.smallest_count
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """Their names, where there are several. The model's first is the one that is shown."""
+        return self._contents.solution.bound.calendar.outcomes
+
+    def for_outcome(self, name: str) -> Self:
+        """The same result, with its decomposition and figures showing another outcome.
+
+        Parameters
+        ----------
+        name : str
+            One of `outcomes`.
+
+        Returns
+        -------
+        Fit, LikelihoodFit or Bootstrap
+            With the same estimates.
+
+        Raises
+        ------
+        EarndynError
+            If there is no such outcome.
+        """
+        if not self.outcomes:
+            raise EarndynError("This result is of one outcome. Leave out for_outcome.")
+        return type(self)(self._contents.showing(name), self.verdict)
 
     def _review(self) -> Verdict:
         return verdict_on(self._contents.solution)

@@ -75,29 +75,35 @@ def split(
     years = section.waves[used]
     weight = weight[:, used]
     second, third = (
-        AgeMix.by_year(section.births, years, weight, order, changes) for order in (2, 3)
+        AgeMix.by_year(section.births, years, weight, order, changes, section.outcome)
+        for order in (2, 3)
     )
     square, cube = (
         np.where(weight > 0, sums[:, used], 0).sum(axis=0) / weight.sum(axis=0)
         for sums in (section.square, section.cube)
     )
 
-    levels = [AgeMix.by_year(section.births, years - back, weight, 2) for back in (0, changes)]
+    levels = [
+        AgeMix.by_year(section.births, years - back, weight, 2, 0, section.outcome)
+        for back in (0, changes)
+    ]
+
+    names = [name for name, part in bound.parts.items() if part.reaches(section.outcome)]
 
     def build(scope: Scope) -> Nodes:
         program = scope.program
-        parts = [moment_nodes(scope, second, name) for name in scope.parts]
+        parts = [moment_nodes(scope, second, name) for name in names]
         variances = np.stack([*parts, program.add(*parts)])
         if measure == "share":
             return program.product(variances, program.power(variances[-1], -1.0))
         if measure == "terms":
             terms = [variances]
-            for name, change in zip(scope.parts, parts):
+            for name, change in zip(names, parts):
                 ends = [moment_nodes(scope, mix, name) for mix in levels]
                 terms.append(np.stack([*ends, program.add(change, *ends, scale=[1, -1, -1])]))
             return np.concatenate(terms)
         if measure == "skewness":
-            thirds = np.stack([moment_nodes(scope, third, name) for name in (*scope.parts, None)])
+            thirds = np.stack([moment_nodes(scope, third, name) for name in (*names, None)])
             return program.product(thirds, program.power(variances, -1.5))
         return variances
 
@@ -105,7 +111,7 @@ def split(
         data = {"share": np.ones(len(years)), "skewness": cube / square**1.5}.get(measure, square)
     tape = bound.tape(build, len(second.share))
     data = data if has_data else data * np.nan
-    columns = [*bound.parts, "total"]
+    columns = [*names, "total"]
     if measure == "terms":
-        columns += [f"{name}.{term}" for name in bound.parts for term in _TERMS]
+        columns += [f"{name}.{term}" for name in names for term in _TERMS]
     return Split(years, columns, tape, second.share, data, _LIMITS[measure])

@@ -97,7 +97,7 @@ class DistanceSolution(Solution):
             )
         if self.space.charted[position]:
             raise EarndynError(
-                f"The bounds on {parameter} depend on other parameters, so it cannot be held "
+                f"{parameter} or its bounds depend on other parameters, so it cannot be held "
                 "alone. Use conf_int, or fit with fix= and use compare."
             )
         trace = self.surroundings.traces.get(parameter) or self._trace(position, quantile)
@@ -130,15 +130,29 @@ class DistanceSolution(Solution):
         mix = self.moments.mix
         if moments.design.by == "age" and not mix.differences:
             return super().variances_fitted()
-        cells = mix.variance_cells
+        cells = mix.variance_cells[mix.is_of(self.population.outcome)[mix.variance_cells]]
         return self._averaged(cells, mix.years[0, mix.start[cells]])
 
     def autocovariances_fitted(self) -> pd.DataFrame:
         mix = self.moments.mix
-        cells = np.flatnonzero(mix.order == 2)
+        cells = np.flatnonzero((mix.order == 2) & mix.is_of(self.population.outcome))
         later, earlier, _ = mix.years[:, mix.start[cells]]
         table = self._averaged(cells, later - earlier)
-        return table.assign(count=table["count"].clip(upper=self.n_people))
+        return table.assign(count=table["count"].clip(upper=self.n_people or None))
+
+    def cross_covariances_fitted(self) -> dict[str, pd.DataFrame]:
+        """With each other outcome, by how many years that one comes later."""
+        mix, own = self.moments.mix, self.population.outcome
+        later, earlier = mix.cell_outcomes
+        lag = np.subtract(*mix.years[:2, mix.start[:-1]]) * np.where(earlier == own, 1, -1)
+        is_cross = (later == own) != (earlier == own)
+        cells = {
+            name: np.flatnonzero(is_cross & (later + earlier - own == other))
+            for other, name in enumerate(self.bound.calendar.outcomes)
+        }
+        return {
+            name: self._averaged(found, lag[found]) for name, found in cells.items() if len(found)
+        }
 
     def _averaged(self, cells: Ints, labels: Ints) -> pd.DataFrame:
         moments = self.moments
@@ -156,7 +170,11 @@ class DistanceSolution(Solution):
         return self.design.differences
 
     def remedy(self) -> str:
-        within_reach = self.design.order == 2 and self.n_moments <= MAX_EFFICIENT_CELLS
+        within_reach = (
+            self.design.order == 2
+            and not self.moments.published
+            and self.n_moments <= MAX_EFFICIENT_CELLS
+        )
         if within_reach and self.settings["weights"] != "efficient":
             return 'Fit with weights="efficient", which often halves the intervals.'
         return super().remedy()
@@ -168,13 +186,16 @@ class DistanceSolution(Solution):
             *["clustered"] * moments.clustered,
             *["first stage allowed for"] * moments.corrected,
         ]
-        return super().facts() | {
+        sample = super().facts()
+        if moments.published is not None:
+            sample = {"Largest cell": f"{moments.count.max():,}"} if moments.has_counts else {}
+        return sample | {
             "Moments": f"{self.n_moments:,}",
-            "Free parameters": f"{(~self.space.fixed).sum():,}",
+            "Free parameters": f"{self.space.free.sum():,}",
             "Weights": self.settings["weights"],
             "Objective": f"{self.objective:.6g}",
             "Converged": "yes" if self.converged else "NO",
-            "Standard errors": ", ".join(errors),
+            "Standard errors": ", ".join(errors) if np.isfinite(self.covariance).any() else "none",
         }
 
     def remarks(self) -> list[str]:
@@ -184,6 +205,8 @@ class DistanceSolution(Solution):
             for name in self.surroundings.traces
             if self.has_error[self.bound.position[name]]
         ]
+        if self.moments.published and self.moments.published.by_age:
+            intervals.append("The moments are by age, so each year in the results is an age.")
         return intervals + self._search_remarks()
 
     def _search_remarks(self) -> list[str]:
@@ -218,7 +241,7 @@ class DistanceSolution(Solution):
         gap = moments.sample - self.fitted
         share = gap**2 * (self.weights if self.weights.ndim == 1 else self.weights.diagonal())
         with serial_blas(), np.errstate(all="ignore"):
-            z = gap / np.sqrt(moments.variances()) if moments.has_noise else np.nan
+            z = gap / np.sqrt(moments.variances()) if moments.has_variances else np.nan
             table = self.moment_table.assign(gap=gap, z=z, share=share / share.sum())
         return table.nlargest(n, "share")
 
@@ -253,7 +276,7 @@ class DistanceSolution(Solution):
             weights=self.weights,
             starts=np.array(starts[:minima]),
             first_step=self.first_step,
-            needed=np.flatnonzero(~self.space.fixed & self.identified).astype(np.int32),
+            needed=np.flatnonzero(self.space.free & self.identified).astype(np.int32),
         )
         if isinstance(store, Sample) and CoreJob.takes(problem):
             return CoreJob(problem, store, poisson)

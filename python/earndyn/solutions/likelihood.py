@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import Grid
+from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
 from earndyn.moments.mix import AgeMix
@@ -53,7 +54,7 @@ class LikelihoodSolution(Solution):
 
     @property
     def _n_estimated(self) -> int:
-        return int((~self.space.fixed).sum()) - self.rank.flat.shape[1]
+        return int(self.space.free.sum()) - self.rank.flat.shape[1]
 
     @property
     def aic(self) -> float:
@@ -67,6 +68,15 @@ class LikelihoodSolution(Solution):
     def pairs(self) -> tuple[AgeMix, Floats]:
         """Every cohort's covariances within its span of waves, with equal weights."""
         section = self.population.section
+        if outcomes := section.outcomes:
+            clock = np.add.outer(section.waves * len(outcomes), range(len(outcomes))).ravel()
+            ends = (np.full(len(section.births), clock[end]) for end in (0, -1))
+            mix = pair_mix(
+                Grid.covering(
+                    clock, section.births, next(ends), next(ends), section.has_ages, outcomes
+                )
+            )
+            return mix, np.ones(mix.n_cells)
         seen = section.weight > 0
         first = seen.argmax(axis=1)
         width = len(section.waves) - seen[:, ::-1].argmax(axis=1) - first
@@ -75,7 +85,7 @@ class LikelihoodSolution(Solution):
 
     def facts(self) -> dict[str, str]:
         return super().facts() | {
-            "Free parameters": f"{(~self.space.fixed).sum():,}",
+            "Free parameters": f"{self.space.free.sum():,}",
             "Log-likelihood": f"{self.log_likelihood:.3f}",
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",
@@ -96,7 +106,7 @@ class LikelihoodSolution(Solution):
         return {"name": "LikelihoodFit", "weights": None, "objective": self.objective}
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
-        assert isinstance(store, Sample)  # The likelihood takes no register.
+        assert isinstance(store, Sample | Joint)  # The likelihood takes no register.
         return LikelihoodJob(self.space, self.working, self.population.section, store, poisson)
 
     def saved_state(self) -> Content:

@@ -1,17 +1,19 @@
 """Who was in a result's sample, and what may be shown of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.panel import Panel, finished, store_of
 from earndyn.data.rules.statements import AgeGroups
+from earndyn.model.model import Model
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.disclosure import Release
 from earndyn.moments.moments import Moments
 from earndyn.moments.saving import read_account, read_section, write_section
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.support.archives import Content
+from earndyn.support.errors import require_choice
 
 _LARGE_WAVES = "waves with at least min_count people"
 
@@ -24,6 +26,7 @@ class Population:
     account: tuple[Entry, ...]
     panel: Panel | None
     min_count: int | None
+    outcome: int = 0  # The one that is shown, of several.
 
     @classmethod
     def of_moments(cls, moments: Moments) -> "Population":
@@ -37,7 +40,7 @@ class Population:
         if (rows := len(gaussian.shard.values)) < account[-1].rows:
             account += (Entry(_LARGE_WAVES, rows, gaussian.shard.rows.n_people),)
         release = Release(gaussian.section, store.min_count or 1)
-        return cls(release, account, panel, store.min_count)
+        return cls(release, account, panel, store.min_count).shown_by(gaussian.bound.model)
 
     @property
     def sample_key(self) -> object:
@@ -47,11 +50,23 @@ class Population:
     @property
     def section(self) -> CrossSection:
         """As exact as it is known. Results show `shown_section`."""
-        return self.release.section
+        return self.release.section.each[self.outcome]
+
+    def showing(self, outcome: str) -> "Population":
+        require_choice("outcome", outcome, self.section.outcomes)
+        return replace(self, outcome=self.section.outcomes.index(outcome))
+
+    def shown_by(self, model: Model) -> "Population":
+        """With the model's first outcome shown."""
+        return self.showing(model.outcomes[0]) if self.section.outcomes else self
 
     @cached_property
     def shown_section(self) -> CrossSection:
-        return self.section if self.panel is None else self.release.shown_section
+        return self._whole_shown.each[self.outcome]
+
+    @property
+    def _whole_shown(self) -> CrossSection:
+        return self.release.section if self.panel is None else self.release.shown_section
 
     @property
     def age_groups(self) -> AgeGroups | None:
@@ -64,7 +79,8 @@ class Population:
 
     def saved_state(self) -> Content:
         return {
-            "cross_section": write_section(self.shown_section),
+            "cross_section": write_section(self._whole_shown),
+            "outcome": self.outcome,
             "age_groups": self.age_groups,
             "account": self.account,
             "min_count": self.min_count,
@@ -74,4 +90,10 @@ class Population:
     def restored(cls, content: Content) -> "Population":
         groups = content["age_groups"] and tuple(map(tuple, content["age_groups"]))
         release = Release(read_section(content["cross_section"]), content["min_count"] or 1, groups)
-        return cls(release, read_account(content["account"]), None, content["min_count"])
+        return cls(
+            release,
+            read_account(content["account"]),
+            None,
+            content["min_count"],
+            content.get("outcome", 0),
+        )

@@ -1,13 +1,13 @@
 """The draws of a bootstrap, and the errors, intervals and bias that follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import in_memory
+from earndyn.data.panel import whole_store
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
@@ -171,6 +171,9 @@ class Replicates:
         plan = self.solution.split(ages, changes, measure)
         return plan.frame(self.summarised_split(plan)["std_error"])
 
+    def showing(self, outcome: str) -> Self:
+        return replace(self, solution=self.solution.showing(outcome))
+
     def frequencies(self, replicate: int) -> pd.Series:
         panel = self.solution.population.panel
         if panel is None:
@@ -178,7 +181,7 @@ class Replicates:
                 "A saved bootstrap holds no people. Run it again from the panel, with the same "
                 "seed."
             )
-        rows = in_memory(panel, "frequencies").rows
+        rows = whole_store(panel, "frequencies").rows
         drawn = Units.of(rows).draw(
             self.seed,
             require_whole("replicate", replicate),

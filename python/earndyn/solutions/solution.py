@@ -1,13 +1,15 @@
 """What every estimator finds: a point, its uncertainty, and who was in the sample."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from earndyn.data.panel import finished, store_of
+from earndyn.data.rules.statements import span_of
+from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar, anchor_of
 from earndyn.model.algebra.curves import NOT_NEGATIVE, UNLIMITED, Quantity
@@ -70,6 +72,15 @@ class Solution:
     def solution(self) -> "Solution":
         return self
 
+    def showing(self, outcome: str) -> Self:
+        """Its decomposition and figures are then of that outcome."""
+        return replace(self, population=self.population.showing(outcome))
+
+    @property
+    def by_outcome(self) -> dict[str, Self]:
+        """Empty, unless there are several."""
+        return {name: self.showing(name) for name in self.bound.calendar.outcomes}
+
     @property
     def design(self) -> Design | None:
         return None
@@ -88,7 +99,9 @@ class Solution:
 
     @property
     def has_error(self) -> Flags:
-        return self.identified & ~self.space.fixed & ~self.space.at_bound(self.working)
+        space = self.space
+        is_constant = space.fixed | (space.ties is not None and ~space.ties.weights.any(axis=1))
+        return self.identified & ~is_constant & ~space.at_bound(self.working)
 
     def names(self, which: Flags | None = None) -> list[str]:
         return [self.bound.names[i] for i in self.bound.display_order if which is None or which[i]]
@@ -191,6 +204,7 @@ class Solution:
         for note, names in (
             (WIDENED, self.names(self.parameter_band(level).widened)),
             ("fixed", self.fixed),
+            ("restricted", self.names(self.space.tied)),
             ("at bound", self.at_bound),
             ("not identified", self.unidentified),
         ):
@@ -264,6 +278,10 @@ class Solution:
         """The same by lag, where the result holds sample moments."""
         return None
 
+    def cross_covariances_fitted(self) -> dict[str, pd.DataFrame]:
+        """The same with each other outcome."""
+        return {}
+
     @property
     def differences(self) -> int:
         """The span of the changes that were fitted, or zero for levels."""
@@ -278,10 +296,12 @@ class Solution:
         section = people.shown_section
         groups = chosen_ages(ages, people.age_groups, people.section.has_ages)
         panel = people.panel_at_hand if changes else None
+        if panel is not None and span_of(store_of(panel).rules) not in (0, changes):
+            panel = None
         if panel is not None:
             store = finished(panel)
             sums, _ = slot_sums(store, self.bound.calendar.order, changes, thread_count(None), None)
-            section = CrossSection.from_slots(store.grid, sums)
+            section = CrossSection.from_slots(store.grid, sums).each[people.outcome]
         # Beside the variances and covariances, that of changes could give away who left or came.
         has_data = not changes or (panel is not None and (people.min_count or 1) == 1)
         return split(self.bound, section, groups, changes, measure, has_data)
@@ -328,7 +348,7 @@ class Solution:
         return None
 
     def identification(self) -> pd.DataFrame:
-        estimated = self.identified & ~self.space.fixed & ~self.bound.hidden
+        estimated = self.identified & self.space.free & ~self.bound.hidden
         names = np.array(self.bound.names)[estimated]
         inflation, correlation = self.rank.confounding(estimated)
         partner = np.abs(correlation).argmax(axis=1) if estimated.any() else np.zeros(0, dtype=int)
@@ -350,12 +370,16 @@ class Solution:
         settings: dict[str, object] = {"model": repr(self.model), "estimator": self.title.lower()}
         if self.population.panel is not None:
             store = store_of(self.population.panel)
-            settings |= {"data": store.label, "columns": str(store.roles)}
+            stores = store.stores if isinstance(store, Joint) else {"": store}
+            settings["data"] = store.label
+            settings |= {f"{name} columns".strip(): str(own.roles) for name, own in stores.items()}
         if self.design is not None:
             settings["design"] = repr(self.design)
         if (self.population.min_count or 1) > 1:
             settings["min_count"] = self.population.min_count
         settings |= {name: value for name, value in self.settings.items() if name != "typical"}
+        if self.space.restrict:
+            settings["restrict"] = list(self.space.restrict)
         return settings | ({"fix": self.space.fix} if self.fixed else {})
 
     def json_fields(self) -> dict[str, Any]:
@@ -380,10 +404,12 @@ class Solution:
         return self.population.saved_state() | {
             "model": write_model(self.model),
             "calendar": {name: getattr(space.bound.calendar, name) for name in _CALENDAR},
+            "outcomes": space.bound.calendar.outcomes,
             "normals": space.bound.calendar.normals,
             "names": space.bound.names,
             "bounded": space.bounded,
             "fix": space.fix,
+            "restrict": space.restrict,
             "working": self.working,
             "rank": {name: getattr(self.rank, name) for name in _RANK},
             "covariance": self.covariance,
@@ -406,14 +432,16 @@ class Solution:
             Calendar(
                 **{name: content["calendar"][name] for name in _CALENDAR},
                 normals=content.get("normals"),
+                outcomes=tuple(content.get("outcomes", ())),
             ),
         )
         if bound.names != content["names"]:
             raise ValueError("its parameters do not match its model")
+        space = Space(bound, content["bounded"], content["fix"], content.get("restrict"))
         return {
-            "space": Space(bound, content["bounded"], content["fix"]),
+            "space": space,
             "working": content["working"],
-            "rank": Rank(**{name: content["rank"][name] for name in _RANK}),
+            "rank": Rank(**{name: content["rank"][name] for name in _RANK}, ties=space.tie_weights),
             "covariance": content["covariance"],
             "population": Population.restored(content),
             "settings": content["settings"],

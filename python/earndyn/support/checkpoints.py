@@ -18,7 +18,9 @@ _NEAR_ZERO = 1e-9
 def _same(ours: Any, theirs: Any) -> bool:
     if not isinstance(ours, np.ndarray):
         return bool(ours == theirs)
-    return np.shape(theirs) == ours.shape and np.allclose(theirs, ours, _SAME_RUN, _NEAR_ZERO)
+    return np.shape(theirs) == ours.shape and np.allclose(
+        theirs, ours, _SAME_RUN, _NEAR_ZERO, equal_nan=True
+    )
 
 
 class Checkpoint:

@@ -65,7 +65,9 @@ def cautions_after(solution: Solution) -> list[Finding]:
 def _too_few(solution: Solution) -> list[str]:
     """The sandwich needs many independent units of like weight."""
     panel = solution.population.panel
-    notes = []
+    notes: list[str] = []
+    if not solution.n_people:  # Published moments may come without counts.
+        return notes
     people = float(solution.n_people)
     if panel is not None and store_of(panel).is_available:
         people, clusters = independence(finished(panel))

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from earndyn.model.bound import BoundModel
-from earndyn.model.components.component import Component
 from earndyn.model.model import Model
+from earndyn.model.parts.component import Component
 from earndyn.moments.moments import Moments
 from earndyn.moments.sample import moments_of, sample_moments
-from earndyn.numerics.estimability import Rank
 from earndyn.optimisation.objective import Linearisation
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
@@ -29,7 +28,7 @@ def _score_statistic(
     known = dict(zip(solution.bound.names, solution.point))
     point = np.array([known.get(parameter, 0.0) for parameter in bound.names])
     near = Linearisation(bound.moment_tape(moments.mix), moments.mix.share, point, weights)
-    rank = Rank.of(np.nan_to_num(near.information), ~np.isin(bound.names, solution.fixed))
+    rank = solution.space.unbounded(bound).rank(np.nan_to_num(near.information))
     position = bound.position[f"{name}.var_initial"]
     if not rank.estimable(np.eye(len(point))[[position]])[0]:
         return np.nan

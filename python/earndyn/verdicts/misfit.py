@@ -3,6 +3,7 @@
 import numpy as np
 
 from earndyn.solutions.solution import Solution
+from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
 
 # The model misses a year's variance if the gap is over this share and beyond chance. Earnings have
@@ -10,6 +11,7 @@ from earndyn.support.findings import Finding
 _MISSED_SHARE = 0.1
 _CHANCE = 3 * 3.0
 _BADLY_MISSED_SHARE = 0.25
+_LEVELS = (".var_level", ".var_initial")
 
 
 def total_findings(solution: Solution) -> list[Finding]:
@@ -47,3 +49,19 @@ def autocovariance_findings(solution: Solution) -> list[Finding]:
         "fitted_autocovariances shows the gap."
     )
     return [Finding(text, warns=bool(missed[worst] > _BADLY_MISSED_SHARE))]
+
+
+def level_findings(solution: Solution) -> list[Finding]:
+    """A model with pass-throughs is usually one of changes, and leaves people's levels out."""
+    bound = solution.bound
+    if solution.differences or not any(part.passes for part in bound.parts.values()):
+        return []
+    owners = [name.partition(".")[0] for name in bound.names if name.endswith(_LEVELS)]
+    with_level = {bound.parts[name].scope.outcome for name in owners}
+    lacking = [name for i, name in enumerate(bound.calendar.outcomes) if i not in with_level]
+    text = (
+        f"The fit is in levels, and gives {listing(lacking)} no personal level. If people differ "
+        "at entry, the pass-throughs are biased. Fit changes, or add profiles, as "
+        "bpp(levels=True) does."
+    )
+    return [Finding(text)] if lacking else []

@@ -1,18 +1,20 @@
 """Reading a fit as a referee would, for its verdict. It needs no data, and knows no model."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from earndyn.model.bound import evaluate
-from earndyn.model.components.component import Estimate
+from earndyn.model.parts.component import Estimate
 from earndyn.numerics.intervals import Band
 from earndyn.solutions.decomposition import split
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Flags
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
-from earndyn.verdicts.misfit import autocovariance_findings, total_findings
+from earndyn.verdicts.misfit import autocovariance_findings, level_findings, total_findings
 from earndyn.verdicts.normalisation import loading_findings
 from earndyn.verdicts.verdict import Verdict, extended
 
@@ -35,7 +37,9 @@ def _families(solution: Solution, which: Flags) -> list[str]:
 def _variance(solution: Solution) -> float:
     """Of the residuals. A saved file may have blanked the sums of small groups."""
     section = solution.population.section
-    known = np.isfinite(section.square)
+    known = np.isfinite(section.square) & (section.weight > 0)
+    if not known.any():  # Only changes were given.
+        return float(solution.variances_fitted()["data"].mean())
     return float(section.square[known].sum() / section.weight[known].sum())
 
 
@@ -68,7 +72,7 @@ def _precision(solution: Solution, band: Band) -> tuple[list[str], list[str]]:
 def _confounded(solution: Solution, families: list[str]) -> str:
     """A sentence on the weak parameter that is most confounded with one of another family."""
     bound = solution.bound
-    identified = solution.identified & ~solution.space.fixed & ~bound.hidden
+    identified = solution.identified & solution.space.free & ~bound.hidden
     inflation, correlation = solution.rank.confounding(identified)
     family = np.array([name.partition("[")[0] for name in bound.names])[identified]
     strength = (
@@ -151,8 +155,22 @@ def _rival_findings(solution: Solution, band: Band) -> list[Finding]:
     return [Finding(text)] if widened else []
 
 
+def _in_each_outcome(
+    find: Callable[[Solution], list[Finding]], solution: Solution
+) -> list[Finding]:
+    if not solution.by_outcome:
+        return find(solution)
+    return [
+        finding._replace(text=f"In {name}: {finding.text}")
+        for name, own in solution.by_outcome.items()
+        for finding in find(own)
+    ]
+
+
 def verdict_on(solution: Solution) -> Verdict:
-    if solution.space.fixed.all():
+    """Of several outcomes, it judges the split of the model's first, whichever is shown."""
+    solution = replace(solution, population=solution.population.shown_by(solution.bound.model))
+    if not solution.space.free.any():
         return extended(Verdict((), ()), [*solution.findings, *total_findings(solution)])
     scope = solution.bound.open()
     widths, on_split = _split_findings(solution)
@@ -173,13 +191,17 @@ def verdict_on(solution: Solution) -> Verdict:
         (narrow if max(widths.values()) <= _WEAK_SPLIT else wide).insert(0, SPLIT)
     if not solution.converged:  # Its intervals say nothing of what the data determine.
         narrow, advice = [], []
-    misfits = {TOTAL: total_findings(solution), AUTOCOVARIANCES: autocovariance_findings(solution)}
+    misfits = {
+        TOTAL: _in_each_outcome(total_findings, solution),
+        AUTOCOVARIANCES: _in_each_outcome(autocovariance_findings, solution),
+    }
     return extended(
         Verdict(tuple(narrow), (*wide, *(name for name in misfits if misfits[name]))),
         [
             *solution.findings,
             *misfits[TOTAL],
             *misfits[AUTOCOVARIANCES],
+            *level_findings(solution),
             *on_split,
             *(finding for part in scope.parts.values() for finding in part.review(estimate)),
             *loading_findings(solution, scope),

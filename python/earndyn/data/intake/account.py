@@ -9,6 +9,8 @@ import pandas as pd
 from earndyn.support.errors import EarndynError
 from earndyn.support.remarks import Remark, merged
 
+ALL_OUTCOMES = "all outcomes"
+
 
 class Entry(NamedTuple):
     rule: str
@@ -47,6 +49,11 @@ def with_losses(entries: Iterable[Entry]) -> list[Entry]:
 
 def account_table(entries: Iterable[Entry]) -> pd.DataFrame:
     table = pd.DataFrame(list(entries), columns=list(Entry._fields))
+    # With several outcomes, each has a run of entries, and the last is of them all.
+    starts = table.index == 0
+    if table["rule"].iloc[-1] == ALL_OUTCOMES:
+        outcome = table["rule"].str.partition(": ")[0]
+        starts = outcome != outcome.shift()
     for unit in ("rows", "people"):
-        table[f"{unit}_dropped"] = (-table[unit].diff()).fillna(0).astype(int)
+        table[f"{unit}_dropped"] = (-table[unit].diff()).where(~starts, 0).astype(int)
     return table

@@ -1,6 +1,8 @@
 """What each column stands for, and reading one as numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, listing, require_type
 
 Names = str | list[str] | tuple[str, ...]
+Columns = str | Mapping[str, str]  # One outcome, or several by name.
+_TAKEN = ("id", "year", "age", "weight", "cluster")
 _OUTCOMES = ("earnings", "log_earnings", "residual")
 _LABELS = ("id", "cluster")
 
@@ -114,3 +118,32 @@ def as_numbers(column: pd.Series, name: str, source: Source) -> Floats:
             "levels as earnings=."
         )
     return values
+
+
+def roles_by_outcome(**given: Any) -> dict[str | None, Roles]:
+    """A mapping names several outcomes. A plain column is one with no name."""
+    named = {role: given.pop(role) for role in _OUTCOMES if isinstance(given[role], Mapping)}
+    if not named:
+        return {None: Roles(**given)}
+    if any(given.get(role) is not None for role in (*_OUTCOMES, "weeks", "hours")):
+        raise EarndynError(
+            "With named outcomes, name all of them, and leave out weeks= and hours=. For a wage, "
+            "make its panel alone and add it by with_outcome."
+        )
+    found: dict[str | None, Roles] = {}
+    for role, columns in named.items():
+        for name, column in columns.items():
+            if require_outcome_name(name) in found:
+                raise EarndynError(f"Two outcomes are named {name!r}. Rename one.")
+            found[name] = Roles(**given, **{role: column})
+    if not found:
+        raise EarndynError('Name an outcome and its column, as in earnings={"income": "y"}.')
+    return found
+
+
+def require_outcome_name(name: object) -> str:
+    if not isinstance(name, str) or not name.isidentifier() or name in _TAKEN:
+        raise EarndynError(
+            f"{name!r} cannot name an outcome. Use one word, other than {listing(_TAKEN, 5)}."
+        )
+    return name

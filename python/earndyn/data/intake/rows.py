@@ -16,7 +16,8 @@ from earndyn.support.runtime import DropsCaches
 class Grid(DropsCaches):
     """The waves, the cohorts, and the range of waves in which each cohort is seen.
 
-    Without ages there is one cohort, "born" in the first wave.
+    Without ages there is one cohort, "born" in the first wave. With several outcomes, each of
+    them in each year counts as a wave, so the core sums their cross products unaware.
     """
 
     waves: Ints
@@ -24,37 +25,67 @@ class Grid(DropsCaches):
     first: Ints
     width: Ints
     has_ages: bool
+    outcomes: tuple[str, ...] = ()
+    outcome: Ints | None = None  # By wave, where there are several.
 
     @classmethod
     def covering(
-        cls, waves: Ints, births: Ints, earliest: Ints, latest: Ints, has_ages: bool
+        cls,
+        waves: Ints,
+        births: Ints,
+        earliest: Ints,
+        latest: Ints,
+        has_ages: bool,
+        outcomes: tuple[str, ...] = (),
     ) -> "Grid":
-        """The grid for people (or whole cohorts) born in `births` and seen between two years."""
+        """The grid for people (or whole cohorts) born in `births` and seen between two years.
+        With several outcomes, times are on the `clock`."""
         require_at_most(
             len(waves), MAX_WAVES, "waves", "Check the year column, or select fewer years."
         )
+        years, outcome = np.divmod(waves, len(outcomes)) if outcomes else (waves, None)
         if not has_ages:
-            births = np.full(len(births), waves[0])
+            births = np.full(len(births), years[0])
         cohorts = distinct(births)
         cohort = positions_in(cohorts, births)
         first, last = np.full(len(cohorts), len(waves)), np.zeros(len(cohorts), dtype=np.int64)
         np.minimum.at(first, cohort, positions_in(waves, earliest))
         np.maximum.at(last, cohort, positions_in(waves, latest))
-        return cls(waves, cohorts, first, last - first + 1, has_ages)
+        return cls(years, cohorts, first, last - first + 1, has_ages, outcomes, outcome)
+
+    @property
+    def clock(self) -> Ints:
+        return _clock(self.waves, self.outcome, self.outcomes)
+
+    def outcomes_at(self, waves: Ints) -> Ints | None:
+        return None if self.outcome is None else self.outcome[waves]
+
+    def within(self, waves: Ints, births: Ints) -> "Grid":
+        """Of just these years and cohorts, each of which spans them all."""
+        outcome = self.outcome
+        if outcome is not None:
+            kept = np.isin(self.waves, waves)
+            waves, outcome = self.waves[kept], outcome[kept]
+        first = np.zeros(len(births), dtype=np.int64)
+        return Grid(waves, births, first, first + len(waves), self.has_ages, self.outcomes, outcome)
 
     @classmethod
     def union(cls, a: "Grid", b: "Grid") -> "Grid":
         return cls.covering(
-            np.union1d(a.waves, b.waves),
+            np.union1d(a.clock, b.clock),
             np.concatenate([a.births, b.births]),
-            np.concatenate([g.waves[g.first] for g in (a, b)]),
-            np.concatenate([g.waves[g.first + g.width - 1] for g in (a, b)]),
+            np.concatenate([g.clock[g.first] for g in (a, b)]),
+            np.concatenate([g.clock[g.first + g.width - 1] for g in (a, b)]),
             a.has_ages,
+            a.outcomes,
         )
 
-    def starting_with(self, seen: Flags) -> "Grid":
-        """Without ages, entry is the first wave that still has anyone in it."""
-        return self if self.has_ages or seen[0] else replace(self, births=self.waves[seen][:1])
+    def starting_with(self, seen: Flags, span: int = 0) -> "Grid":
+        """Without ages, entry is the first wave that still has anyone in it. Where the values are
+        changes over `span` years, it is where the first of those starts."""
+        if self.has_ages or (seen[0] and not span):
+            return self
+        return replace(self, births=self.waves[seen][:1] - span)
 
     def require_room(self, order: int) -> None:
         width = self.width.astype(float)
@@ -69,6 +100,11 @@ class Grid(DropsCaches):
     @cached_property
     def core(self) -> _core.SlotGrid:
         return _core.SlotGrid(self.first, self.width)
+
+
+def _clock(years: Ints, outcome: Ints | None, outcomes: tuple[str, ...]) -> Ints:
+    """Ticks once for each outcome in each year."""
+    return years if outcome is None else years.astype(np.int32) * len(outcomes) + outcome
 
 
 def distinct(values: Ints) -> Ints:
@@ -97,6 +133,13 @@ class Records:
     log_earnings: Floats
     weight: Floats | None
     origin: Ints  # Each row's place in its source.
+    span: int = 0  # Unless it is zero, the values are changes over so many years.
+    outcomes: tuple[str, ...] = ()
+    outcome: Ints | None = None  # By row, where there are several.
+
+    @property
+    def clock(self) -> Ints:
+        return _clock(self.year, self.outcome, self.outcomes)
 
     def take(self, people: Ints, starts: Ints, rows: Ints | Flags) -> "Records":
         def part(values: Array | None, index: Array) -> Array | None:
@@ -105,6 +148,7 @@ class Records:
         return Records(
             self.ids[people], part(self.births, people), part(self.clusters, people), starts,
             self.year[rows], self.log_earnings[rows], part(self.weight, rows), self.origin[rows],
+            self.span, self.outcomes, part(self.outcome, rows),
         )  # fmt: skip
 
     def keep(self, kept: Flags) -> "Records":
@@ -116,7 +160,7 @@ class Records:
 
 
 def count_by_person(kept: Flags, starts: Ints) -> Ints:
-    """A byte holds the count, since a panel spans at most 150 years."""
+    """A byte holds the count, since a panel spans at most 150 years, or has at most 120 waves."""
     if kept.all():
         return np.diff(starts)
     return np.add.reduceat(kept.view(np.uint8), starts[:-1], dtype=np.uint8).astype(np.int64)
@@ -138,10 +182,11 @@ class Rows(DropsCaches):
     def arranged(cls, records: Records) -> "Rows":
         """People with like spans sit together, so a block of them wastes little arithmetic."""
         starts = records.starts
-        first, last = records.year[starts[:-1]], records.year[starts[1:] - 1]
+        clock = records.clock
+        first, last = clock[starts[:-1]], clock[starts[1:] - 1]
         births = np.zeros(len(first), dtype=np.int64) if records.births is None else records.births
         grid = Grid.covering(
-            distinct(records.year), births, first, last, records.births is not None
+            distinct(clock), births, first, last, records.births is not None, records.outcomes
         )
         people = np.argsort(
             joint_key(births, first, np.where(first % 2, last, -last)), kind="stable"
@@ -178,7 +223,7 @@ class Rows(DropsCaches):
 
     @cached_property
     def wave(self) -> Ints:
-        return positions_in(self.grid.waves, self.records.year, np.uint8)
+        return positions_in(self.grid.clock, self.records.clock, np.uint8)
 
     @property
     def age(self) -> Ints:
@@ -198,9 +243,10 @@ class Rows(DropsCaches):
 
     def earlier(self, years: int) -> Ints:
         """For each row, the same person's row exactly `years` calendar years before, or -1."""
-        clock = self.by_row(np.arange(self.n_people) * 20_000) + self.records.year
-        found = np.searchsorted(clock, clock - years)
-        return np.where(clock[found] == clock - years, found, -1).astype(np.int32)
+        clock = self.by_row(np.arange(self.n_people) * 20_000) + self.records.clock
+        then = clock - years * (len(self.records.outcomes) or 1)
+        found = np.searchsorted(clock, then)
+        return np.where(clock[found] == then, found, -1).astype(np.int32)
 
     @property
     def unit_labels(self) -> Array:

@@ -45,6 +45,7 @@ class WorkbookSource(Table):
         self.cells = pd.DataFrame(
             sheets[title][self.header + 1 :], columns=range(len(self.names)), dtype=object
         )
+        self.sheet = title
         self.label = f"sheet {title!r} of {path.name}"
         self.style = NumberStyle(options.decimal, has_nulls=False)
         self.uncalculated = uncalculated_columns(path, title)

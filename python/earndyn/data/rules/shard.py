@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from earndyn.data.intake.account import Entry
-from earndyn.data.intake.rows import Grid, Rows, count_by_person
+from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.steps import Regression, Step
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.errors import EarndynError
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,14 @@ class Shard:
         """A replicate's rows on a grid of just these waves and cohorts, with full-width cohorts."""
         rows = self.rows
         records = self.rows.records
-        if np.array_equal(rows.grid.waves, waves) and np.array_equal(rows.grid.births, births):
+        if np.array_equal(np.unique(rows.grid.waves), waves) and np.array_equal(
+            rows.grid.births, births
+        ):
             return self
         kept = np.isin(records.year, waves)
         if records.births is not None:
             kept &= rows.by_row(np.isin(records.births, births))
-        first = np.zeros(len(births), dtype=np.int64)
-        grid = Grid(waves, births, first, first + len(waves), rows.grid.has_ages)
+        grid = rows.grid.within(waves, births)
         frequency = (
             None
             if self.frequency is None
@@ -85,7 +87,7 @@ class Shard:
         )
         return Shard(Rows(records.keep(kept), grid), self.values[kept], frequency=frequency)
 
-    def tally(self, rule: Rule) -> Entry:
+    def tally(self, rule: Rule | str) -> Entry:
         kept = ~np.isnan(self.values)
         people = np.count_nonzero(count_by_person(kept, self.rows.records.starts))
         return Entry(str(rule), int(kept.sum()), int(people))
@@ -97,7 +99,12 @@ class Shard:
 
     def differenced(self, years: int) -> tuple[Floats, Ints | None]:
         """The values as a design wants them, and each row's earlier row."""
-        if years == 0:
+        if years == (span := self.rows.records.span):
             return self.values, None
+        if span:
+            raise EarndynError(
+                f"The panel holds {span}-year changes, so it has no "
+                f"{f'{years}-year changes' if years else 'levels'}. Leave out its changes()."
+            )
         earlier = self.rows.earlier(years)
         return np.where(earlier >= 0, self.values - self.values[earlier], np.nan), earlier

@@ -84,6 +84,14 @@ class Deflate:
 
 
 @dataclass(frozen=True)
+class Changes:
+    years: int
+
+    def __str__(self) -> str:
+        return f"{self.years}-year changes"
+
+
+@dataclass(frozen=True)
 class Trim:
     share: float
     on: str
@@ -106,8 +114,13 @@ class Residualize:
         return f"first stage {'by year' if self.by_year else 'pooled'}: {self.formula.shown}"
 
 
-Rule = Within | Where | MinWaves | DropEdges | TopCodes | Deflate | Trim | Residualize
+Rule = Within | Where | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize
 YEAR_MEANS = Residualize(Formula("1"), by_year=True, readings={})
+
+
+def span_of(rules: Sequence[Rule]) -> int:
+    """The years that the values' changes span, or zero for levels."""
+    return next((rule.years for rule in rules if isinstance(rule, Changes)), 0)
 
 
 def with_default_stage(rules: tuple[Rule, ...], is_residual: bool) -> tuple[Rule, ...]:

@@ -20,6 +20,7 @@ from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.statements import (
+    Changes,
     Deflate,
     MinWaves,
     Residualize,
@@ -131,10 +132,10 @@ class Sample(DropsCaches):
 
     @cached_property
     def grid(self) -> Grid:
-        grid = self.rows.grid
+        grid, span = self.rows.grid, self.rows.records.span
         return (
-            grid.starting_with(self.shard.waves_seen())
-            if self.steps and not grid.has_ages
+            grid.starting_with(self.shard.waves_seen(), span)
+            if (self.steps or span) and not grid.has_ages
             else grid
         )
 
@@ -180,6 +181,8 @@ class Sample(DropsCaches):
         """None if no row is left."""
         if isinstance(rule, Deflate):
             return self._raised(-self._log_prices(rule))
+        if isinstance(rule, Changes):
+            return self._changes(rule.years)
         if isinstance(rule, TopCodes) and rule.imputes:
             return self._raised(rule.raised(self.rows, self.covariates.earnings(self.rows)))
         if isinstance(rule, Residualize):
@@ -194,6 +197,12 @@ class Sample(DropsCaches):
 
     def _after(self, step: Step) -> "Sample":
         return replace(self, shard=self.shard.after(step), steps=(*self.steps, step))
+
+    def _changes(self, years: int) -> "Sample | None":
+        changes = self.shard.differenced(years)[0]
+        records = replace(self.rows.records, log_earnings=changes, span=years)
+        kept = ~np.isnan(changes)
+        return self.on_rows(Rows.arranged(records.keep(kept))) if kept.any() else None
 
     def _raised(self, change: Floats) -> "Sample":
         records = self.rows.records

@@ -58,7 +58,7 @@ class Register:
         if len(paths) > 1 and not recipe.source(paths[0]).has(recipe.schema.roles.year):
             return None
         register = cls(paths, _stamps(paths), recipe, executor, folder_notes=files.notes)
-        each_file = partial(register._each_file, label="Checking ids")
+        each_file = partial(register.each_file, label="Checking ids")
         glances = list(each_file(partial(checks.glance, recipe)))
         if checks.hold_one_wave_each(glances):
             return None
@@ -135,7 +135,12 @@ class Register:
         settled = self.settled(executor)
         return self.scan(settled.recipe, partial(_on_shard, settled.draw, work), label, executor)
 
-    def _each_file(
+    def shard_reader(self, executor: Any) -> Callable[[Path], Shard | None]:
+        """What gives one file's shard, in any process."""
+        settled = self.settled(executor)
+        return partial(settled.recipe.run, partial(_on_shard, settled.draw, _itself))
+
+    def each_file(
         self, work: Callable[[Path], Outcome], label: str, executor: Any = None
     ) -> Iterator[Outcome]:
         if not self.is_available:
@@ -156,7 +161,7 @@ class Register:
         label: str,
         executor: Any,
     ) -> Iterator[Outcome]:
-        results = self._each_file(partial(recipe.run, work), label, executor)
+        results = self.each_file(partial(recipe.run, work), label, executor)
         return (result for result in results if result is not None)
 
     def sum_draws(
@@ -208,7 +213,7 @@ class Register:
 
     def _settle(self, executor: Any) -> Settled:
         scan = partial(self.scan, executor=executor)
-        each_file = partial(self._each_file, executor=executor)
+        each_file = partial(self.each_file, executor=executor)
         settle_last = partial(self.settle_last_step, executor=executor)
         log = Log(self.min_count, notes=self.folder_notes)
         return Settling(self.recipe, self.paths, scan, each_file, settle_last, log).through(
@@ -230,6 +235,10 @@ def _own_pool() -> Iterator[ThreadPoolExecutor]:
 
 def _stamps(paths: Sequence[Path]) -> tuple[tuple[int, int] | None, ...]:
     return tuple(map(stamp_of, paths))
+
+
+def _itself(shard: Shard) -> Shard:
+    return shard
 
 
 def _ignoring_step(work: Callable[[Shard], Outcome], step: Step | None, shard: Shard) -> Outcome:

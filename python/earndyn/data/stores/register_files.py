@@ -14,7 +14,7 @@ from earndyn.data.readers.source import ReadOptions, Source
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Deflate, Residualize, Rule
+from earndyn.data.rules.statements import Changes, Deflate, Residualize, Rule
 from earndyn.data.rules.statistics import Statistic, apply_settled
 from earndyn.data.rules.steps import Step
 from earndyn.data.stores.memory import Sample
@@ -93,7 +93,7 @@ class FileRecipe:
                 )
                 steps += (found.regression(sample.rows, regressors, rule.by_year),)
             else:
-                assert not isinstance(item, Deflate | Residualize)
+                assert not isinstance(item, Deflate | Changes | Residualize)
                 steps += (sample.step_for(item, []),)
         return steps
 

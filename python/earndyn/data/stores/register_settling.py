@@ -17,7 +17,7 @@ from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates
-from earndyn.data.rules.statements import Residualize, Rule, Trim, Where, nothing_left
+from earndyn.data.rules.statements import Residualize, Rule, Trim, Where, nothing_left, span_of
 from earndyn.data.rules.steps import Regression, Step
 from earndyn.data.stores.completion import completed, with_one_type
 from earndyn.data.stores.log import Log
@@ -73,7 +73,11 @@ class Settling:
             (draw,) = self.settle_last_step(self.recipe, [draw])
         seen = self._count(draw, later) if later else np.ones(len(grid.waves), dtype=bool)
         return Settled(
-            self.recipe, draw, grid.starting_with(seen), grid.waves[seen].tolist(), self.log
+            self.recipe,
+            draw,
+            grid.starting_with(seen, span_of(rules)),
+            grid.waves[seen].tolist(),
+            self.log,
         )
 
     def _completed(self, rule: Rule) -> Rule:

@@ -66,7 +66,9 @@ class Histograms:
         chosen = draws[np.linspace(0, len(draws) - 1, _PANELS).astype(int)]
         return np.array(
             [
-                _shares(self._binned(simulated_values(scope, draw, rows.cohort, seen, random, {})))
+                _shares(
+                    self._binned(simulated_values(scope, draw, rows.cohort, seen, random, {})[0])
+                )
                 for draw in chosen
             ]
         )

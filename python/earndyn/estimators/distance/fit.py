@@ -16,6 +16,7 @@ from earndyn.moments.design import Design
 from earndyn.moments.moments import Moments
 from earndyn.moments.sample import SampleMoments
 from earndyn.optimisation.objective import Objective
+from earndyn.optimisation.restrictions import Restrictions
 from earndyn.optimisation.search import (
     MAX_ITERATIONS,
     Starts,
@@ -49,6 +50,7 @@ def fit(
     weights: str | ArrayLike = "count",
     bounded: bool = True,
     fix: Mapping[str, float] | None = None,
+    restrict: Restrictions = None,
     starts: Starts = None,
     optimizer: str = "auto",
     seed: int = 0,
@@ -66,7 +68,8 @@ def fit(
     model : Model
         What to fit.
     design : Design, optional
-        The cells. Left out, decades of age, at the order that the model needs.
+        The cells. Left out, decades of age, at the order that the model needs. A model with
+        pass-throughs is then fitted to changes over the usual gap between waves.
     weights : str or array
         "count", "equal", "diagonal", "optimal", "efficient", or a vector or matrix of your own.
         Efficient weights take two steps, and are the ones to prefer with second moments.
@@ -74,6 +77,9 @@ def fit(
         Keeps variances at or above zero, and covariance matrices valid.
     fix : mapping, optional
         Values to hold, by name. A name without its index holds that whole family.
+    restrict : str or list of str, optional
+        Linear equations among parameters, such as "permanent.var[1980] = permanent.var[1981]". A
+        range alone, as in "permanent.var[1980:1984]", ties its members.
     starts : int or mapping, optional
         How many starts to search from, or one start's values by name. Left out, as many as the
         model's local minima call for.
@@ -119,7 +125,7 @@ def fit(
         )
         mix = moments.mix
         section = moments.cross_section
-        space = Space(BoundModel(model, calendar_for(model, section, mix)), bounded, fix)
+        space = Space(BoundModel(model, calendar_for(model, section, mix)), bounded, fix, restrict)
         require_enough_moments(space, len(moments.sample))
         moments.require_room_for(len(space.fixed))
         weighting, matrix = weight_matrix(weights, moments)
@@ -144,7 +150,7 @@ def fit(
             working=best.working,
             rank=settled.rank,
             covariance=settled.covariance,
-            population=Population.of_moments(moments),
+            population=Population.of_moments(moments).shown_by(model),
             settings={
                 "weights": weighting,
                 "bounded": space.bounded,
@@ -175,18 +181,25 @@ def fit(
 def _moment_cautions(moments: Moments, weighting: str) -> list[Finding]:
     notes = []
     size = len(moments.sample)
-    if not moments.has_noise:
+    if not moments.has_noise and moments.published is not None:
+        notes.append(
+            "These moments came without their covariance, so there are no standard errors. Give "
+            "it to moments_from, if it was published."
+        )
+    elif not moments.has_noise:
         notes.append(
             "These moments were saved without their covariance, or their register's files have "
             "gone, so there are no standard errors. Take them again with covariance=True."
         )
-    instead = "efficient or count" if moments.design.order == 2 else "count"
-    if weighting == "optimal" and moments.n_people < 20 * size:
+    instead = (
+        "efficient or count" if moments.design.order == 2 and not moments.published else "count"
+    )
+    if weighting == "optimal" and 0 < moments.n_people < 20 * size:
         notes.append(
             f"Optimal weights with {moments.n_people:,} people for {size:,} moments bias variances "
             f"downwards, and their standard errors are too small. Use {instead} weights."
         )
-    if weighting == "diagonal" and moments.count.mean() < _SMALL_CELL:
+    if weighting == "diagonal" and moments.has_counts and moments.count.mean() < _SMALL_CELL:
         notes.append(
             f"Diagonal weights with {moments.count.mean():,.0f} people in the average cell bias "
             "variances downwards, since a cell that is low by chance also seems precise. Use "

@@ -15,6 +15,7 @@ from earndyn.model.fitted_moments import moments_for
 from earndyn.model.model import Model
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
+from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit, distance_solution_of
 from earndyn.support.errors import EarndynError, EarndynWarning, warn
 
@@ -36,7 +37,7 @@ class Selection:
 
 
 def _n_free(candidate: Fit) -> int:
-    return len(candidate.params) - len(candidate.fixed)
+    return int(solution_of(candidate).space.free.sum())
 
 
 def select_model(

@@ -40,7 +40,7 @@ def _rank(near: Linearisation, objective: Objective) -> Rank:
             near.evaluator.curvature(weigh(near.weights, gap - near.jacobian @ step))
         )
 
-    return Rank.of(np.nan_to_num(near.information), ~objective.space.fixed, curvature)
+    return objective.space.rank(np.nan_to_num(near.information), curvature=curvature)
 
 
 def settle(

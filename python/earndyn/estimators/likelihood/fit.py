@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from earndyn.data.panel import Panel, in_memory, store_of
+from earndyn.data.panel import Panel, store_of, whole_store
 from earndyn.model.model import Model
 from earndyn.moments.cells import form_cells
 from earndyn.moments.design import Design
@@ -14,6 +14,7 @@ from earndyn.numerics.tolerances import OPTIMISED
 from earndyn.optimisation.ascent import Ascent
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.optimisation.objective import Minimum, Objective
+from earndyn.optimisation.restrictions import Restrictions
 from earndyn.optimisation.scales import SearchSpace
 from earndyn.optimisation.search import (
     MAX_ITERATIONS,
@@ -46,7 +47,7 @@ _IDLE_SCALE = 1e-50
 def _candidates(gaussian: Gaussian, space: Space, starts: Starts, seed: int) -> list[Floats]:
     """Minimum-distance estimates, each moved towards the plain start if it has no density."""
     points = start_points(space, gaussian.section.variance, starts, seed)
-    if hasattr(starts, "items") or space.fixed.all():
+    if hasattr(starts, "items") or not space.free.any():
         return [points[0]]
     sums = shard_sums(2, 0, gaussian.threads, gaussian.shard)
     cells = form_cells(gaussian.shard.rows.grid, Design(order=2), sums[2], sums[1])
@@ -103,29 +104,27 @@ def maximise(gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: 
 def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Rank, Floats, Floats]:
     """The rank is that of the covariances' exact Jacobian, which a numerical Hessian would blur."""
     point = space.reported(working)
-    free = ~space.fixed
+    free = space.free
     plain = Ascent(gaussian, Space(space.bound, False, space.fix))
     information = plain.hessian(point, plain.units(point))
     by_pair = gaussian.core.value(point, gaussian.weights, True, gaussian.threads)[1]
     gaussian.covariances.linearise(point)
     metric = gaussian.pair_weights / gaussian.section.variance**2
-    rank = Rank.of(
+    rank = space.rank(
         gaussian.covariances.normal_matrix(metric),
-        free,
-        lambda _: gaussian.covariances.curvature(by_pair),
+        curvature=lambda _: gaussian.covariances.curvature(by_pair),
     )
     # Along flat directions the Hessian is noise. Filling them in changes no identified quantity.
     flat = rank.flat * rank.scale[:, None]
     filled = information + flat @ flat.T
-    inverse = Rank.of(filled, free & ~rank.idle, tolerance=_NOISE).inverse
+    inverse = space.rank(filled, rank.idle, tolerance=_NOISE).inverse
+    within = filled if rank.ties is None else rank.ties.T @ filled @ rank.ties
     lowest = np.linalg.eigvalsh(
-        filled[np.ix_(free, free)] / np.outer(rank.scale[free], rank.scale[free]).clip(_IDLE_SCALE)
+        within[np.ix_(free, free)] / np.outer(rank.scale[free], rank.scale[free]).clip(_IDLE_SCALE)
     ).min(initial=0)
     if lowest < -OPTIMISED:
         # At a bound the likelihood need not curve downwards; hold what is at one.
-        inverse = Rank.of(
-            filled, free & ~space.at_bound(working) & ~rank.idle, tolerance=_NOISE
-        ).inverse
+        inverse = space.rank(filled, space.at_bound(working) | rank.idle, tolerance=_NOISE).inverse
     scores = gaussian.unit_scores(point)
     return rank, inverse, sandwich(inverse, scores.T @ scores)
 
@@ -137,6 +136,7 @@ def fit_likelihood(
     *,
     bounded: bool = True,
     fix: Mapping[str, float] | None = None,
+    restrict: Restrictions = None,
     starts: Starts = None,
     seed: int = 0,
     threads: int | None = None,
@@ -157,6 +157,9 @@ def fit_likelihood(
         Keeps variances at or above zero, and covariance matrices valid.
     fix : mapping, optional
         Values to hold, by name. A name without its index holds that whole family.
+    restrict : str or list of str, optional
+        Linear equations among parameters, such as "permanent.var[1980] = permanent.var[1981]". A
+        range alone, as in "permanent.var[1980:1984]", ties its members.
     starts : int or mapping, optional
         How many starts to search from, or one start's values by name. Left out, as many as the
         model's local minima call for.
@@ -185,13 +188,13 @@ def fit_likelihood(
     require_whole("max_iterations", max_iterations, 1, 10**8)
     with serial_blas():
         gaussian = Gaussian.of(panel, model, thread_count(threads))
-        space = Space(gaussian.bound, bounded, fix)
+        space = Space(gaussian.bound, bounded, fix, restrict)
         require_enough_moments(space, int(np.count_nonzero(gaussian.pair_weights)))
         before = cautions_before(gaussian.bound, gaussian.mix)
         announce(before)
         best = maximise(gaussian, space, starts, seed, max_iterations)
         rank, plain, robust = _uncertainty(gaussian, space, best.working)
-    sample = in_memory(panel, "The likelihood")
+    sample = whole_store(panel, "The likelihood")
     settings = {
         "bounded": space.bounded,
         "seed": seed,

@@ -8,7 +8,7 @@ from earndyn import _core
 from earndyn.data.rules.shard import Shard
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.components.component import SkillForm, StreamForm
+from earndyn.model.parts.component import SkillForm, StreamForm
 from earndyn.support.errors import EarndynError
 
 _MAX_TRAITS = 32

@@ -59,6 +59,7 @@ def _identity(fit: Solution, store: Store, settings: dict[str, Any], executor: A
             fit.model.entry_age,
             space.bounded,
             space.fix,
+            *space.restrict,
         ],
         # A region changes what a draw's numbers mean. Version 1 had none but cones.
         "region": sorted(n for c in space.charts if not isinstance(c, Excess) for n in c.targets)

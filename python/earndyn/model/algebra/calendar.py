@@ -32,6 +32,13 @@ class Calendar:
     # Where whole distributions are estimated: the number of normals in each component's. Third
     # moments then follow from those, and are no parameters.
     normals: Mapping[str, int] | None = None
+    outcomes: tuple[str, ...] = ()  # Where there are several.
+    cohorts: tuple[int, ...] | None = None  # A fit's `fitted_cohorts`, where it is carried.
+
+    @property
+    def fitted_cohorts(self) -> Ints:
+        own = self.births[np.clip(self.births, *self.fitted_births) == self.births]
+        return own if self.cohorts is None else np.array(self.cohorts)
 
     @property
     def span(self) -> tuple[int, int]:
@@ -57,6 +64,10 @@ class Calendar:
 
     def year_index(self, years: Ints) -> Ints:
         return years - self.years[0]
+
+    def by_wave(self, grid: Ints) -> Ints:
+        """From cohorts (or one row for all) by years, to cohorts by waves."""
+        return np.broadcast_to(grid, self.experience.shape)[:, self.year_index(self.waves)]
 
     def cohort_index(self, births: Ints) -> Ints:
         return np.searchsorted(self.births, births)
@@ -84,6 +95,8 @@ class Calendar:
             births=births,
             fitted_births=(oldest, youngest),
             fitted_years=(first, last),
+            oldest=anchor.get("oldest", self.oldest),
+            cohorts=tuple(anchor["cohorts"]) if "cohorts" in anchor else None,
         )
 
 
@@ -92,4 +105,6 @@ def anchor_of(calendar: Calendar) -> Anchor:
         "waves": calendar.waves.tolist(),
         "births": calendar.births[[0, -1]].tolist() if calendar.has_ages else [],
         "fitted_births": list(map(int, calendar.fitted_births)),
+        "oldest": calendar.oldest,
+        "cohorts": calendar.fitted_cohorts.tolist(),
     }

@@ -54,6 +54,12 @@ class Chart(ABC):
 class Region(ABC):
     always = False  # In force also when a fit is unbounded.
 
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters that it concerns."""
+        fields = (value if isinstance(value, tuple) else (value,) for value in vars(self).values())
+        return [name for values in fields for name in values if isinstance(name, str)]
+
     @abstractmethod
     def impose(self, box: Box) -> Chart | None:
         """Narrows the box. Gives None where that is enough, or the parameters are fixed."""

@@ -1,14 +1,16 @@
 """The cells of an age mix, as components see them."""
 
+import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from earndyn.model.algebra.program import Terms, require_room
+from earndyn.model.algebra.calendar import Calendar
+from earndyn.model.algebra.program import Nodes, Program, Terms, require_room
 from earndyn.moments.mix import AgeMix
-from earndyn.support.arrays import Flags, Ints, run_starts, spread
+from earndyn.support.arrays import Flags, Ints, joint_key, run_starts, spread
 
 _BIRTH_ROOM = 2**15
 
@@ -33,11 +35,44 @@ class Runs:
         self.cell = cell[self.first]
         self.sign = np.tile((-1.0) ** shifts.sum(axis=1), len(chosen))
         self.years = mix.years[:order, self.first]  # Latest first.
+        self._outcomes = None if mix.outcomes is None else mix.outcomes[:, self.first]
         if mix.differences:
-            self.years = -np.sort(
-                mix.differences * np.tile(shifts.T, len(chosen)) - self.years, axis=0
-            )
+            shifted = self.years - mix.differences * np.tile(shifts.T, len(chosen))
+            self.years = -np.sort(-shifted, axis=0)
+            if (pairs := self._outcomes) is not None:
+                self._outcomes = np.where(shifted[0] < shifted[1], pairs[::-1], pairs)
+        self.outcomes = (0,) * order  # Of each of its years, once it is split by them.
+        self.has_shares = True
         self.terms: list[Terms] = []
+
+    def by_outcomes(self) -> Iterator["Runs"]:
+        """Parts of it, whose terms add to its own."""
+        if self._outcomes is None:
+            yield self
+            return
+        for pair in np.unique(self._outcomes, axis=1).T:
+            chosen = (pair == self._outcomes.T).all(axis=1)
+            part = copy.copy(self)
+            for name in ("first", "last", "cell", "sign", "years"):
+                setattr(part, name, getattr(self, name)[..., chosen])
+            part.outcomes = tuple(pair.tolist())
+            yield part
+
+    def each_cohort(
+        self, program: Program, add: Callable[["Runs"], None], birth: int | None = None
+    ) -> tuple["Members", Nodes]:
+        """The runs by cohort, and for each a node with what `add` adds, to multiply further. With
+        `birth`, all have that cohort's moments."""
+        members = self.members(by_cohort=True)
+        births = members.birth if birth is None else np.full_like(members.birth, birth)
+        key = joint_key(births, *members.years)
+        _, example, which = np.unique(key, return_index=True, return_inverse=True)
+        years = members.years[[0, 1, -1]][:, example]
+        mix = AgeMix.one_each(births[example], years, self.order)
+        alone = Runs(mix, self.order, np.ones(len(example), dtype=bool))
+        alone.outcomes, alone.has_shares = self.outcomes, False
+        add(alone)
+        return members, program.collect(len(example), alone.terms)[which]
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -69,13 +104,21 @@ class Members:
         self.years = runs.years[:, run]
         self.birth = runs.birth[first]
 
+    def factors(self, calendar: Calendar, by_outcome: Mapping[int, Nodes]) -> list[Nodes]:
+        """One for each year whose outcome has a table of cohorts by waves."""
+        cohort = calendar.cohort_index(self.birth)
+        return [
+            by_outcome[outcome][cohort, calendar.wave_index(years)]
+            for outcome, years in zip(self._runs.outcomes, self.years)
+            if outcome in by_outcome
+        ]
+
     def add(self, *factors: ArrayLike, scale: ArrayLike = 1.0) -> None:
         """Adds a product to each member's moment. Members are the last axis; others are summed."""
         runs = self._runs
         run = self._run
-        runs.terms.append(
-            Terms.of(runs.cell[run], factors, runs.sign[run] * scale, self._first, self._last)
-        )
+        shares = (self._first, self._last) if runs.has_shares else (0, 0)
+        runs.terms.append(Terms.of(runs.cell[run], factors, runs.sign[run] * scale, *shares))
         require_room(sum(len(terms.node) for terms in runs.terms))
 
 

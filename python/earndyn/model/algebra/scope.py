@@ -86,10 +86,11 @@ class Scale:
 
 @dataclass
 class Scope:
-    """All the components of one model share everything here but `prefix`."""
+    """All the components of one model share everything here but `prefix` and `outcome`."""
 
     calendar: Calendar
     prefix: str = ""
+    outcome: int = 0
     skill_power: int = 0  # The highest power of skill that other components take moments of.
     program: Program = field(default_factory=Program)
     parameters: list[Parameter] = field(default_factory=list)

@@ -1,14 +1,14 @@
 """A personal intercept, and perhaps a personal growth rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from earndyn.model.algebra.program import ONE, ZERO
+from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
-from earndyn.model.components.component import (
+from earndyn.model.parts.component import (
     Component,
     Part,
     PlainForm,
@@ -16,6 +16,7 @@ from earndyn.model.components.component import (
     StateBlock,
     WholeForm,
 )
+from earndyn.model.parts.passing import PassThrough, checked_passes, declare_passes
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_flag
 
@@ -35,6 +36,11 @@ class Profile(Component):
         Adds the growth rate.
     cov : bool, optional
         Whether it covaries with the level. Left out, it does.
+    outcome : str, optional
+        The outcome that it belongs to, where the panel has several.
+    pass_through : str, list or mapping
+        Other outcomes that hold a share `pass_through[outcome]` of it. A mapping gives each a
+        schedule.
 
     Raises
     ------
@@ -44,10 +50,12 @@ class Profile(Component):
 
     slope: bool = False
     cov: bool | None = None
+    pass_through: PassThrough = ()
 
     def __post_init__(self) -> None:
         require_flag("slope", self.slope)
         require_flag("cov", False if self.cov is None else self.cov)
+        object.__setattr__(self, "pass_through", checked_passes(self.pass_through))
         if self.cov and not self.slope:
             raise EarndynError("A profile has a covariance only with a slope. Add slope=True.")
 
@@ -71,6 +79,23 @@ class ProfilePart(Part):
         if skewed:
             self.third_level = scope.declare("third_level", THIRD)
             self.third_slope = scope.declare("third_slope", THIRD) if spec.slope else ZERO
+        self.passes = declare_passes(scope, spec.pass_through)
+
+    def _shares(self) -> dict[int, Nodes]:
+        """By outcome, cohorts by waves."""
+        return {outcome: self.calendar.by_wave(grid) for outcome, grid in self.passes.items()}
+
+    def add_passed(self, runs: Runs) -> None:
+        members, own = runs.each_cohort(self.program, self.add_moments)
+        members.add(own, *members.factors(self.calendar, self._shares()))
+
+    def state_blocks(self) -> list[StateBlock]:
+        block = self.state_block()
+        passed = {
+            o: self.program.product(block.loading, shares[..., None])
+            for o, shares in self._shares().items()
+        }
+        return [replace(block, passed=passed)]
 
     def _slope_on_level(self) -> np.ndarray:
         return self.program.product(self.cov, self.program.power(self.level, -1.0))
@@ -99,9 +124,11 @@ class ProfilePart(Part):
         slope = tilt * level + simulation.draw(
             (0.0 if abs(rest) < _NO_VARIANCE else rest) * everyone, third_slope, self.scope.prefix
         )
-        return level[:, None] + slope[:, None] * (
-            self.calendar.waves - self.calendar.entries[simulation.cohort, None]
-        )
+        experience = self.calendar.waves - self.calendar.entries[simulation.cohort, None]
+        paths = level[:, None] + slope[:, None] * experience
+        for outcome, shares in self._shares().items():
+            simulation.pass_on(outcome, paths * simulation.value(shares)[simulation.cohort])
+        return paths
 
     def plain_form(self) -> PlainForm:
         return PlainForm("profile", np.array([self.level, self.cov, self.slope]))

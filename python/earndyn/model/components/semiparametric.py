@@ -6,16 +6,11 @@ import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import Kind, Scope, variance
-from earndyn.model.components.component import Component, Estimate, Part, StateBlock
-from earndyn.model.components.schedules import (
-    ESP_CENTRE,
-    Constant,
-    Schedule,
-    YearSchedule,
-    require_shock_schedule,
-    require_year_schedule,
-)
-from earndyn.model.components.stream import StreamPart
+from earndyn.model.parts.component import Component, Estimate, Part, StateBlock
+from earndyn.model.parts.stream import StreamPart
+from earndyn.model.schedules.ages import ESP_CENTRE
+from earndyn.model.schedules.schedule import Schedule, require_shock_schedule
+from earndyn.model.schedules.years import Constant, YearSchedule, require_year_schedule
 from earndyn.support.arrays import Ints
 from earndyn.support.errors import listing, require_flag, require_whole
 from earndyn.support.findings import Finding
@@ -67,6 +62,8 @@ class Semiparametric(Component):
         A calendar factor on the whole component.
     base_year : int, optional
         The wave in which that factor is one. Left out, the first.
+    outcome : str, optional
+        The outcome that it belongs to, where the panel has several.
 
     Raises
     ------

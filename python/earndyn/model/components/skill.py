@@ -11,24 +11,6 @@ from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.regions import Cone
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.components.component import (
-    Component,
-    Estimate,
-    Part,
-    Simulation,
-    SkillForm,
-    StateBlock,
-    WholeForm,
-)
-from earndyn.model.components.loadings import N_PATHS, declare_loadings, start_path
-from earndyn.model.components.schedules import (
-    ByYear,
-    CohortSpline,
-    Constant,
-    YearSchedule,
-    YearSpline,
-    require_year_schedule,
-)
 from earndyn.model.components.skill_curves import skill_curves
 from earndyn.model.components.skill_distribution import (
     DISTRIBUTIONS,
@@ -37,6 +19,24 @@ from earndyn.model.components.skill_distribution import (
     Unrestricted,
 )
 from earndyn.model.components.skill_features import MAX_DEGREE, Powers, Spline
+from earndyn.model.parts.component import (
+    Component,
+    Estimate,
+    Part,
+    Simulation,
+    SkillForm,
+    StateBlock,
+    WholeForm,
+)
+from earndyn.model.schedules.ages import CohortSpline
+from earndyn.model.schedules.loadings import N_PATHS, declare_loadings, start_path
+from earndyn.model.schedules.years import (
+    ByYear,
+    Constant,
+    YearSchedule,
+    YearSpline,
+    require_year_schedule,
+)
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import (
     EarndynError,
@@ -78,6 +78,8 @@ class Skill(Component):
     knots : int
         With 2 to 8, each pricing function is a rising spline instead. Its prices are its slopes at
         that many points, from 1.5 standard deviations below mean skill to 1.5 above.
+    outcome : str, optional
+        The outcome that it belongs to, where the panel has several.
 
     Raises
     ------

@@ -9,8 +9,9 @@ from earndyn.model.algebra.mixtures import Shape, double_factorial, mixture_draw
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
 from earndyn.model.algebra.regions import Ratio, Within
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
-from earndyn.model.components.component import Estimate, Simulation
-from earndyn.model.components.schedules import CohortSpline, Constant
+from earndyn.model.parts.component import Estimate, Simulation
+from earndyn.model.schedules.ages import CohortSpline
+from earndyn.model.schedules.years import Constant
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding

@@ -6,7 +6,7 @@ import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import Kind, Scale, Scope
-from earndyn.model.components.schedules import Constant, YearSchedule
+from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.errors import require_wave
 
 N_PATHS = 6

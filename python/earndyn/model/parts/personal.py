@@ -7,7 +7,7 @@ import numpy as np
 from earndyn.model.algebra.curves import Curve
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import Kind, Scope
-from earndyn.model.components.component import Simulation
+from earndyn.model.parts.component import Simulation
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_choice, require_type
 

@@ -7,7 +7,7 @@ import numpy as np
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.components.component import Simulation, StateBlock
+from earndyn.model.parts.component import Simulation, StateBlock
 from earndyn.support.arrays import Floats
 
 

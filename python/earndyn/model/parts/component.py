@@ -28,6 +28,10 @@ class Simulation:
     value: Callable[[Nodes], Floats]
     shocks: Shocks | None = None  # Standardised draws to use in place of the default ones.
     traits: dict[str, Floats] = field(default_factory=dict)
+    passed: dict[int, Floats] = field(default_factory=dict)  # To other outcomes: people by waves.
+
+    def pass_on(self, outcome: int, paths: Floats) -> None:
+        self.passed[outcome] = self.passed.get(outcome, 0.0) + paths
 
     def draw(
         self, variance: Floats, third: Floats | float, name: str, rows: int | None = None
@@ -60,6 +64,7 @@ class StateBlock:
     shock_variance: Nodes  # Cohorts by years.
     initial: Nodes  # Cohorts by states by states, before the calendar's first year.
     loading: Nodes  # Cohorts by waves by states.
+    passed: Mapping[int, Nodes] = field(default_factory=dict)  # The same, for other outcomes.
 
 
 @dataclass(frozen=True)
@@ -136,6 +141,21 @@ class Part(ABC):
         self.scope = scope
         self.calendar = scope.calendar
         self.program = scope.program
+        self.passes: dict[int, Nodes] = {}  # By outcome, cohorts (or one row for all) by years.
+
+    def reaches(self, outcome: int) -> bool:
+        return outcome == self.scope.outcome or outcome in self.passes
+
+    def add(self, runs: Runs) -> None:
+        """Adds its part of moments whose outcomes are the same in all runs."""
+        if set(runs.outcomes) == {self.scope.outcome}:
+            self.add_moments(runs)
+        elif all(map(self.reaches, runs.outcomes)):
+            self.add_passed(runs)
+
+    def add_passed(self, runs: Runs) -> None:
+        """Adds second moments in which some outcome is not its own."""
+        raise NotImplementedError
 
     @abstractmethod
     def add_moments(self, runs: Runs) -> None:
@@ -151,6 +171,10 @@ class Part(ABC):
     @abstractmethod
     def state_block(self) -> StateBlock:
         """Its state-space form. Raises, with the reason, where it has none."""
+
+    def state_blocks(self) -> list[StateBlock]:
+        """One for each of its independent shocks, with what it passes on."""
+        return [self.state_block()]
 
     def plain_form(self) -> PlainForm | None:
         return None
@@ -179,8 +203,11 @@ class Part(ABC):
         return {}
 
 
+@dataclass(frozen=True, kw_only=True)
 class Component(ABC):
     """One independent part of log earnings residuals."""
+
+    outcome: str | None = None
 
     binds_first = False  # Others may refer to it.
 
@@ -191,6 +218,11 @@ class Component(ABC):
     def with_free_start(self) -> "Component | None":
         """Itself with a free `var_initial`, if it has a memory and yet starts from nothing."""
         return None
+
+    @property
+    def passes_to(self) -> list[str]:
+        """The other outcomes that it moves."""
+        return [name for name, _ in getattr(self, "pass_through", ())]
 
     @property
     def can_be_mixture(self) -> bool:

@@ -20,10 +20,12 @@ from earndyn.model.algebra.mixtures import (
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Terms, require_room
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.components.component import Part, PlainForm, Simulation, StreamForm
-from earndyn.model.components.loadings import declare_loadings
-from earndyn.model.components.personal import Personal
-from earndyn.model.components.schedules import Constant, Schedule, Table, YearSchedule
+from earndyn.model.parts.component import Part, PlainForm, Simulation, StateBlock, StreamForm
+from earndyn.model.parts.passing import PassThrough, declare_passes, with_shock_states
+from earndyn.model.parts.personal import Personal
+from earndyn.model.schedules.loadings import declare_loadings
+from earndyn.model.schedules.schedule import Schedule, Table
+from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.arrays import Flags, Floats, Ints, joint_key, spread
 
 # Given years (latest first), cohort positions and the years of shocks: the factors of each term.
@@ -50,6 +52,7 @@ class StreamPart(Part):
         loading: YearSchedule,
         base_year: int | None,
         personal: Sequence[str] = (),
+        pass_through: PassThrough = (),
     ) -> None:
         super().__init__(scope)
         self.variances, self.thirds = var.shocks(scope, kind)
@@ -62,11 +65,25 @@ class StreamPart(Part):
         if self.loaded:
             terms = {"loading": (loading, LOADING)}
             self.loading = declare_loadings(scope, base_year, terms)[0][:, 0]
+        self.passes = declare_passes(scope, pass_through)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the samplers and Markov chains can take it."""
+        return self.variances.by_cohort is None
 
     def rewrite_years(self, change: Callable[[Nodes], Nodes]) -> None:
         """Changes the shocks' second and third moments by year alike."""
         self.variances = replace(self.variances, by_year=change(self.variances.by_year))
         self.thirds = self.thirds and replace(self.thirds, by_year=change(self.thirds.by_year))
+
+    def scale_shocks(self, share: float) -> None:
+        def scaled(nodes: Nodes) -> Nodes:
+            """Years that share a node go on sharing one."""
+            distinct, which = np.unique(nodes, return_inverse=True)
+            return self.program.product(distinct, scale=share)[which]
+
+        self.rewrite_years(scaled)
 
     def _thirds_of(self, mixture: Nodes) -> Table:
         program = self.program
@@ -85,11 +102,7 @@ class StreamPart(Part):
         """Cohorts (or one row for all) by years."""
         if table is None:
             return np.full((1, len(self.calendar.years)), ZERO)
-        if table.by_experience is None:
-            return table.by_year[None]
-        return self.program.product(
-            table.by_year, table.by_experience[np.maximum(self.calendar.experience, 0)]
-        )
+        return table.grid(self.scope)
 
     def shock_moments(self, order: int) -> Nodes:
         return self._grid(self.variances if order == 2 else self.thirds)
@@ -121,22 +134,47 @@ class StreamPart(Part):
             (by_year == by_year[0]).all()
             and not self.response_uses_year
             and not self.has_cohort_effects
+            and self.variances.by_cohort is None
         )
         self.sum_by_cohort(runs, -1, unloaded, self.years_that_matter(runs), bool(stationary))
+
+    def add_passed(self, runs: Runs) -> None:
+        """What a shock passes on stays in the other outcome for good."""
+        calendar = self.calendar
+        variances = self.shock_moments(2)
+        own = [i for i, outcome in enumerate(runs.outcomes) if outcome not in self.passes]
+        grids = [variances, *(self.passes[o] for o in runs.outcomes if o in self.passes)]
+
+        def factors(years: Ints, cohort: Ints, when: Ints) -> list[Nodes]:
+            found = [grid[cohort % len(grid), calendar.year_index(when)] for grid in grids]
+            for year in years[own]:
+                loading = self.loading[calendar.wave_index(year)]
+                found += [loading, self.response(year, cohort, year - when)]
+            return found
+
+        fades_by = own[0] if own else None
+        if self.response_uses_age or any(len(grid) > 1 for grid in grids):
+            return self.sum_by_cohort(runs, -1, factors, [0, 1], False, False, fades_by)
+        self.sum_for_all_cohorts(runs, -1, factors, fades_by)
 
     def years_that_matter(self, runs: Runs) -> list[int]:
         return list(range(runs.order))
 
-    def _shock_years(self, years: Ints, birth: Ints, until: int) -> tuple[Ints, Ints]:
+    def _shock_years(
+        self, years: Ints, birth: Ints, until: int, fades_by: int | None
+    ) -> tuple[Ints, Ints]:
+        """Shocks too old to be felt in the year `fades_by` of a run are left out."""
         first = birth + self.calendar.entry_age
-        if self.horizon is not None:
-            first = np.maximum(first, years[0] - self.horizon)
+        if self.horizon is not None and fades_by is not None:
+            first = np.maximum(first, years[fades_by] - self.horizon)
         require_room(int(np.maximum(years[until] + 1 - first, 0).sum()))
         return spread(first, years[until] + 1)
 
-    def sum_for_all_cohorts(self, runs: Runs, until: int, factors: Factors) -> None:
+    def sum_for_all_cohorts(
+        self, runs: Runs, until: int, factors: Factors, fades_by: int | None = 0
+    ) -> None:
         """A term for each shock up to year `until` of a run, times the share that had entered."""
-        run, when = self._shock_years(runs.years, runs.birth[runs.first], until)
+        run, when = self._shock_years(runs.years, runs.birth[runs.first], until, fades_by)
         members = runs.born_by(run, when - self.calendar.entry_age)
         members.add(*factors(members.years, np.zeros_like(when), when))
 
@@ -148,6 +186,7 @@ class StreamPart(Part):
         keyed_by: list[int],
         stationary: bool,
         loaded: bool = True,
+        fades_by: int | None = 0,
     ) -> None:
         """Sums over shocks once for each cohort and set of years, or each set of ages."""
         members = runs.members(by_cohort=True)
@@ -160,7 +199,7 @@ class StreamPart(Part):
         _, example, which = np.unique(joint_key(*keys), return_index=True, return_inverse=True)
         years = members.years[:, example]
         birth = members.birth[example]
-        owner, when = self._shock_years(years, birth, until)
+        owner, when = self._shock_years(years, birth, until, fades_by)
         terms = Terms.of(owner, factors(years[:, owner], calendar.cohort_index(birth)[owner], when))
         sums = self.program.collect(len(example), [terms])
         sums[np.bincount(terms.node, minlength=len(example)) == 0] = ZERO
@@ -199,19 +238,31 @@ class StreamPart(Part):
         )[:, None]
         draw = self.shock_drawer(simulation)
         result = np.empty((len(simulation.cohort), len(calendar.waves)))
+        passed = {outcome: np.empty(result.shape) for outcome in self.passes}
+        passes = {outcome: simulation.value(grid) for outcome, grid in self.passes.items()}
         for cohort in np.unique(simulation.cohort):
             people = np.flatnonzero(simulation.cohort == cohort)
             response = responses[cohort % len(responses)]
             needed = simulation.seen[people].any(axis=0)
-            working = (calendar.experience[cohort] >= 0) & response[needed].any(axis=0)
+            lasting = {o: grid[cohort % len(grid)] * (lag >= 0) for o, grid in passes.items()}
+            is_felt = np.any([each[needed] for each in (response, *lasting.values())], axis=(0, 1))
+            working = (calendar.experience[cohort] >= 0) & is_felt
             shocks = draw(cohort, people, working)
             result[people] = (
                 self.scaled(shocks, simulation, people, working) @ response[:, working].T
             )
+            for outcome, each in lasting.items():
+                passed[outcome][people] = shocks @ each[:, working].T
+        for outcome, paths in passed.items():
+            simulation.pass_on(outcome, paths)
         return result
 
+    def state_blocks(self) -> list[StateBlock]:
+        return [with_shock_states(self.scope, self.state_block(), self.passes)]
+
     def plain_stream(self, rho: int) -> PlainForm | None:
-        if self.loaded or self.personal.is_any or self.variances.by_experience is not None:
+        by_age = self.variances.by_experience is not None
+        if self.loaded or self.personal.is_any or by_age or not self.is_standard:
             return None
         return PlainForm(
             "transitory" if rho == ZERO else "persistent", np.append(rho, self.variances.by_year)

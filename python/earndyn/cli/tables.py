@@ -1,0 +1,87 @@
+"""Arrays and published moments, from the files that a study names."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn.cli.study import Settings, Study
+from earndyn.data.readers.cells import Reading, is_number
+from earndyn.data.readers.opening import open_source
+from earndyn.data.readers.source import ReadOptions, Source
+from earndyn.data.readers.workbook import WorkbookSource
+from earndyn.moments.published import moments_from
+from earndyn.moments.sample import SampleMoments
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, listing
+
+_READING = ("encoding", "delimiter", "decimal", "sheet", "names")
+
+
+def read_array(path: Path, what: str) -> Floats:
+    try:
+        if path.suffix == ".npy":
+            return np.load(path, allow_pickle=False)
+        return np.loadtxt(
+            path, delimiter="," if path.suffix == ".csv" else None, encoding="utf-8-sig"
+        )
+    except (OSError, ValueError, EOFError) as error:
+        raise EarndynError(
+            f"Cannot read {what} from {path}: {error}. Give a .npy file, or plain numbers with "
+            "no header."
+        ) from error
+
+
+def _frame(source: Source) -> pd.DataFrame:
+    return pd.concat(
+        source.columns([(name, Reading.VALUES) for name in source.names]), axis=1, keys=source.names
+    )
+
+
+def _cells(path: Path, options: ReadOptions) -> pd.DataFrame:
+    """With no row taken for a header."""
+    source = open_source(path, options)
+    if isinstance(source, WorkbookSource):
+        return pd.read_excel(path, source.sheet, header=None, engine="calamine")
+    names = [f"column {i + 1}" for i in range(len(source.names))]
+    return _frame(open_source(path, replace(options, names=names)))
+
+
+def _matrix(path: Path, options: ReadOptions) -> pd.DataFrame:
+    """Labels may stand in the first row, the first column, both or neither."""
+    if path.suffix == ".npy":
+        return pd.DataFrame(read_array(path, "a matrix"))
+    cells = _cells(path, options).dropna(how="all").dropna(how="all", axis=1).to_numpy(object)
+    has_corner = pd.isna(cells[0, 0]) or not is_number(cells[0, 0])
+    top, left = (
+        int(has_corner or excess > 0) for excess in np.subtract(cells.shape, cells.shape[::-1])
+    )
+    left &= cells.shape[1] > cells.shape[0] - top
+    return pd.DataFrame(
+        cells[top:, left:], cells[top:, 0] if left else None, cells[0, left:] if top else None
+    )
+
+
+def published_moments(study: Study, data: Settings) -> SampleMoments:
+    others = [*(data.keys() - _READING), *study["sample"], *study["first_stage"]]
+    if others or len(study.data_paths) > 1:
+        raise EarndynError(
+            f"Published moments are one table, and have no people. Leave out "
+            f"{listing(others) or 'files'}."
+        )
+    (path,) = study.data_paths
+    options = ReadOptions(**data)
+    settings: dict[str, Any] = {
+        "differences": study["design"].get("differences", 0),
+        **study["published"],
+    }
+    if "covariance" in settings:
+        own = study.path(settings["covariance"])
+        settings["covariance"] = _matrix(own, ReadOptions()).to_numpy()
+    if isinstance(settings.get("counts"), str):
+        settings["counts"] = _matrix(study.path(settings["counts"]), ReadOptions())
+    if path.suffix != ".npy" and (source := open_source(path, options)).has("sample"):
+        return moments_from(_frame(source), **settings)
+    return moments_from(_matrix(path, options), **settings)

@@ -1,0 +1,39 @@
+"""A sample's rows as a data frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.readers.cells import Reading
+from earndyn.data.stores.joint import Joint
+from earndyn.data.stores.memory import Sample
+
+
+def frame_of(sample: Sample, columns: Sequence[str]) -> pd.DataFrame:
+    rows = sample.rows
+    records = sample.rows.records
+    frame = pd.DataFrame({"id": rows.by_row(records.ids), "year": records.year.astype(np.int64)})
+    if rows.grid.has_ages:
+        frame["age"] = rows.age.astype(np.int64)
+    if sample.roles.residual is None:
+        frame["log_earnings"] = records.log_earnings
+    frame["residual"] = sample.shard.values
+    for name, values in (("weight", rows.weights), ("cluster", records.clusters)):
+        if values is not None:
+            frame[name] = rows.by_row(values)
+    further = {name: Reading.VALUES for name in columns if name not in frame}
+    found = sample.covariates.read(further, rows)
+    frame = frame.assign(**{name: found[name] for name in further})
+    return frame.dropna(subset="residual").sort_values(["id", "year"], ignore_index=True)
+
+
+def joint_frame(joint: Joint, columns: Sequence[str]) -> pd.DataFrame:
+    frames = [
+        frame_of(store, [column for column in columns if column not in joint.stores])
+        .drop(columns="log_earnings", errors="ignore")
+        .rename(columns={"residual": name})
+        for name, store in joint.stores.items()
+        if isinstance(store, Sample)
+    ]
+    return pd.concat(frames).groupby(["id", "year"], as_index=False).first()

@@ -1,0 +1,106 @@
+"""Several outcomes' shards as one, with a row for each person, year and outcome."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.intake.rows import Grid, Records, Rows
+from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.steps import Regression
+from earndyn.support.arrays import Array, Floats, Ints, joint_key, run_starts
+
+# The groups and the regressors of an outcome's first stage.
+StageShape = tuple[int, int]
+
+
+def stage_shape(shard: Shard) -> StageShape:
+    regression = shard.regression
+    return (1, 1) if regression is None else (regression.n_groups, regression.regressors.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Join:
+    """Where the outcomes' rows and people stand among all. A file may lack an outcome."""
+
+    rows: Rows  # Their `origin` is their place among the outcomes' rows, end to end.
+    people: list[Ints]
+
+    @classmethod
+    def of(
+        cls, names: tuple[str, ...], shards: Sequence[Shard | None], grid: Grid | None
+    ) -> "Join":
+        """A person's birth year and cluster are those of the first outcome that has them."""
+        numbers = [number for number, shard in enumerate(shards) if shard is not None]
+        parts = [shard.rows.records for shard in shards if shard is not None]
+
+        def stacked(name: str, places: Ints) -> Any:
+            columns = [getattr(part, name) for part in parts]
+            return None if columns[0] is None else np.concatenate(columns)[places]
+
+        every = np.concatenate([part.ids for part in parts])
+        person, ids = pd.factorize(every, sort=True)
+        first = np.unique(person, return_index=True)[1]
+        by_row = np.repeat(person, np.concatenate([np.diff(part.starts) for part in parts]))
+        outcome = np.repeat(numbers, [len(part.year) for part in parts])
+        order = np.argsort(
+            joint_key(by_row, np.concatenate([p.year for p in parts])), kind="stable"
+        )
+        records = Records(
+            np.asarray(ids), stacked("births", first), stacked("clusters", first),
+            run_starts(by_row[order]), stacked("year", order), stacked("log_earnings", order),
+            stacked("weight", order), order, parts[0].span, names, outcome[order],
+        )  # fmt: skip
+        rows = Rows.arranged(records)
+        place = pd.Index(rows.records.ids).get_indexer(every)
+        people = np.split(place, np.cumsum([len(part.ids) for part in parts])[:-1])
+        return cls(rows if grid is None else replace(rows, grid=grid), people)
+
+    def _placed(self, by_outcome: Sequence[Array]) -> Array:
+        return np.concatenate(by_outcome)[self.rows.records.origin]
+
+    def shard(self, shards: Sequence[Shard | None], shapes: Sequence[StageShape]) -> Shard:
+        present = [shard for shard in shards if shard is not None]
+        frequency: Floats | None = None
+        if present[0].frequency is not None:
+            frequency = np.empty(self.rows.n_people)
+            for people, shard in zip(self.people, present):
+                frequency[people] = shard.frequency
+        values = self._placed([shard.values for shard in present])
+        if all(shard.regression is None for shard in present):
+            return Shard(self.rows, values, frequency=frequency)
+        residuals = [s.values if s.stage_residuals is None else s.stage_residuals for s in present]
+        regression = self._regression(shards, shapes)
+        return Shard(self.rows, values, regression, self._placed(residuals), frequency)
+
+    def _regression(
+        self, shards: Sequence[Shard | None], shapes: Sequence[StageShape]
+    ) -> Regression:
+        """Each outcome's first stage has groups of its own, and regressors padded with zeros."""
+        import scipy.sparse
+
+        n_groups, widths = np.transpose(shapes)
+        strata, groups, rows, blocks = [], [], [], []
+        n_strata = n_rows = 0
+        for shard, first_group in zip(shards, np.cumsum(n_groups) - n_groups):
+            if shard is None:
+                continue
+            none = np.zeros(1, dtype=np.int32)
+            own = shard.regression or Regression(
+                none.repeat(len(shard.values)), none, 1, none, np.zeros((1, 1))
+            )
+            strata.append(np.where(own.stratum < 0, -1, own.stratum + n_strata))
+            groups.append(own.stratum_group + first_group)
+            rows.append(own.stratum_row + n_rows)
+            blocks.append(scipy.sparse.csr_array(own.regressors, copy=True))
+            blocks[-1].resize(blocks[-1].shape[0], widths.max())
+            n_strata, n_rows = n_strata + len(own.stratum_group), n_rows + blocks[-1].shape[0]
+        return Regression(
+            self._placed(strata).astype(np.int32),
+            np.concatenate(groups),
+            int(n_groups.sum()),
+            np.concatenate(rows),
+            scipy.sparse.vstack(blocks, format="csr"),
+        )

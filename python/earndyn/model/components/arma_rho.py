@@ -1,0 +1,103 @@
+"""ARMA processes whose rho follows a schedule, or differs by person."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from earndyn.model.algebra.program import ONE, Nodes
+from earndyn.model.algebra.runs import Runs
+from earndyn.model.algebra.scope import Scope
+from earndyn.model.components.arma_part import RHO, ARMAPart, ARMASettings
+from earndyn.model.parts.component import (
+    Simulation,
+    StateBlock,
+)
+from earndyn.support.arrays import Floats, Ints
+
+
+class VaryingRho(ARMAPart):
+    """What is left of a shock is the product of the values of rho since."""
+
+    def __init__(self, spec: ARMASettings, scope: Scope) -> None:
+        super().__init__(spec, scope)
+        self.axis = spec.rho_by.axis
+        self.rhos = spec.rho_by.declare(scope, "rho", RHO._replace(profiled=False))
+        self.response_uses_year = self.axis == "year"
+        self.response_uses_age = not self.response_uses_year
+        self.has_cohort_effects = self.axis == "cohort"
+
+    @property
+    def is_standard(self) -> bool:
+        return False
+
+    @cached_property
+    def _responses(self) -> Nodes:
+        """Places along the axis by lags."""
+        places = np.arange(len(self.rhos))
+        columns = [np.full(len(places), ONE)]
+        for lag in range(len(self.calendar.years) - 1):
+            acted = places if self.axis == "cohort" else np.maximum(places - lag, 0)
+            columns.append(self.program.product(columns[-1], self.rhos[acted]))
+        return np.column_stack(columns)
+
+    def response(self, year: Ints, cohort: Ints, lag: Ints) -> Nodes:
+        since = year - (
+            self.calendar.entries[cohort] if self.axis == "age" else self.calendar.years[0]
+        )
+        return self._responses[cohort if self.axis == "cohort" else np.maximum(since, 0), lag]
+
+    def state_block(self) -> StateBlock:
+        """All cohorts share a transition. So the state is a walk: v over its decay since entry."""
+        calendar, program = self.calendar, self.program
+        cohorts = np.arange(len(calendar.births))[:, None]
+        decay = self.response(calendar.years, cohorts, np.maximum(calendar.experience, 0))
+        block = super().state_block()
+        loading = program.product(decay[:, calendar.year_index(calendar.waves)], self.loading)
+        return replace(
+            block,
+            transition=np.full(block.transition.shape, ONE),
+            shock_variance=program.product(block.shock_variance, program.power(decay, -2.0)),
+            loading=loading[..., None],
+        )
+
+
+class PersonalRho(ARMAPart):
+    """Its moments are the average of those at a few values of rho."""
+
+    def __init__(self, spec: ARMASettings, scope: Scope) -> None:
+        super().__init__(spec, scope)
+        self.autoregression = None
+
+    @cached_property
+    def _points(self) -> list[ARMAPart]:
+        parts: list[ARMAPart] = []
+        for rho, share in zip(*self.personal.rho_points(self.rho)):
+            part = copy.copy(self)
+            part.rho = rho
+            part.scale_shocks(share)
+            parts.append(part)
+        return parts
+
+    def add_moments(self, runs: Runs) -> None:
+        for part in self._points:
+            ARMAPart.add_moments(part, runs)
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        calendar = self.calendar
+        draw = self.shock_drawer(simulation)
+        rhos = self.personal.draw_rhos(simulation, self.rho)
+        ma = simulation.value(self.ma)
+        paths = np.zeros((len(rhos), len(calendar.waves)))
+        for cohort in np.unique(simulation.cohort):
+            people = np.flatnonzero(simulation.cohort == cohort)
+            working = calendar.experience[cohort] >= 0
+            shocks = np.zeros((len(people), self.memory + len(working)))
+            shocks[:, self.memory + np.flatnonzero(working)] = draw(cohort, people, working)
+            levels = np.zeros((len(people), len(working)))
+            for year in np.flatnonzero(working):
+                recent = shocks[:, year : year + self.memory + 1] @ ma[year, ::-1]
+                levels[:, year] = rhos[people] * levels[:, year - 1] + recent
+            paths[people] = levels[:, calendar.year_index(calendar.waves)]
+        return paths * simulation.value(self.loading)

@@ -1,0 +1,194 @@
+"""Permanent shocks whose size depends on skill."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.mixtures import mixture_quantiles
+from earndyn.model.algebra.program import ONE, Nodes
+from earndyn.model.algebra.regions import PositivePolynomial
+from earndyn.model.algebra.runs import Runs
+from earndyn.model.algebra.scope import Kind, Scope
+from earndyn.model.components.walk_part import Walk, WalkSettings, the_skill
+from earndyn.model.parts.component import (
+    Estimate,
+    Simulation,
+    StateBlock,
+    StreamForm,
+)
+from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.errors import EarndynError, listing
+from earndyn.support.findings import Finding
+
+_RISK = Kind(0.0, held_at_first=True, margin=0.5, beyond_second=True)
+# In standard deviations of skill: how far out the scale of shocks is kept positive, and how near
+# a negative one is warned of. A line cannot be positive for all of an unbounded skill.
+_REACH = 3.0
+_LOUD_REACH = 2.0
+
+
+class RiskyWalk(Walk):
+    """Each shock is h(theta) * e, with h(0) = 1, so `var` and `third` hold at average skill."""
+
+    def __init__(self, spec: WalkSettings, scope: Scope) -> None:
+        super().__init__(spec, scope)
+        self.skill = the_skill(scope, "risk_degree")
+        self.has_cohort_effects = True
+        self.powers = np.arange(spec.risk_degree + 1)
+        names = [f"risk{power if power > 1 else ''}" for power in self.powers[1:]]
+        slopes = [
+            spec.risk.declare(scope, name, _RISK._replace(step=0.2**power / 4, skill_power=power))
+            for power, name in enumerate(names, 1)
+        ]
+        self.risk = np.column_stack([np.full(len(self.calendar.years), ONE), *slopes])
+        self.risk_names: list[str] = []
+        for label in spec.risk.basis(self.calendar)[0]:
+            coefficients = tuple(scope.name(name, label) for name in names)
+            self.risk_names += coefficients
+            if self.skill.scale is not None:
+                self.skill.scale.divided |= {
+                    name: power for power, name in enumerate(coefficients, 1)
+                }
+            if spec.positive_risk:
+                scope.regions.append(
+                    PositivePolynomial(coefficients, self.skill.distribution.variance, _REACH)
+                )
+
+    def _expected(self, order: int, moments: Nodes) -> Nodes:
+        """E[h^order * g], from `moments`, whose last axes are E[theta^(d + e + ...) * g]."""
+        result = moments[:, None]
+        for _ in range(order):
+            result = self.program.total(
+                result, self.risk.reshape(len(self.risk), *[1] * (result.ndim - 3), -1)
+            )
+        return result
+
+    def shock_moments(self, order: int) -> Nodes:
+        raw = self.skill.distribution.moments[:, sum(np.ix_(*[self.powers] * order))]
+        return self.program.product(super().shock_moments(order), self._expected(order, raw))
+
+    @cached_property
+    def _with_skill(self) -> Nodes:
+        """E[priced skill in a wave * a year's squared shock]: classes by years by waves."""
+        covariances = self.skill.features.with_powers(self.powers[:, None] + self.powers)
+        by_power = self.program.product(
+            super().shock_moments(2)[..., None], self._expected(2, covariances)
+        )
+        return self.program.total(by_power[:, :, None], self.skill.prices)
+
+    def add_cross_moments(self, runs: Runs) -> None:
+        if runs.order == 2:
+            return
+        calendar = self.calendar
+        table = self._with_skill
+        for priced, shocked in ((0, [1, 2]), (1, [0, 2]), (2, [0, 1])):
+
+            def factors(
+                years: Ints,
+                cohort: Ints,
+                when: Ints,
+                priced: int = priced,
+                shocked: list[int] = shocked,
+            ) -> list[Nodes]:
+                waves = calendar.wave_index(years)
+                return [
+                    table[cohort % len(table), calendar.year_index(when), waves[priced]],
+                    *self.loading[waves[shocked]],
+                ]
+
+            if len(table) == 1:
+                self.sum_for_all_cohorts(runs, shocked[1], factors)
+            else:
+                keyed_by = [0, 1, 2] if self.loaded else [priced, shocked[1]]
+                self.sum_by_cohort(
+                    runs, shocked[1], factors, keyed_by, stationary=False, loaded=False
+                )
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        self._risk_values = simulation.value(self.risk)
+        return super().simulate(simulation)
+
+    def scaled(self, shocks: Floats, simulation: Simulation, people: Ints, years: Flags) -> Floats:
+        skill = simulation.traits["skill"][people, None]
+        return shocks * (skill**self.powers @ self._risk_values[years].T)
+
+    def stream_form(self) -> StreamForm:
+        return replace(super().stream_form(), risk=self.risk[:, 1:])
+
+    def state_block(self) -> StateBlock:
+        raise EarndynError(
+            f"The shocks of {self.scope.prefix} scale with skill, so the model is not linear and "
+            "the Kalman filter does not apply. Use risk_degree=0, or fit()."
+        )
+
+    def review(self, estimate: Estimate) -> list[Finding]:
+        name = self.scope.prefix
+        variances = self.skill.distribution.moments[:, 2]
+        deviation = np.sqrt(np.abs(estimate.value(variances)).mean())
+        skills = np.linspace(-_LOUD_REACH, _LOUD_REACH, 41) * deviation
+        factors = estimate.value(self.risk) @ (skills[:, None] ** self.powers).T
+        if len(years := self.calendar.years[(factors < 0).any(axis=1)]):
+            text = (
+                f"The scale of the shocks to {name} is negative within {_LOUD_REACH:g} standard "
+                f"deviations of mean skill in {len(years)} years, up to {years[-1]}, which the "
+                f"model rules out. {name}.risk and {name}.third are not to be trusted. Use a "
+                "bounded fit with positive_risk=True, and check fix=."
+            )
+            return [Finding(text, warns=True)]
+        if reached := [
+            coefficient for coefficient in self.risk_names if coefficient in estimate.at_bound
+        ]:
+            text = (
+                "The estimate rests on the edge that keeps the scale of the shocks positive within "
+                f"{_REACH:g} standard deviations of mean skill, for {listing(reached, 3)}."
+            )
+            advice = ' With risk="constant" it is better determined.' * (
+                len(self.risk_names) >= len(self.powers)
+            )
+            return [Finding(text + advice)]
+        return []
+
+    def variances_by_wave(self, context: CurveContext) -> Nodes:
+        """Averaged over skill, and over cohorts where their skills differ."""
+        raw = self.skill.distribution.moments[:, sum(np.ix_(self.powers, self.powers))]
+        factor = self._expected(2, raw)[:, self.calendar.year_index(self.calendar.waves)]
+        if len(factor) > 1:
+            factor = self.program.total(factor.T, scale=context.shares.T)[None]
+        by_year = self.variances.by_year
+        if (self.risk == self.risk[0]).all() and (by_year == by_year[0]).all() and len(raw) == 1:
+            return np.full(factor.shape[1], self.program.product(by_year[0], factor[0, 0]))
+        return self.program.product(super().variances_by_wave(context), factor[0])
+
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        """Adds the permanent variance of people at three quantiles of skill."""
+        calendar = self.calendar
+        normals = self.skill.distribution.normals()
+        assert normals is not None
+        levels = np.array([0.1, 0.5, 0.9])
+        entered = (calendar.experience >= 0)[:, None, :] & (
+            calendar.years <= calendar.waves[:, None]
+        )
+
+        def variances(
+            mixture: Floats, risk: Floats, shocks: Floats, loading: Floats, initial: Floats
+        ) -> Floats:
+            scale = mixture_quantiles(mixture, levels)[:, None] ** self.powers @ risk.T
+            felt = (context.shares[:, :, None] * entered * shocks[:, None, :]).sum(axis=0)
+            return (np.square(scale) @ felt.T + initial) * loading**2
+
+        initial = np.array(self.initial[0])
+        if self.first is not None:
+            by_wave = self.program.total(self.first.variances[:, 0], scale=context.shares.T)
+            initial = self.program.add(initial, by_wave)
+        inputs = [
+            np.stack(normals),
+            self.risk,
+            super().shock_moments(2),
+            self.loading,
+            initial,
+        ]
+        labels = [f"{level:.0%}" for level in levels]
+        curve = Curve.derived(variances, inputs, quantile=labels, year=calendar.waves)
+        return super().curves(context) | {"permanent_risk": curve.not_negative()}

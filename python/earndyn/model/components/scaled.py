@@ -1,0 +1,182 @@
+"""Any components, times factors by year, age and cohort."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from earndyn.model.algebra.curves import Curve, CurveContext
+from earndyn.model.algebra.program import ZERO
+from earndyn.model.algebra.runs import Runs
+from earndyn.model.algebra.scope import LOADING, Scope
+from earndyn.model.parts.component import Component, Estimate, Part, Simulation, StateBlock
+from earndyn.model.schedules.loadings import declare_loadings
+from earndyn.model.schedules.schedule import Schedule, Table, declare_factors, factors_of
+from earndyn.model.schedules.years import Constant, YearSchedule
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, listing, require_flag, require_type
+from earndyn.support.findings import Finding
+
+
+@dataclass(frozen=True)
+class Scaled(Component):
+    """A component times factors by year, age and cohort, each of which is one in its base.
+
+    The factors are `loading`, `loading_age` and `loading_cohort`.
+
+    Parameters
+    ----------
+    component : Component or list
+        Several share the factors, and count as one part of the variance.
+    by : schedule
+        Such as ByCohort(), or a product such as ByYear() * ByCohort().
+    base_year : int, optional
+        The wave in which the factor by year is one. Left out, the first.
+    from_first_wave : bool
+        The component starts in the first wave for all cohorts alike, and not at entry.
+    outcome : str, optional
+        The outcome that it belongs to, where the panel has several. Left out, the component's.
+
+    Raises
+    ------
+    EarndynError
+        If the component is tied to a skill, or would have two factors by year.
+    """
+
+    component: Component | Sequence[Component]
+    by: Schedule = Constant()
+    _: KW_ONLY
+    base_year: int | None = None
+    from_first_wave: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.component, list | tuple) and self.component:
+            object.__setattr__(self, "component", tuple(self.component))
+        require_flag("from_first_wave", self.from_first_wave)
+        by_year = factors_of("by", self.by)[0].axis == "year" and self.by != Constant()
+        for inner in self._inner:
+            require_type("component", inner, Component, "Give one such as ARMA(), or a list.")
+            if (
+                inner.skill_power
+                or getattr(inner, "priced", False)
+                or getattr(inner, "personal", ())
+            ):
+                raise EarndynError(
+                    "Shocks that depend on skill, or differ by person, cannot be scaled. Give "
+                    "their variance a schedule instead."
+                )
+            if by_year and (
+                inner.binds_first or getattr(inner, "loading", Constant()) != Constant()
+            ):
+                raise EarndynError(
+                    f"This {type(inner).__name__} has a factor by year of its own. Scale it only "
+                    "by age or cohort."
+                )
+        outcomes = {each.outcome for each in (self, *self._inner)} - {None}
+        if len(outcomes) > 1:
+            raise EarndynError("What is scaled together belongs to one outcome. Name only one.")
+        object.__setattr__(self, "outcome", next(iter(outcomes), None))
+
+    @property
+    def _inner(self) -> Sequence[Component]:
+        return self.component if isinstance(self.component, tuple) else (self.component,)
+
+    @property
+    def passes_to(self) -> list[str]:
+        return [name for inner in self._inner for name in inner.passes_to]
+
+    @property
+    def order(self) -> int:
+        return max(inner.order for inner in self._inner)
+
+    def bind(self, scope: Scope) -> Part:
+        return ScaledPart(self, self._inner, scope)
+
+
+class ScaledPart(Part):
+    def __init__(self, spec: Scaled, components: Sequence[Component], scope: Scope) -> None:
+        super().__init__(scope)
+        calendar = self.calendar
+        self.birth = calendar.span[0] - calendar.entry_age if spec.from_first_wave else None
+        if self.birth is not None:
+            as_one = {"births": np.array([self.birth]), "fitted_births": (self.birth, self.birth)}
+            scope = replace(scope, calendar=replace(calendar, **as_one))  # type: ignore[arg-type]
+        self.inner = [component.bind(scope) for component in components]
+        self.n_starts = max(part.n_starts for part in self.inner)
+        self.memory = max(part.memory for part in self.inner)
+        self.passes = {
+            outcome: grid for part in self.inner for outcome, grid in part.passes.items()
+        }
+        schedules = factors_of("by", spec.by)
+        others = [schedule for schedule in schedules if schedule.axis != "year"]
+        table = Table.of(calendar, declare_factors(self.scope, others, "loading", lower=-np.inf))
+        self.factor = calendar.by_wave(table.grid(self.scope))
+        self.by_year = None
+        if isinstance(first := schedules[0], YearSchedule) and first != Constant():
+            terms = {"loading": (first, LOADING)}
+            self.by_year = declare_loadings(self.scope, spec.base_year, terms)[0][:, 0]
+            self.factor = self.program.product(self.factor, self.by_year)
+        names = [parameter.name for parameter in scope.parameters]
+        if twice := sorted({name for name in names if names.count(name) > 1}):
+            raise EarndynError(
+                f"Components that are scaled together both have {listing(twice, 3)}. Scale them "
+                "apart, and tie their factors with restrict=."
+            )
+
+    def add_moments(self, runs: Runs) -> None:
+        def add(alone: Runs) -> None:
+            for part in self.inner:
+                part.add(alone)
+
+        members, moments = runs.each_cohort(self.program, add, self.birth)
+        members.add(moments, *members.factors(self.calendar, {self.scope.outcome: self.factor}))
+
+    add_passed = add_moments
+
+    def simulate(self, simulation: Simulation) -> Floats:
+        within = (
+            simulation if self.birth is None else replace(simulation, cohort=0 * simulation.cohort)
+        )
+        paths = np.sum([part.simulate(within) for part in self.inner], axis=0)
+        return paths * simulation.value(self.factor)[simulation.cohort]
+
+    def _scaled(self, block: StateBlock) -> StateBlock:
+        calendar = self.calendar
+        cohorts = partial(
+            np.repeat, repeats=1 if self.birth is None else len(calendar.births), axis=0
+        )
+        before = (len(calendar.years) - len(block.transition), 0)
+        return StateBlock(
+            np.pad(block.transition, [before, (0, 0), (0, 0)], mode="edge"),
+            block.impact,
+            np.pad(cohorts(block.shock_variance), [(0, 0), before], constant_values=ZERO),
+            cohorts(block.initial),
+            self.program.product(block.loading, self.factor[..., None]),
+            {outcome: cohorts(loading) for outcome, loading in block.passed.items()},
+        )
+
+    def state_blocks(self) -> list[StateBlock]:
+        return [self._scaled(block) for part in self.inner for block in part.state_blocks()]
+
+    def state_block(self) -> StateBlock:
+        return self.state_blocks()[0]
+
+    def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
+        return {k: v for part in self.inner for k, v in part.start(number, random, scale).items()}
+
+    def mirror(self, values: dict[str, float]) -> dict[str, float]:
+        return {name: value for part in self.inner for name, value in part.mirror(values).items()}
+
+    def cautions(self) -> list[str]:
+        return [text for part in self.inner for text in part.cautions()]
+
+    def review(self, estimate: Estimate) -> list[Finding]:
+        return [finding for part in self.inner for finding in part.review(estimate)]
+
+    def curves(self, context: CurveContext) -> dict[str, Curve]:
+        """Its parts' own would leave out the factors."""
+        if self.by_year is None:
+            return {}
+        name, waves = [self.scope.prefix], self.calendar.waves
+        return {"loadings": Curve.over(self.by_year, component=name, year=waves)}

@@ -1,0 +1,236 @@
+"""Schedules by age and by cohort."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn.model.algebra.calendar import Calendar
+from earndyn.model.algebra.program import ONE
+from earndyn.model.algebra.scope import SKEW, Kind, Scope
+from earndyn.model.schedules.schedule import AxisSchedule, Basis, Schedule, Table, combine, tents
+from earndyn.model.schedules.years import (
+    Constant,
+    YearSchedule,
+    checked_knots,
+    require_year_schedule,
+    spline,
+)
+from earndyn.support.arrays import Floats, Ints
+from earndyn.support.errors import (
+    EarndynError,
+    listing,
+    require_flag,
+    require_type,
+    require_whole,
+)
+from earndyn.support.limits import MAX_AGE
+
+# ESP's polynomials are in an age index that is 1 at entry, less 25.
+ESP_CENTRE = 24
+# A term of such a polynomial that moves the log variance by one over twenty years.
+_AGE_MARGIN = 1 / 20
+
+
+@dataclass(frozen=True)
+class _Knotted(AxisSchedule):
+    knots: Sequence[int] | None = None
+    steps: bool = False
+    base: int | None = None
+
+    def __post_init__(self) -> None:
+        require_flag("steps", self.steps)
+        if self.knots is not None:
+            remedy = "List them, as in [25, 35, 45]."
+            require_type("knots", self.knots or None, (list, tuple, range), remedy)
+            object.__setattr__(self, "knots", checked_knots(list(self.knots)))
+        if self.base is not None:
+            require_whole("base", self.base)
+
+    def _basis(self, calendar: Calendar, places: Ints, every: Ints) -> Basis:
+        if not calendar.has_ages:
+            raise EarndynError(f"{type(self).__name__} needs a panel with ages. Name age= for it.")
+        knots = every if self.knots is None else np.array(self.knots)
+        position = np.interp(places, knots, np.arange(len(knots)))
+        return knots.tolist(), tents(np.floor(position) if self.steps else position, len(knots))
+
+    def base_among(self, labels: Sequence[object]) -> int:
+        """The middle one, since the ends are often thinly seen. For earndyn's own use."""
+        if self.base is None:
+            return len(labels) // 2
+        if self.base not in labels:
+            raise EarndynError(f"base={self.base} is not among {listing(labels, 12)}. Choose one.")
+        return labels.index(self.base)
+
+
+@dataclass(frozen=True)
+class ByAge(_Knotted):
+    """A value for each age, from entry to the oldest in the sample.
+
+    Parameters
+    ----------
+    knots : list of int, optional
+        Values at these ages only, with straight lines between and flat beyond.
+    steps : bool
+        Each value instead holds until the next knot.
+    base : int, optional
+        The age at which it is one, where it is a factor. Left out, the middle one.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    axis = "age"
+
+    def basis(self, calendar: Calendar) -> Basis:
+        ages = calendar.entry_age + np.arange(len(calendar.years))
+        return self._basis(calendar, ages, np.arange(ages[0], max(calendar.oldest, ages[0]) + 1))
+
+
+@dataclass(frozen=True)
+class ByCohort(_Knotted):
+    """A value for each birth year in the sample.
+
+    Parameters
+    ----------
+    knots : list of int, optional
+        Values at these birth years only, with straight lines between and flat beyond.
+    steps : bool
+        Each value instead holds until the next knot, for cohorts of several birth years.
+    base : int, optional
+        The birth year for which it is one, where it is a factor. Left out, the middle one.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    axis = "cohort"
+
+    def basis(self, calendar: Calendar) -> Basis:
+        return self._basis(calendar, calendar.births, calendar.fitted_cohorts)
+
+
+@dataclass(frozen=True)
+class AgeKink(Schedule):
+    """A variance that is linear in age up to a kink and flat after, times a schedule by year.
+
+    The parameter `entry_ratio` is its value at entry over its value from the kink on. Skewness is
+    the same at all ages.
+
+    Parameters
+    ----------
+    kink : int
+        The age from which it is flat.
+    by_year : schedule
+        Of its value from there on.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    kink: int = 35
+    by_year: YearSchedule = Constant()
+
+    def __post_init__(self) -> None:
+        require_whole("kink", self.kink, 1, MAX_AGE)
+        require_year_schedule("by_year", self.by_year)
+
+    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+        calendar = scope.calendar
+        program = scope.program
+        if not calendar.has_ages or self.kink <= calendar.entry_age:
+            raise EarndynError(
+                f"A kink at age {self.kink} needs a panel with ages, and an entry_age below it."
+            )
+        variances, thirds = self.by_year.shocks(scope, kind)
+        ratio = scope.declare("entry_ratio", Kind(1.0, lower=0.0))
+        young = np.maximum(1 - np.arange(len(calendar.years)) / (self.kink - calendar.entry_age), 0)
+        factor = combine(scope, np.array([ratio, ONE]), np.column_stack([young, 1 - young]))
+        return Table(variances.by_year, factor), thirds and Table(
+            thirds.by_year, program.power(factor, 1.5)
+        )
+
+
+@dataclass(frozen=True)
+class ExpAge(Schedule):
+    """A variance of exp(sum of log_var[j] * x^j), where x is years since entry less 24.
+
+    Parameters
+    ----------
+    degree : int
+        The highest j.
+    entry_ratio : bool
+        Gives the first shock's variance a factor of its own.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    degree: int = 1
+    entry_ratio: bool = False
+
+    def __post_init__(self) -> None:
+        require_whole("degree", self.degree, 0, 6)
+        require_flag("entry_ratio", self.entry_ratio)
+
+    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+        program = scope.program
+        n_years = len(scope.calendar.years)
+        kinds = [Kind(np.log(0.3 * kind.start), margin=0.5, rescaled="log")]
+        kinds += [Kind(0.0, margin=_AGE_MARGIN**j) for j in range(1, self.degree + 1)]
+        logs = [scope.declare("log_var", term, j) for j, term in enumerate(kinds)]
+        powers = np.vander(np.arange(n_years) - float(ESP_CENTRE), self.degree + 1, increasing=True)
+        factor = program.exp(program.total(logs, scale=powers))
+        if self.entry_ratio:
+            factor[0] = program.product(
+                factor[0], scope.declare("entry_ratio", Kind(1.0, lower=0.0))
+            )
+        variances = Table(np.full(n_years, ONE), factor)
+        if scope.calendar.order == 2:
+            return variances, None
+        return variances, Table(
+            np.full(n_years, scope.declare("skew", SKEW)), program.power(factor, 1.5)
+        )
+
+
+@dataclass(frozen=True)
+class CohortSpline:
+    """A skill variance that is a cubic spline in the birth year.
+
+    The parameters are B-spline coefficients: bounding them at zero keeps every cohort's variance
+    there.
+
+    Parameters
+    ----------
+    knots : int or list of int
+        How many interior knots to space evenly, or their birth years.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    knots: int | Sequence[int] = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "knots", checked_knots(self.knots))
+
+    def weights(self, calendar: Calendar) -> Floats:
+        """Cohorts by coefficients."""
+        first, last = calendar.fitted_births
+        weights = spline(self.knots, 3, first, last, calendar.births)
+        if weights is None:
+            raise EarndynError(
+                f"The cohorts run from {first} to {last}, which is too few for this spline or "
+                "leaves a knot outside. Use fewer knots, or a constant variance."
+            )
+        return weights

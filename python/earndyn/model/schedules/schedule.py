@@ -1,0 +1,149 @@
+"""What all schedules share: tables of factors by year, age and cohort, and products of those."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from earndyn.model.algebra.calendar import Calendar
+from earndyn.model.algebra.program import ONE, Nodes
+from earndyn.model.algebra.scope import THIRD, Kind, Scope
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, require_type
+
+Basis = tuple[Sequence[object], Floats]
+_AXES = ("year", "age", "cohort")
+_FACTOR = Kind(1.0, margin=0.2)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A schedule's values: a product of factors by year, years since entry and cohort."""
+
+    by_year: Nodes
+    by_experience: Nodes | None = None
+    by_cohort: Nodes | None = None
+
+    @classmethod
+    def of(cls, calendar: Calendar, by_axis: dict[str, Nodes]) -> "Table":
+        by_year = by_axis.get("year", np.full(len(calendar.years), ONE))
+        return cls(by_year, by_axis.get("age"), by_axis.get("cohort"))
+
+    def grid(self, scope: Scope) -> Nodes:
+        """Cohorts (or one row for all) by years."""
+        factors = []
+        if self.by_experience is not None:
+            factors.append(self.by_experience[np.maximum(scope.calendar.experience, 0)])
+        if self.by_cohort is not None:
+            factors.append(self.by_cohort[:, None])
+        return scope.program.product(self.by_year, *factors) if factors else self.by_year[None]
+
+
+class Schedule:
+    """A rule for how something moves with the year, with age or across cohorts."""
+
+    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+        """The variances of a stream's shocks, and their third moments if the design has them."""
+        raise NotImplementedError
+
+    def __mul__(self, other: object) -> "Product":
+        return Product((*factors_of("A factor", self), *factors_of("A factor", other)))
+
+
+class AxisSchedule(Schedule):
+    """A linear combination of parameters at each place along one axis."""
+
+    axis: ClassVar[str]
+
+    def basis(self, calendar: Calendar) -> Basis:
+        """The parameters' labels, and their weights at each place."""
+        raise NotImplementedError
+
+    def base_among(self, labels: Sequence[object]) -> int:
+        """Which parameter is one, where the schedule is a factor. For earndyn's own use."""
+        return 0
+
+    def declare(self, scope: Scope, what: str, kind: Kind, *index: object) -> Nodes:
+        """Declares its parameters, and gives its value at each place. For earndyn's own use."""
+        labels, weights = self.basis(scope.calendar)
+        nodes = [scope.declare(what, kind, *index, label) for label in labels]
+        return combine(scope, np.array(nodes), weights)
+
+    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+        return Product((self,)).shocks(scope, kind)
+
+
+@dataclass(frozen=True, repr=False)
+class Product(Schedule):
+    """Its first factor, in the order year, age and cohort, has the unit. The others are one in
+    their base."""
+
+    factors: Sequence[AxisSchedule]
+
+    def __post_init__(self) -> None:
+        ordered = sorted(self.factors, key=lambda factor: _AXES.index(factor.axis))
+        if len({factor.axis for factor in ordered}) < len(ordered):
+            raise EarndynError(
+                "A product takes one schedule each by year, age and cohort. Leave out the second."
+            )
+        object.__setattr__(self, "factors", tuple(ordered))
+
+    def __repr__(self) -> str:
+        return " * ".join(map(repr, self.factors))
+
+    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+        first, *others = self.factors
+        level = first.declare(scope, "var", kind)
+        factors = declare_factors(scope, others, "var", lower=0.0)
+        variances = Table.of(scope.calendar, {first.axis: level, **factors})
+        if scope.calendar.order == 2:
+            return variances, None
+        thirds = {axis: scope.program.power(nodes, 1.5) for axis, nodes in factors.items()}
+        thirds[first.axis] = first.declare(scope, "third", THIRD)
+        return variances, Table.of(scope.calendar, thirds)
+
+
+def factors_of(name: str, schedule: object) -> Sequence[AxisSchedule]:
+    if isinstance(schedule, Product):
+        return schedule.factors
+    remedy = "Use a schedule by year, ByAge(), ByCohort(), or a product such as ByYear() * ByAge()."
+    require_type(name, schedule, AxisSchedule, remedy)
+    assert isinstance(schedule, AxisSchedule)
+    return (schedule,)
+
+
+def declare_factors(
+    scope: Scope, schedules: Sequence[AxisSchedule], what: str, *index: object, lower: float
+) -> dict[str, Nodes]:
+    """By axis, factors that are one in their base."""
+    found = {}
+    for schedule in schedules:
+        labels, weights = schedule.basis(scope.calendar)
+        base, kind = schedule.base_among(labels), _FACTOR._replace(lower=lower)
+        nodes = [
+            ONE if i == base else scope.declare(f"{what}_{schedule.axis}", kind, *index, label)
+            for i, label in enumerate(labels)
+        ]
+        found[schedule.axis] = combine(scope, np.array(nodes), weights)
+    return found
+
+
+def combine(scope: Scope, nodes: Nodes, weights: Floats) -> Nodes:
+    """weights @ nodes, with one node for each run of equal rows."""
+    fresh = np.append(True, (weights[1:] != weights[:-1]).any(axis=1))
+    return scope.program.total(nodes, scale=weights[fresh])[np.cumsum(fresh) - 1]
+
+
+def tents(position: Floats, n_knots: int) -> Floats:
+    """The knots' weights at positions that count knots."""
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(n_knots)), 0)
+
+
+def require_shock_schedule(value: object) -> None:
+    require_type(
+        "var",
+        value,
+        Schedule,
+        "Use a schedule such as Constant() or ByYear(); to set a value, use fix=.",
+    )

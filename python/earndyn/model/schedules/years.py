@@ -1,0 +1,185 @@
+"""Schedules by calendar year."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn.model.algebra.calendar import Calendar, Year
+from earndyn.model.schedules.schedule import AxisSchedule, Basis, tents
+from earndyn.support.arrays import Floats, Ints
+from earndyn.support.errors import EarndynError, listing, require_flag, require_type, require_whole
+
+
+class YearSchedule(AxisSchedule):
+    """A linear combination of parameters in each year."""
+
+    axis = "year"
+
+
+@dataclass(frozen=True)
+class Constant(YearSchedule):
+    """One value for all years and ages."""
+
+    def basis(self, calendar: Calendar) -> Basis:
+        return [None], np.ones((len(calendar.years), 1))
+
+
+@dataclass(frozen=True)
+class ByYear(YearSchedule):
+    """A value for each wave, interpolated linearly between waves.
+
+    Parameters
+    ----------
+    pre_trend : bool
+        Earlier years have the first wave's value. With this they follow a straight line instead,
+        from a further parameter for the year in which the oldest cohort entered.
+    """
+
+    pre_trend: bool = False
+
+    def __post_init__(self) -> None:
+        require_flag("pre_trend", self.pre_trend)
+
+    def basis(self, calendar: Calendar) -> Basis:
+        knots = calendar.waves
+        earliest = calendar.fitted_births[0] + calendar.entry_age
+        if self.pre_trend and earliest < knots[0]:
+            knots = np.append(earliest, knots)
+        position = np.interp(calendar.years, knots, np.arange(len(knots)))
+        return list(map(Year, knots)), tents(position, len(knots))
+
+
+@dataclass(frozen=True)
+class YearSpline(YearSchedule):
+    """A smooth path from the first wave to the last, and flat before the first.
+
+    The parameters are B-spline coefficients, numbered from one: bounding them at zero keeps a
+    variance there in every year.
+
+    Parameters
+    ----------
+    knots : int or list of int
+        How many interior knots to space evenly, or their years. With none, the path is one
+        polynomial.
+    degree : {1, 2, 3}
+        Of the pieces.
+
+    Raises
+    ------
+    EarndynError
+        If an argument is out of range.
+    """
+
+    knots: int | Sequence[int] = 2
+    degree: int = 3
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "knots", checked_knots(self.knots))
+        require_whole("degree", self.degree, 1, 3)
+
+    def basis(self, calendar: Calendar) -> Basis:
+        first, last = calendar.span
+        weights = spline(self.knots, self.degree, first, last, calendar.years)
+        if weights is None:
+            raise EarndynError(
+                f"The waves run from {first} to {last}, which is too few for this spline or "
+                "leaves a knot outside. Use fewer knots, or ByYear()."
+            )
+        return range(1, weights.shape[1] + 1), weights
+
+
+def checked_knots(knots: int | Sequence[int]) -> int | tuple[int, ...]:
+    if isinstance(knots, list | tuple):
+        return tuple(sorted({require_whole("A knot", knot) for knot in knots}))
+    return require_whole("knots", knots, 0, 30)
+
+
+def spline(
+    knots: int | Sequence[int], degree: int, first: int, last: int, years: Ints
+) -> Floats | None:
+    """B-splines at `years`, flat outside the span; None if the span has no room for them."""
+    from scipy.interpolate import BSpline
+
+    inner = (
+        np.array(knots)
+        if isinstance(knots, Sequence)
+        else np.linspace(first, last, knots + 2)[1:-1]
+    )
+    if last - first < len(inner) + degree or ((inner <= first) | (inner >= last)).any():
+        return None
+    every = np.concatenate([[first] * (degree + 1), inner, [last] * (degree + 1)]).astype(float)
+    return BSpline.design_matrix(np.clip(years, first, last).astype(float), every, degree).toarray()
+
+
+@dataclass(frozen=True, init=False)
+class ByRegime(YearSchedule):
+    """A value for each named set of years, as in ByRegime(recession=[1974, 1975, 1982]).
+
+    Parameters
+    ----------
+    regimes : mapping, optional
+        Years by name, for names that cannot be keywords.
+    otherwise : str, optional
+        The regime of unlisted years. Left out, "expansion" beside a "recession", and else "other".
+    **years
+        Years by name. Those before the first wave may be listed too.
+
+    Raises
+    ------
+    EarndynError
+        If no year is listed, or one is in two regimes.
+    """
+
+    regimes: tuple[tuple[str, tuple[int, ...]], ...]
+    otherwise: str
+
+    def __init__(
+        self,
+        regimes: Mapping[str, Iterable[int]] | None = None,
+        *,
+        otherwise: str | None = None,
+        **years: Iterable[int],
+    ) -> None:
+        example = "For example: ByRegime(recession=[1974, 1975, 1982])."
+        try:
+            listed = {
+                str(name): tuple(regime_years)
+                for name, regime_years in (dict(regimes or {}) | years).items()
+            }
+        except (TypeError, ValueError) as error:
+            raise EarndynError(f"ByRegime takes names with lists of years. {example}") from error
+        every = [
+            require_whole("A regime's year", year)
+            for regime_years in listed.values()
+            for year in set(regime_years)
+        ]
+        if not every:
+            raise EarndynError(f"ByRegime needs some years. {example}")
+        if twice := sorted({year for year in every if every.count(year) > 1}):
+            raise EarndynError(f"The year {listing(twice)} is in two regimes. List each year once.")
+        default = "expansion" if "recession" in listed else "other"
+        object.__setattr__(
+            self,
+            "regimes",
+            tuple((name, tuple(map(int, regime_years))) for name, regime_years in listed.items()),
+        )
+        object.__setattr__(self, "otherwise", otherwise or default)
+
+    def basis(self, calendar: Calendar) -> Basis:
+        members = {name: np.isin(calendar.years, years) for name, years in self.regimes}
+        if absent := [name for name, in_regime in members.items() if not in_regime.any()]:
+            raise EarndynError(
+                f"No year of the regime {absent[0]!r} lies in "
+                f"{calendar.years[0]}-{calendar.years[-1]}, "
+                "the years with shocks. Check its years, or leave it out."
+            )
+        unlisted = ~np.any(list(members.values()), axis=0)
+        if unlisted.any():
+            members[self.otherwise] = members.get(self.otherwise, False) | unlisted
+        return list(members), np.column_stack(list(members.values())).astype(float)
+
+
+def require_year_schedule(name: str, value: object) -> None:
+    remedy = "Use Constant(), ByYear(), YearSpline() or ByRegime(...)."
+    require_type(name, value, YearSchedule, remedy)

@@ -1,0 +1,123 @@
+"""Linear restrictions, solved for some of the parameters in terms of the others."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from earndyn.model.algebra.equations import equations_in
+from earndyn.model.algebra.program import ONE, ZERO, Program
+from earndyn.model.algebra.regions import Box, Chart
+from earndyn.support.arrays import Flags, Floats
+from earndyn.support.errors import EarndynError, require_type
+
+Restrictions = str | Sequence[str] | None
+# What elimination leaves of a weight that is zero, as a share of the largest.
+_ROUNDING = 1e-10
+
+
+def checked_restrictions(restrict: Restrictions) -> tuple[str, ...]:
+    texts = [restrict] if isinstance(restrict, str) else [] if restrict is None else restrict
+    remedy = 'List equations as text, as in ["permanent.var[1980] = permanent.var[1981]"].'
+    require_type("restrict", texts, (list, tuple), remedy)
+    for text in texts:
+        require_type("A restriction", text, str, remedy)
+    return tuple(texts)
+
+
+def _cleaned(rows: Floats, size: float) -> Floats:
+    return np.where(np.abs(rows) > _ROUNDING * size, rows, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Ties(Chart):
+    """All the parameters are `weights` times themselves, plus `constants`. A tied one has no
+    weight in any, and its working variable stays at zero."""
+
+    names: Sequence[str]
+    weights: Floats
+    constants: Floats
+
+    @classmethod
+    def of(
+        cls, texts: Sequence[str], names: Sequence[str], box: Box, in_regions: Collection[str]
+    ) -> "Ties":
+        """What is `in_regions` has bounds that depend on others, so it is never solved for."""
+        size = len(names)
+        table = np.eye(size + 1)
+        for i in np.flatnonzero(np.isin(names, list(box.fixed))).tolist():
+            table[i] = table[size] * box.lower[names[i]]
+        ties = cls(names, np.eye(size), np.zeros(size))
+        is_usable = ~np.isin(names, list(in_regions))
+        for text in texts:
+            for given in equations_in(text, names):
+                row = _cleaned(given @ table, (np.abs(given) @ np.abs(table)).max())
+                if not row[:-1].any() and row[-1]:
+                    raise EarndynError(
+                        f"The restriction {text!r} contradicts the others, or fix=. Leave one out."
+                    )
+                if not row[:-1].any():
+                    continue
+                pivot = _pivot(row[:-1], is_usable, text)
+                table -= np.outer(table[:, pivot], row / row[pivot])
+                table[:, pivot] = 0
+        tied = (table.diagonal()[:-1] == 0) & ~np.isin(names, list(box.fixed))
+        table = _cleaned(table, _ROUNDING**0.5)
+        ties.weights[tied], ties.constants[tied] = table[:-1][tied, :-1], table[:-1][tied, -1]
+        return ties
+
+    @property
+    def tied(self) -> Flags:
+        return self.weights.diagonal() == 0
+
+    @property
+    def involved(self) -> Flags:
+        return self.tied | self.weights[self.tied].any(axis=0)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return tuple(np.array(self.names)[self.tied].tolist())
+
+    def impose(self, box: Box, charted: Collection[str]) -> None:
+        """Narrows the others' bounds so that the tied ones keep theirs, and holds those."""
+        for i in np.flatnonzero(self.tied).tolist():
+            name, constant = self.names[i], self.constants[i]
+            own = np.array([box.lower[name], box.upper[name]]) - constant
+            sources = {other: w for other, w in zip(self.names, self.weights[i]) if w}
+            if len(sources) == 1 and not sources.keys() & charted:
+                ((source, weight),) = sources.items()
+                low, high = np.sort(own / weight) + 0.0
+                box.lower[source] = max(box.lower[source], low)
+                box.upper[source] = min(box.upper[source], high)
+                is_kept = box.lower[source] <= box.upper[source]
+            else:
+                ends = [np.sort([w * box.lower[s], w * box.upper[s]]) for s, w in sources.items()]
+                low, high = np.sum([np.zeros(2), *ends], axis=0)
+                is_kept = own[0] - _ROUNDING <= low and high <= own[1] + _ROUNDING
+            if not is_kept:
+                raise EarndynError(
+                    f"The restrictions could take {name} outside its bounds. Change them, or pass "
+                    "bounded=False."
+                )
+            box.lower[name] = box.upper[name] = 0.0
+
+    def parameters(self, program: Program, nodes: Mapping[str, int]) -> list[int]:
+        scale = np.column_stack([self.weights, self.constants])[self.tied]
+        return program.total([*(nodes[name] for name in self.names), ONE], scale=scale).tolist()
+
+    def variables(self, values: Mapping[str, float]) -> list[float]:
+        return [0.0] * len(self.targets)
+
+    def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
+        return ZERO
+
+
+def _pivot(weights: Floats, is_usable: Flags, text: str) -> int:
+    """One that stands alone against the rest, as a mean does, then keeps its bounds unaided."""
+    candidates = np.flatnonzero((weights != 0) & is_usable)
+    if not len(candidates):
+        raise EarndynError(
+            f"In the restriction {text!r}, the bounds of every parameter depend on others. Pass "
+            "bounded=False, or use fix=."
+        )
+    return int(min(candidates[::-1], key=lambda i: np.count_nonzero(weights * weights[i] > 0)))

@@ -1,0 +1,182 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import earndyn as ed
+from tests.support import RIP, RIP_TRUTH, close, may_warn, refuses, warns
+
+WALK = ed.Model(permanent=ed.RandomWalk(initial=True), transitory=ed.ARMA(ma=1, initial="steady"))
+PAPERS_RESTRICTIONS = [
+    "permanent.var[:1981]", "permanent.var[1990:]",
+    "transitory.var[:1979]", "transitory.var[1990:]",
+    "noise.var[:1979]", "noise.var[1991:]",
+    "noise.var[1986:1989] = mean(noise.var[1979:1985], noise.var[1990:1991])",
+]  # fmt: skip
+
+
+def published(shared, name, **more):
+    table = pd.read_csv(shared / f"cases/{name}_moments.csv")
+    covariance = np.load(shared / f"cases/{name}_covariance.npy")
+    known = json.loads((shared / f"cases/{name}.json").read_text())
+    return ed.moments_from(table, covariance=covariance, **more), known
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("baseline", (1,)), ("no_ma", (0,)), ("time_aggregated", (0, True))]
+)
+def test_blundell_pistaferri_and_preston(shared, name, options):
+    moments, known = published(shared, "bpp", differences=1)
+    known = known["fits"][name]
+    fit = ed.fit(
+        moments,
+        ed.presets.bpp(*options),
+        weights="diagonal",
+        bounded=False,
+        restrict=PAPERS_RESTRICTIONS,
+    )
+    close(fit.objective, known["objective"], 1e-6)
+    names = {
+        "permanent_pass_through": "permanent.pass_through[consumption]",
+        "transitory_pass_through": "transitory.pass_through[consumption]",
+        "taste_variance": "taste.var",
+        "ma": "transitory.ma[1]",
+    }
+    for key in names.keys() & known.keys():
+        close(fit.params[names[key]], known[key][0], 0, 2e-6)
+        close(fit.std_errors[names[key]], known[key][1], 1e-3)
+    for part, first in (("permanent", 1981), ("transitory", 1979)):
+        found = fit.params[[f"{part}.var[{year}]" for year in range(first, 1991)]]
+        close(found, known[f"{part}_variance_{first}_to_1990"], 0, 2e-6)
+    assert not fit.unidentified
+
+
+def test_a_registers_autocovariances(shared):
+    moments, known = published(shared, "register")
+    fit = ed.fit(moments, WALK, weights="diagonal")
+    estimates, errors = pd.DataFrame(known["params"]).to_numpy()
+    close(fit.objective, known["objective"], 1e-6)
+    close(fit.params[list(known["params"])], estimates, 1e-5)
+    close(fit.std_errors[list(known["params"])], errors, 1e-3)
+
+
+@pytest.fixture(scope="module")
+def taken():
+    panel = ed.simulate(RIP, RIP_TRUTH, people=2000, years=range(1990, 1996), missing=0.1)
+    return ed.sample_moments(panel, covariance=True)
+
+
+def square(table, column="sample"):
+    return table.pivot(index="year", columns="year2", values=column)
+
+
+def test_every_form_of_table_gives_the_same_fit(taken, tmp_path):
+    table, expected = taken.table, ed.fit(taken, WALK)
+    by_column = table.sort_values(["year2", "year"]).index
+    covariance = taken.covariance[np.ix_(by_column, by_column)]
+    lower, counts = square(table), square(table, "count")
+    shuffled = np.random.default_rng(0).permutation(len(table))
+    swapped = table.rename(columns={"year": "Year2", "year2": "YEAR"}).iloc[shuffled]
+    forms = [
+        ed.moments_from(swapped, covariance=taken.covariance[np.ix_(shuffled, shuffled)]),
+        *(
+            ed.moments_from(matrix, covariance=covariance, counts=counts)
+            for matrix in (
+                lower,
+                lower.T.fillna(0),
+                lower.fillna(lower.T).to_numpy(),
+                lower.add_prefix("y").reset_index(),
+            )
+        ),
+    ]
+    ed.save(forms[0], tmp_path / "moments")
+    for moments in (*forms, ed.load(tmp_path / "moments")):
+        fit = ed.fit(moments, WALK)
+        close(fit.params, expected.params, 1e-6)
+        close(fit.std_errors, expected.std_errors, 0.01)  # The panel's are centred on the model.
+        close(fit.decomposition(), expected.decomposition(), 1e-6)
+
+
+@may_warn("without their covariance")
+@pytest.mark.parametrize("differences", [0, 2])
+def test_cohorts_and_ages(differences):
+    panel = ed.simulate(RIP, RIP_TRUTH, people=3000, years=range(1990, 1998), ages=(25, 32))
+    design = ed.Design(by="cohort", differences=differences)
+    table = ed.model_moments(panel, RIP, RIP_TRUTH, design)
+    table = table.assign(sample=table["model"], birth_year=table["group"].astype(int))
+    one = table.query("birth_year == 1965")
+    by_age = pd.DataFrame(
+        {"age": one["year"] - 1965, "age2": one["year2"] - 1965, "sample": one["sample"]}
+    )
+    with_age = table.assign(age=table["year"] - table.pop("birth_year"))
+    for given in (with_age, by_age):
+        fixed = {"profile.var_level": 0.08}
+        fit = ed.fit(ed.moments_from(given, differences=differences), RIP, fix=fixed)
+        close(fit.params, pd.Series(RIP_TRUTH)[fit.params.index], 1e-5)
+    assert "each year in the results is an age" in fit.summary()
+
+
+def test_it_says_what_is_possible(taken, tmp_path):
+    bare = taken.table[["year", "year2", "sample"]]
+    moments = ed.moments_from(bare)
+    assert "equal or given weights, and no standard errors" in repr(moments)
+    with warns("came without their covariance"):
+        fit = ed.fit(moments, WALK)
+    assert "People" not in fit.summary() and fit.std_errors.isna().all()
+    with refuses("std_error is enough"):
+        ed.fit(moments, WALK, weights="diagonal")
+    with refuses("needs the panel"):
+        ed.bootstrap(fit, seed=0)
+    with_errors = ed.moments_from(bare.assign(std_error=taken.covariance.diagonal() ** 0.5))
+    with warns("came without their covariance"):
+        close(*(ed.fit(m, WALK, weights="diagonal").params for m in (with_errors, taken)))
+    full = ed.moments_from(bare, covariance=taken.covariance)
+    assert "equal, diagonal, optimal or given" in full.possible
+    assert ed.overidentification_test(ed.fit(full, WALK, weights="optimal")).pvalue < 1
+
+
+def test_likely_misreadings_are_refused_or_warned_of(taken):
+    table, matrix = taken.table, square(taken.table)
+    for reason, given, more in (
+        ("stands twice", pd.concat([table, table.tail(1)]), {}),
+        ("has shape", table, {"covariance": np.eye(3)}),
+        ("not symmetric", matrix.fillna(0.9), {}),
+        ("no square matrix", table.rename(columns={"sample": "cov"}), {}),
+        ("must hold variances", table.query("year > year2"), {}),
+        ("missing or endless", table.assign(sample=np.nan), {}),
+        ("same years", matrix.rename(columns={1990: 1989}), {}),
+    ):
+        with refuses(reason):
+            ed.moments_from(given, **more)
+    with warns("moments of levels"):
+        ed.moments_from(table, differences=1)
+    with warns("divide it by the number"):
+        ed.moments_from(table, covariance=2000 * taken.covariance)
+    with warns("correlations"):
+        ed.moments_from(np.eye(4) * 0.5 + 0.5)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_the_command_line_reads_tables(taken, tmp_path, cli, suffix):
+    def written(name, frame, **options):
+        path = tmp_path / f"{name}{suffix}"
+        (frame.to_csv if suffix == ".csv" else frame.to_excel)(path, **options)
+        return path
+
+    table = taken.table.sort_values(["year2", "year"])
+    covariance = pd.DataFrame(taken.covariance).iloc[table.index, table.index]
+    model = ["--model", "rip", "--set", "unit_root=true", "--weights", "diagonal", "--json"]
+    noise = ["--covariance", written("covariance", covariance, index=False, header=False)]
+    expected = ed.fit(taken, ed.presets.rip(unit_root=True), weights="diagonal").params
+    matrix = square(table)
+    for path in (
+        written("long", table, index=False),
+        written("labelled", matrix),
+        written("blank corner", matrix.rename_axis(None)),
+        written("header", matrix.T, index=False),
+        written("bare", matrix.fillna(matrix.T), index=False, header=False),
+    ):
+        status, out, err = cli("fit", path, "--published", *noise, *model)
+        assert status == 0 and "These moments alone allow" in err, err
+        close(pd.Series(json.loads(out)["params"])[expected.index], expected, 1e-6)
