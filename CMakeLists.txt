@@ -67,6 +67,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
     if(EARNDYN_QUICK_BASELINE)
       target_compile_options(kernels_baseline PRIVATE -O1)
       target_compile_options(_core_baseline PRIVATE -O0)
+      target_compile_options(_core_avx2 PRIVATE -O1)
     endif()
   endif()
 endif()

@@ -87,4 +87,4 @@ def calibration(panels: int = 200) -> pd.DataFrame:
 
 
 def sieve_calibration(panels: int = 200) -> pd.DataFrame:
-    return uniformity(over_seeds(partial(sieve_ranks, 12), panels))
+    return uniformity(over_seeds(partial(sieve_ranks, 20), panels))

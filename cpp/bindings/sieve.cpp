@@ -55,9 +55,8 @@ void bind_sieve(py::module_& module) {
              });
            })
       .def("reshape",
-           [](Chain& self, const Vector& point, double allowance, int threads) {
-             return released(threads,
-                             [&](Workers& w) { return self.reshape(point, allowance, w); });
+           [](Chain& self, const Vector& point, int threads) {
+             return released(threads, [&](Workers& w) { return self.reshape(point, w); });
            })
       .def("reshape_changes",
            [](Chain& self, const Vector& point, int threads) {

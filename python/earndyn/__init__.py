@@ -22,7 +22,7 @@ from earndyn.analysis.descriptives import describe
 from earndyn.analysis.markov import MarkovChain, markov_chain
 from earndyn.analysis.smoothing import smooth
 from earndyn.data.first_stage import FirstStage
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, join_outcomes
 from earndyn.data.reading import read_panel
 from earndyn.estimators.bayes.sampling import sample_posterior
 from earndyn.estimators.bayes.selection import select_mixture
@@ -114,6 +114,7 @@ __all__ = [
     "fit",
     "fit_likelihood",
     "identification",
+    "join_outcomes",
     "levels_vs_differences",
     "load",
     "macurdy_test",

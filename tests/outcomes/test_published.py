@@ -153,6 +153,10 @@ def test_likely_misreadings_are_refused_or_warned_of(taken):
         ed.moments_from(table, differences=1)
     with warns("divide it by the number"):
         ed.moments_from(table, covariance=2000 * taken.covariance)
+    with warns("another order"):
+        ed.moments_from(table.sample(frac=1, random_state=0), covariance=taken.covariance)
+    with warns("exactly zero"):
+        ed.moments_from(table.assign(sample=table["sample"] * (table.eval("year - year2") < 4)))
     with warns("correlations"):
         ed.moments_from(np.eye(4) * 0.5 + 0.5)
 
@@ -174,6 +178,12 @@ def test_the_command_line_reads_tables(taken, tmp_path, cli, suffix):
         written("long", table, index=False),
         written("labelled", matrix),
         written("blank corner", matrix.rename_axis(None)),
+        *[
+            written(
+                "commas", matrix.fillna(matrix.T), index=False, header=False, sep=";", decimal=","
+            )
+            for _ in range(suffix == ".csv")
+        ],
         written("header", matrix.T, index=False),
         written("bare", matrix.fillna(matrix.T), index=False, header=False),
     ):

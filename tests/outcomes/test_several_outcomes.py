@@ -187,6 +187,26 @@ def test_a_minimum_count_protects_every_outcome(frame, tmp_path):
     assert moments.smallest_count < 100
 
 
+@may_warn("Not identified")
+@pytest.mark.parametrize("options", [{}, {"ages": [22, 29]}])
+def test_what_cancels_in_changes_is_not_identified(frame, options):
+    fit = ed.fit(ed.Panel(frame, **COLUMNS), ed.presets.bpp(0, **options), restrict="noise.var")
+    assert fit.converged and "permanent.var[1990]" in fit.unidentified
+    assert fit.decomposition(changes=1)["total"].notna().all() and fit.params.abs().max() < 2
+
+
+def test_joined_panels_are_fitted_over_a_gap_that_both_have(frame):
+    columns = {"id": "id", "age": "age"}
+    biennial = ed.Panel(frame[frame["year"] % 2 == 0], **columns, log_earnings="consumption")
+    income = ed.Panel(frame, **columns, log_earnings="income")
+    fit = ed.fit(
+        ed.join_outcomes(income=income, consumption=biennial), ed.presets.bpp(0, var="constant")
+    )
+    assert fit.design.differences == 2 and not fit.unidentified
+    with refuses("Only some outcomes have ages"):
+        ed.join_outcomes(a=income, b=ed.Panel(frame, id="id", log_earnings="income"))
+
+
 def test_what_takes_one_outcome_says_so(frame):
     panel = ed.Panel(frame, **COLUMNS)
     for refused in (

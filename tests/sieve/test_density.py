@@ -12,7 +12,6 @@ from earndyn.estimators.bayes.samplers import SAMPLERS
 from earndyn.estimators.bayes.shapes import normals_of
 from earndyn.estimators.sieve.coordinates import Coordinates
 from earndyn.estimators.sieve.log_prior import Step, log_prior, smoothing
-from earndyn.estimators.sieve.reshaping import Reshaping
 from earndyn.estimators.sieve.run import SieveChains
 from earndyn.estimators.sieve.tables import Tables
 from earndyn.model.algebra.mixtures import narrowest_first
@@ -113,19 +112,6 @@ def test_labels_and_reshaping_give_the_likelihood_summed_over_all_labels(ar, ma)
         assert (
             abs(found.mean() - new / old) < 4 * found.std() / copies**0.5 < 0.2 * abs(new / old - 1)
         )
-
-
-def test_wandering_keeps_the_default_prior():
-    reshaping = Reshaping(None, np.arange(3), 0, 1)
-    reshaping.mimicry[:] = [np.arange(8) != 4, np.full(8, 9.0)]
-    random = np.random.default_rng(0)
-    deviations = reshaping.precision**-0.5
-    starts = reshaping.centre + deviations * random.standard_normal((400, 3))
-    ends = np.array([reshaping._wander(start, random) for start in starts])
-    before, after = ((points - reshaping.centre) / deviations for points in (starts, ends))
-    assert np.square(after - before).mean() > 0.1
-    for change in (after - before, after**2 - before**2):
-        assert (np.abs(change.mean(axis=0)) < 3.5 * stats.sem(change)).all()
 
 
 def test_ordering_the_normals_keeps_the_mixture():

@@ -213,5 +213,5 @@ def test_what_it_cannot_take_is_refused():
 @may_warn("")  # Of short chains on panels drawn from the prior, some earn each warning.
 @pytest.mark.monte_carlo
 def test_it_is_calibrated_against_the_prior():
-    rows = [row for seed in range(50) for row in calibration.sieve_ranks(8, seed)]
+    rows = [row for seed in range(50) for row in calibration.sieve_ranks(10, seed)]
     assert calibration.uniformity(pd.DataFrame(rows), bins=5)["uniformity_pvalue"].min() > 0.001

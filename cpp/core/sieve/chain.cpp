@@ -215,11 +215,11 @@ Vector Chain::reshape_changes(const Vector& point, Workers& workers) {
   return changes;
 }
 
-double Chain::reshape(const Vector& point, double allowance, Workers& workers) {
+double Chain::reshape(const Vector& point, Workers& workers) {
   const double change = reshape_changes(point, workers).sum();
   Random random = random_for(-3, -1 - reshapes_++);
   if (!std::isfinite(change)) return -kInfinity;
-  const double ratio = change + allowance + trial_.tables->log_prior() - now_.tables->log_prior();
+  const double ratio = change + trial_.tables->log_prior() - now_.tables->log_prior();
   if (std::log(random.uniform()) < ratio) {
     std::swap(labels_, trial_labels_);
     set_point(point, workers);

@@ -28,8 +28,8 @@ class Chain {
 
   // Tries a point that differs only in the persistent shock's mixture. Where the data say little of
   // any one shock, its many labels would hold that in place, so here they give way. It gives the
-  // log of the ratio that decides, of which `allowance` is the proposal's part.
-  double reshape(const Vector& point, double allowance, Workers& workers);
+  // log of the ratio that decides.
+  double reshape(const Vector& point, Workers& workers);
   // The people's parts of that ratio, with the same random numbers for any point. Nothing moves.
   Vector reshape_changes(const Vector& point, Workers& workers);
 

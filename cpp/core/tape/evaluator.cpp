@@ -96,7 +96,27 @@ Vector Evaluator::linearise(Doubles parameters) {
   const double* partial = partial_.data();
   for (const auto& [edge, from, to] : tape_.carries_)
     gradient[to] += partial[edge] * gradient[from];
+  if (tape_.has_differences_) drop_cancelled();
   return outputs;
+}
+
+// Products that cancel in a difference leave rounding, which would seem to identify a parameter.
+void Evaluator::drop_cancelled() {
+  const auto each_lane = [&](auto visit) {
+    for (const int node : tape_.outputs_) {
+      for (int l = tape_.first_lane(node); l < tape_.nodes_[node].lane_end; ++l) {
+        visit(tape_.block_[l] * kLane, gradient_[l]);
+      }
+    }
+  };
+  Vector largest = Vector::Zero(lanes_for(n_parameters()) * kLane);
+  each_lane([&](int first, const Lane& lane) {
+    lane_at(&largest[first]) = load(&largest[first]).max(lane.abs());
+  });
+  const Vector kept =
+      (largest.array() > 1e-14 * largest.maxCoeff() || largest.array() == 0).cast<double>();
+  if (!largest.allFinite() || kept.all()) return;
+  each_lane([&](int first, Lane& lane) { lane *= load(&kept[first]); });
 }
 
 void Evaluator::require_linearised(Index size, Index expected) const {

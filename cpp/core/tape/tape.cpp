@@ -68,6 +68,10 @@ Tape::Tape(const TapeSource& source)
     if (steps > kMaxItems) throw std::overflow_error("too many derivatives");
   }
   add_carries(steps, position);
+  for (std::size_t term = 0; term < source.term_scale.size(); ++term) {
+    has_differences_ |=
+        source.term_scale[term] < 0 && source.term_from[term] < source.term_to[term];
+  }
 }
 
 void Tape::add_node(const TapeSource& source, std::span<const Index> terms,

@@ -69,6 +69,7 @@ class Tape {
   int first_lane(int node) const { return node == 0 ? 0 : nodes_[node - 1].lane_end; }
 
   Index n_parameters_, n_shares_;
+
   std::vector<Node> nodes_;
   std::vector<int> child_;  // By edge.
   std::vector<Product> products_;
@@ -78,6 +79,7 @@ class Tape {
   std::vector<int> outputs_;
   mutable Pairs pairs_;
   mutable std::once_flag pairs_found_;
+  bool has_differences_ = false;  // Whether any shares are subtracted.
 };
 
 // A tape with one age mix, and room to work. Not to be shared between threads.
@@ -110,6 +112,7 @@ class Evaluator {
  private:
   template <bool kWithPartials>
   Vector forward(Doubles parameters, std::vector<double>& value);
+  void drop_cancelled();
   void require_linearised(Index size, Index expected) const;
 
   const Tape& tape_;

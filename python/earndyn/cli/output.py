@@ -94,7 +94,8 @@ def print_result(result: Result, candidates: pd.DataFrame | None) -> None:
     changes = solution.differences
     title = f"Variance{f' of {changes}-year changes' * bool(changes)} by component"
     show(
-        account_table(solution.population.account).to_string(index=False),
+        *[account_table(solution.population.account).to_string(index=False)]
+        * bool(solution.n_people),
         *([] if candidates is None else [f"Candidates\n{candidates.to_string(index=False)}"]),
         result.summary(),
         f"{title}\n{frame_text(solution.decomposition(changes=changes))}\n",

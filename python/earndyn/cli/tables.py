@@ -45,6 +45,9 @@ def _cells(path: Path, options: ReadOptions) -> pd.DataFrame:
     source = open_source(path, options)
     if isinstance(source, WorkbookSource):
         return pd.read_excel(path, source.sheet, header=None, engine="calamine")
+    if options.delimiter is None and any(";" in name for name in source.names):
+        # With no header to go by, decimal commas were taken for the delimiter.
+        return _cells(path, replace(options, delimiter=";"))
     names = [f"column {i + 1}" for i in range(len(source.names))]
     return _frame(open_source(path, replace(options, names=names)))
 

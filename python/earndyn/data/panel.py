@@ -478,16 +478,14 @@ class Panel:
             If the panels differ in having ages, weights or clusters, in `min_count`, or in being
             streamed.
         """
-        require_one_outcome(panel, "with_outcome")
-        return panel_over(
-            Joint({**self._outcome_stores(), require_outcome_name(name): store_of(panel)})
-        )
+        others = {other: panel_over(store) for other, store in self._outcome_stores().items()}
+        return join_outcomes(**others | {require_outcome_name(name): panel})
 
     def _outcome_stores(self) -> Mapping[str, Store]:
         if not isinstance(self._store, Joint):
             raise EarndynError(
                 'The panel has one outcome. Name several, as in earnings={"income": "y", '
-                '"consumption": "c"}.'
+                '"consumption": "c"}, or use join_outcomes.'
             )
         return self._store.stores
 
@@ -560,6 +558,37 @@ class Panel:
             f"<Panel of {self.n_people:,} people, {self.n_observations:,} rows, {len(years)} "
             f"waves {years[0]}-{years[-1]}>"
         )
+
+
+def join_outcomes(**panels: Panel) -> Panel:
+    """One panel of several outcomes, from a panel of each. People are matched by id.
+
+    Parameters
+    ----------
+    **panels
+        At least two, each named by its keyword. They keep the rules that they have.
+
+    Returns
+    -------
+    Panel
+        With those `outcomes`.
+
+    Raises
+    ------
+    EarndynError
+        If the panels differ in having ages, weights or clusters, in `min_count`, or in being
+        streamed.
+
+    Examples
+    --------
+    >>> ed.join_outcomes(all=panel, trimmed=panel.trim(0.01)).outcomes
+    ('all', 'trimmed')
+    """
+    if len(panels) < 2:
+        raise EarndynError("Name two panels or more, as in join_outcomes(income=a, hours=b).")
+    for panel in panels.values():
+        require_one_outcome(panel, "Joining")
+    return panel_over(Joint({require_outcome_name(n): store_of(p) for n, p in panels.items()}))
 
 
 def panel_over(store: Store) -> Panel:

@@ -52,14 +52,14 @@ def moments_for(
 
 
 def _default_design(panel: Panel, model: Model) -> Design:
-    """Pass-throughs are read from changes, over the gap between waves that most years have."""
+    """Pass-throughs are read from changes, over the gap that the thinnest outcome has most of."""
     if not any(component.passes_to for component in model.components.values()):
         return Design()
-    store = store_of(panel)
-    years = np.array(store.years)
-    gaps = np.unique(np.diff(years)).tolist()
-    usual = max(gaps, key=lambda gap: np.isin(years - gap, years).sum(), default=1)
-    return Design(differences=span_of(store.rules) or usual)
+    span = span_of(store_of(panel).rules)
+    each = [np.array(own.years) for own in [*map(panel.outcome, panel.outcomes)] or [panel]]
+    gaps = np.unique(np.concatenate([np.diff(years) for years in each])).tolist()
+    usual = max(gaps, key=lambda gap: min(np.isin(y - gap, y).sum() for y in each), default=1)
+    return Design(differences=span or usual)
 
 
 def _require_few_terms(

@@ -433,6 +433,7 @@ def bpp(
 
 
 def _periods(starts: Sequence[int]) -> ByRegime:
+    starts = [starts] if isinstance(starts, int) else starts
     require_type("periods", starts, (list, tuple), "List the years of change, as in [1985].")
     edges = sorted({require_whole("A period's first year", year) for year in starts})
     ends = [*edges[1:], edges[-1] + MAX_YEAR_SPAN]

@@ -248,8 +248,8 @@ class Moments(DropsCaches):
             return self.covariance
         if self.published is not None:
             raise EarndynError(
-                "These moments came without their covariance. Give it to moments_from, or use "
-                "equal weights. A column std_error is enough for diagonal ones."
+                "These moments came without their covariance. Give it to moments_from. For "
+                "diagonal weights alone, a column std_error is enough."
             )
         if self.origin is None:
             raise EarndynError(

@@ -14,12 +14,15 @@ from earndyn.moments.moments import Moments, Published
 from earndyn.moments.published_tables import Listed, listed_cells
 from earndyn.moments.sample import SampleMoments
 from earndyn.numerics import dense
-from earndyn.support.arrays import Floats
+from earndyn.support.arrays import Floats, joint_key
 from earndyn.support.errors import EarndynError, warn, within_memory
 from earndyn.support.limits import MAX_CELLS, MAX_DENSE_CELLS, require_at_most
 
 # What rounding in print may leave of asymmetry, or of a negative eigenvalue, in correlations.
 _PRINTED = 1e-3
+_ENOUGH_CELLS = 15
+# On four real panels that pattern is 0.40 to 0.62, and at most 0.21 with rows for columns.
+_LEAST_PATTERN = 0.25
 
 
 def _checked_covariance(covariance: ArrayLike, size: int) -> Floats:
@@ -62,6 +65,21 @@ def _section(cells: Listed, mix: AgeMix, count: Floats) -> CrossSection:
     return CrossSection.of_tables(births, waves, cells.births is not None, cells.names, tables)
 
 
+def _seems_reordered(mix: AgeMix, covariance: Floats) -> bool:
+    """Two products with a factor in common covary more than those without."""
+    ends = joint_key(
+        *(np.ravel(part) for part in ([mix.birth] * 2, mix.years[:2], mix.cell_outcomes))
+    )
+    a, b = ends.reshape(2, -1, 1)
+    shares = (a == a.T) | (a == b.T) | (b == a.T) | (b == b.T)
+    others = ~np.eye(len(a), dtype=bool)
+    scale = np.sqrt(covariance.diagonal())
+    sizes = np.abs(covariance / np.outer(scale, scale))[others]
+    if len(a) < _ENOUGH_CELLS or not np.ptp(sizes) or shares.all():
+        return False
+    return bool(np.corrcoef(sizes, shares[others])[0, 1] < _LEAST_PATTERN)
+
+
 def _notes(cells: Listed, mix: AgeMix, covariance: Floats | None) -> list[str]:
     notes = []
     variances = cells.sample[mix.variance_cells]
@@ -70,6 +88,17 @@ def _notes(cells: Listed, mix: AgeMix, covariance: Floats | None) -> list[str]:
     lags = np.where(np.equal(*mix.cell_outcomes), mix.years[0] - mix.years[1], 0)
     shortest = cells.sample[lags == (mix.differences or min(lags[lags > 0], default=1))]
     mostly = np.sign(shortest).sum() / max(len(shortest), 1) * (-1 if mix.differences else 1)
+    longest = cells.sample[lags >= max(lags.max() - 1, 1)]
+    if len(longest) > 2 and not longest.any():
+        notes.append(
+            "The longest lags are all exactly zero, and are fitted so. If they were not reported, "
+            "leave those cells blank."
+        )
+    if covariance is not None and _seems_reordered(mix, covariance):
+        notes.append(
+            "In the covariance, moments that share a year are hardly more alike than others, so it "
+            "seems to be in another order than the table. Check both, or errors will be wrong."
+        )
     if mostly < -0.5:
         sign, guess = (
             ("positive", "levels. Leave out") if mix.differences else ("negative", "changes. Give")

@@ -128,7 +128,7 @@ def roles_by_outcome(**given: Any) -> dict[str | None, Roles]:
     if any(given.get(role) is not None for role in (*_OUTCOMES, "weeks", "hours")):
         raise EarndynError(
             "With named outcomes, name all of them, and leave out weeks= and hours=. For a wage, "
-            "make its panel alone and add it by with_outcome."
+            "make its panel alone and use join_outcomes."
         )
     found: dict[str | None, Roles] = {}
     for role, columns in named.items():

@@ -23,13 +23,24 @@ from earndyn.support.errors import EarndynError
 from earndyn.support.runtime import DropsCaches
 
 Found = TypeVar("Found")
+# What all outcomes must share, by what to say if they do not.
 _ALIKE: dict[str, Callable[[Any], object]] = {
-    "ages": lambda store: bool(store.roles.age or store.roles.birth_year),
-    "weights": lambda store: store.roles.weight is None,
-    "min_count": lambda store: store.min_count or 1,
-    "clusters": lambda store: store.roles.cluster is None,
-    "being streamed from the same files": lambda store: getattr(store, "paths", None),
-    "the kind of their ids": lambda s: s.whole and s.whole.rows.records.ids.dtype.kind == "i",
+    "Only some outcomes have ages. Name age= for all, or for none": (
+        lambda store: bool(store.roles.age or store.roles.birth_year)
+    ),
+    "Only some outcomes have weights. Name weight= for all, or for none": (
+        lambda store: store.roles.weight is None
+    ),
+    "Only some outcomes have clusters. Name cluster= for all, or for none": (
+        lambda store: store.roles.cluster is None
+    ),
+    "The outcomes differ in min_count. Give them the same": lambda store: store.min_count or 1,
+    "Streamed outcomes must all come from the same folder. Name them in one read_panel": (
+        lambda store: getattr(store, "paths", None)
+    ),
+    "Some outcomes' ids are numbers, and others' text such as '007'. Make them of one kind": (
+        lambda store: store.whole and store.whole.rows.records.ids.dtype.kind == "i"
+    ),
 }
 
 
@@ -58,9 +69,9 @@ class Joint(DropsCaches):
     stores: Mapping[str, Store]
 
     def __post_init__(self) -> None:
-        for what, trait in _ALIKE.items():
+        for complaint, trait in _ALIKE.items():
             if len({trait(store) for store in self.stores.values()}) > 1:
-                raise EarndynError(f"The outcomes differ in {what}. Make their panels alike.")
+                raise EarndynError(f"{complaint}.")
 
     @property
     def _first(self) -> Store:

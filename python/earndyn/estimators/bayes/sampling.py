@@ -70,7 +70,7 @@ def _require_sampleable(space: Space, is_gibbs: bool, n_moments: int) -> None:
     if is_gibbs and any((space.upper[members] == 0).any() for members in variances):
         raise EarndynError(
             "Gibbs sampling needs shock variances above zero. Do not fix one at zero, or use "
-            'sampler="metropolis".'
+            'sampler="metropolis" with no mixture.'
         )
 
 

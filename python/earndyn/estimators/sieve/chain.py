@@ -26,7 +26,6 @@ _SETTLING_MEMORY = 10
 _FIRST_DIFFERENCE = 0.02
 # No coordinate is proposed over a wider range than this.
 _WIDEST = 1.5
-_CAUTION = 3.0
 # In a turn. A step of the parameters costs a third as much as new traits and labels do.
 _PARAMETER_STEPS = 2
 
@@ -73,19 +72,16 @@ class Chain:
         """The prior tells them apart, and no chain would pass from one order to another."""
         point = self.core.point()
         for places in self.mixtures:
-            point[places] = narrowest_first(point[places].reshape(-1, 3)).ravel()
+            point[places] = narrowest_first(point[places])
         self.core.set_point(point, self.threads)
 
     def _move(self, memory: int, learning: float, settling: bool) -> float:
-        """A hidden shape is by far the slowest to mix, so it moves after every turn."""
-        errors = []
-        for turn in range(self.thin):
-            errors.append(
-                self.core.move(1, memory, learning, settling, _PARAMETER_STEPS, self.threads)[0]
-            )
-            if self.done >= _FREED * self.warmup and (turn == 0 or self.reshaping.is_hidden):
-                self.reshaping.move(self.done * self.thin + turn)
-        return float(np.mean(errors))
+        error = self.core.move(
+            self.thin, memory, learning, settling, _PARAMETER_STEPS, self.threads
+        )[0]
+        if self.done >= _FREED * self.warmup:
+            self.reshaping.move(self.done)
+        return error
 
     def _measure(self, share: float) -> None:
         if share <= _SETTLED:
@@ -99,11 +95,7 @@ class Chain:
         self.n_measured += share >= _SETTLED
         self.curvature += (positive - self.curvature) / max(self.n_measured, 1)
         self.reshaping.measure(1 / max(self.n_measured, 1))
-        # A mixture that roams meets curvatures far above the average, which would stall all steps.
-        roaming = self.reshaping.places[: None if self.reshaping.is_hidden else 0]
-        curvature = self.curvature.copy()
-        curvature[roaming, roaming] *= _CAUTION
-        root = np.linalg.inv(np.linalg.cholesky(curvature)).T
+        root = np.linalg.inv(np.linalg.cholesky(self.curvature)).T
         self.core.set_metric(root * moving[:, None])
 
     def _place_people(self) -> None:

@@ -44,16 +44,14 @@ class Coordinates:
         between = np.clip(odds, _DEEPEST, -_DEEPEST)
         return np.select([self.above, self.between], [above, between], values / self.size)
 
-    def mixtures(self) -> dict[str, Ints]:
+    def mixtures(self) -> list[Ints]:
         """Where each mixture's coordinates lie, normal by normal, if none is held or bounded."""
         bound = self.space.bound
         place = np.full(len(self.free), -1)
         place[self.free] = np.where(self.above | self.between, -1, np.arange(len(self.size)))
         owners = np.array([name.partition(".")[0] for name in bound.names])
-        found = {
-            name: place[bound.hidden & (owners == name)] for name in owners[bound.hidden].tolist()
-        }
-        return {name: places for name, places in found.items() if places.min() >= 0}
+        found = (place[bound.hidden & (owners == name)] for name in np.unique(owners[bound.hidden]))
+        return [places.reshape(-1, 3) for places in found if places.min() >= 0]
 
     def _working(self, program: Program) -> tuple[Nodes, Nodes]:
         """The working variables, and the terms of the log of their volume."""

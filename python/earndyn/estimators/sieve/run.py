@@ -88,8 +88,7 @@ class SieveChains:
         bound = space.bound
         own_shape = np.char.startswith(bound.names, f"{tables.names[2]}.")
         is_weak = (bound.hidden & ~own_shape) | [kind.beyond_second for kind in bound.kinds]
-        mixtures = coordinates.mixtures()
-        persistent = mixtures.get(tables.names[1] or "", np.zeros(0, dtype=int))
+        is_slow = bound.hidden & np.char.startswith(bound.names, f"{tables.names[1]}.")
         self.chains = []
         for _ in range(n_chains):
             shift = _DISPERSION * random.standard_normal(len(families))[families]
@@ -101,9 +100,9 @@ class SieveChains:
                 )
             own_seed = int(random.integers(2**63))
             core = _core.SieveChain(people, tape.core, start, own_seed, self.threads)
-            reshaping = Reshaping(core, persistent, own_seed, threads)
+            reshaping = Reshaping(core, np.flatnonzero(is_slow[~space.fixed]), own_seed, threads)
             self.chains.append(
-                Chain(reshaping, is_weak[~space.fixed], list(mixtures.values()), warmup, thin)
+                Chain(reshaping, is_weak[~space.fixed], coordinates.mixtures(), warmup, thin)
             )
 
     def advance(self, until: int) -> Floats:

@@ -65,18 +65,6 @@ def _standardised(program: Program, log_odds: Nodes, shifts: Nodes, log_scales: 
     )
 
 
-def standard_mixtures(coordinates: Floats) -> Floats:
-    """Weights, means and variances, from mixtures by normals after the first by coordinates."""
-    every = np.zeros((3, len(coordinates), coordinates.shape[1] + 1))
-    every[..., 1:] = coordinates.transpose(2, 0, 1)
-    weights, _, deviations = np.exp(every)
-    weights /= weights.sum(axis=1, keepdims=True)
-    means = every[1] * deviations
-    means -= (weights * means).sum(axis=1, keepdims=True)
-    total = (weights * (means**2 + deviations**2)).sum(axis=1, keepdims=True)
-    return np.array([weights, means / np.sqrt(total), deviations**2 / total])
-
-
 def narrowest_first(coordinates: Floats) -> Floats:
     """The same mixture, with its normals in order of width. Rows are normals after the first."""
     odds, shifts, scales = np.vstack([np.zeros(3), coordinates]).T

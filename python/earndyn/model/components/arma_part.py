@@ -253,5 +253,7 @@ class ARMAPart(StreamPart):
         return [
             *super().cautions(),
             f"All waves are an even number of years apart, so in {self.scope.prefix} the sign of "
-            "rho and the MA terms at odd lags are not identified. A positive rho is reported.",
+            "any rho and the MA terms at odd lags are not identified."
+            + " A positive rho is reported."
+            * self.spec.ar,
         ]

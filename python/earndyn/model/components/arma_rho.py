@@ -11,10 +11,16 @@ from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
 from earndyn.model.components.arma_part import RHO, ARMAPart, ARMASettings
 from earndyn.model.parts.component import (
+    Estimate,
     Simulation,
     StateBlock,
 )
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.errors import listing
+from earndyn.support.findings import Finding
+
+# Rho at one age or year may pass one by chance. Beyond this, a shock doubles in three years.
+_ABSURD = 1.25
 
 
 class VaryingRho(ARMAPart):
@@ -47,6 +53,19 @@ class VaryingRho(ARMAPart):
             self.calendar.entries[cohort] if self.axis == "age" else self.calendar.years[0]
         )
         return self._responses[cohort if self.axis == "cohort" else np.maximum(since, 0), lag]
+
+    def review(self, estimate: Estimate) -> list[Finding]:
+        absurd = [
+            f"{name} is {rho:.2f}"
+            for name, rho in estimate.values.items()
+            if name.startswith(self.scope.name("rho")) and abs(rho) > _ABSURD
+            if name not in (*estimate.fixed, *estimate.unidentified)
+        ]
+        text = (
+            f"{listing(absurd, 3)}, so shocks explode there. It stands in for a variance that "
+            "rises with age or the years. Use fewer knots, or let the variance differ too."
+        )
+        return [Finding(text, warns=True)] if absurd else []
 
     def state_block(self) -> StateBlock:
         """All cohorts share a transition. So the state is a walk: v over its decay since entry."""
