@@ -125,6 +125,14 @@ VARIANTS = {
         {},
     ),
     "two outcomes, by period": (ed.presets.bpp(periods=[1985], levels=True, var="constant"), {}),
+    "two outcomes, loaded": (
+        ed.Model(
+            permanent=ed.RandomWalk(loading=YEARLY, outcome="wage", pass_through="hours"),
+            persistent=ed.Scaled(ed.ARMA(ar=1, pass_through="hours"), COHORTS, outcome="wage"),
+            noise=ed.ARMA(outcome="hours"),
+        ),
+        {"max_lag": 4},
+    ),
     "two outcomes, by age, in changes": (
         ed.presets.bpp(0, True, ages=[20, 49], var="constant"),
         {"differences": 1},

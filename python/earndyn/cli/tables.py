@@ -86,5 +86,5 @@ def published_moments(study: Study, data: Settings) -> SampleMoments:
     if isinstance(settings.get("counts"), str):
         settings["counts"] = _matrix(study.path(settings["counts"]), ReadOptions())
     if path.suffix != ".npy" and (source := open_source(path, options)).has("sample"):
-        return moments_from(_frame(source), **settings)
+        return moments_from(_frame(source).dropna(how="all"), **settings)
     return moments_from(_matrix(path, options), **settings)

@@ -23,6 +23,7 @@ class Rescaling:
         owned = np.isin([name.partition(".")[0] for name in bound.names], scale.components)
         rules = np.array([kind.rescaled for kind in bound.kinds])
         self.powers = np.array([round(2 * kind.units) for kind in bound.kinds]) * owned
+        self.powers -= owned & (rules == "inverse")
         for name, power in scale.divided.items():
             self.powers[bound.position[name]] -= power
         self.logs = owned & (rules == "log")

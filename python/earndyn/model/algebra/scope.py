@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     `start`. With units, or with no margin, half of its own size is near enough too.
 
     When a loading's unit changes, a parameter with `units` is multiplied by a power of it.
-    `rescaled` names any other rule: "log" for the log of a variance, or "sign".
+    `rescaled` names any other rule: "log" for the log of a variance, "sign", or "inverse".
 
     `step` is how far a smoothing prior expects it to move in a year: in logs if it cannot be
     negative, and else in the variance of the data to the power `step_units`. That is the step of

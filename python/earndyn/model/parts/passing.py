@@ -14,7 +14,7 @@ from earndyn.model.schedules.years import Constant
 from earndyn.support.errors import EarndynError, require_type
 
 PassThrough = str | Sequence[Any] | Mapping[str, Schedule]
-_PASS_THROUGH = Kind(0.3, margin=0.2)
+_PASS_THROUGH = Kind(0.3, margin=0.2, rescaled="inverse")
 
 
 def checked_passes(given: PassThrough) -> tuple[tuple[str, Schedule], ...]:
