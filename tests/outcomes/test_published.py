@@ -139,6 +139,7 @@ def test_it_says_what_is_possible(taken, tmp_path):
 def test_likely_misreadings_are_refused_or_warned_of(taken):
     table, matrix = taken.table, square(taken.table)
     for reason, given, more in (
+        ("corner blank", [[1, 1990, 1991], [1990, 0.3, 0.2], [1991, 0.2, 0.3]], {}),
         ("stands twice", pd.concat([table, table.tail(1)]), {}),
         ("has shape", table, {"covariance": np.eye(3)}),
         ("not symmetric", matrix.fillna(0.9), {}),

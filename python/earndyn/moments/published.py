@@ -20,6 +20,8 @@ from earndyn.support.limits import MAX_CELLS, MAX_DENSE_CELLS, require_at_most
 
 # What rounding in print may leave of asymmetry, or of a negative eigenvalue, in correlations.
 _PRINTED = 1e-3
+# Cells rest on different people, so a covariance can pass the variances, but not by this factor.
+_BEYOND_VARIANCES = 3
 _ENOUGH_CELLS = 15
 # On four real panels that pattern is 0.40 to 0.62, and at most 0.21 with rows for columns.
 _LEAST_PATTERN = 0.25
@@ -171,6 +173,11 @@ def moments_from(
     mix = AgeMix.one_each(births, cells.years[[0, 1, 1]], 2, differences, cells.outcomes)
     if not len(mix.variance_cells) or (cells.sample[mix.variance_cells] <= 0).any():
         raise EarndynError("The table must hold variances, all above zero. Check its diagonal.")
+    if np.abs(cells.sample).max() > _BEYOND_VARIANCES * cells.sample[mix.variance_cells].max():
+        raise EarndynError(
+            "A covariance is far above every variance. If the matrix holds its labels, leave its "
+            "corner blank."
+        )
     matrix = None if covariance is None else _checked_covariance(covariance, size)
     count = np.ones(size) if cells.count is None else cells.count
     heads = pd.Series(count[mix.variance_cells] * (cells.count is not None))
