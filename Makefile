@@ -18,7 +18,8 @@ demo: $(VENV)/.installed
 
 # Idle OpenMP threads would spin on the cores that the other worker needs.
 test: $(VENV)/.with-test
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadscope $(TESTS)
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	  $(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.with-test
 	$(PIP) install -q "ruff~=0.17.8" "mypy~=2.5.0" "clang-format~=23.1"

@@ -1,3 +1,4 @@
+import gc
 import json
 from pathlib import Path
 from unittest.mock import Mock
@@ -11,6 +12,13 @@ from earndyn.cli.main import main
 from tests.support import CASES, RIP, RIP_TRUTH, allowing
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_collection_modifyitems(items):
+    """A worker takes whole files, so the longest goes first, or it would run alone at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+    # Collections need not search the imported libraries again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -145,9 +145,10 @@ def use(name, made, calls):
         use("SieveChain", _core.SieveChain(made, *first_call(calls, "SieveChain")[1:]), calls)
     elif name == "SieveChain":
         made.set_metric(np.eye(len(made.point())))
-        made.move(2, 1, 0.1, True, True, 2), made.retune(2), made.traits()
+        made.move(2, 1, 0.1, True, 1, 2), made.rescale_traits(), made.traits()
+        made.reshape(made.point(), 2)
         numbers, people = made.state()
-        made.resume((numbers, people * np.float32("nan")), 2), made.move(1, 1, 0.0, False, True, 2)
+        made.resume((numbers, people * np.float32("nan")), 2), made.move(1, 1, 0.0, False, 1, 2)
     elif name == "Prior":
         made.log_density(first_call(calls, "gibbs")[8][0])
     elif isinstance(made, _core.Step):

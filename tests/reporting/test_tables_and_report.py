@@ -79,7 +79,7 @@ def test_the_latex_compiles(fits, tmp_path):
     assert (tmp_path / "paper.pdf").stat().st_size > 1000
 
 
-def test_the_report_is_self_contained_and_in_order(fits, tmp_path):
+def test_the_report_is_self_contained_and_in_order(fits, tmp_path, no_drawing):
     page = Page(
         ed.write_report(fits, tmp_path / "out.html", title="A <i>title</i>").read_text("utf-8")
     )

@@ -238,8 +238,8 @@ class Panel:
         """
         if self._is_trimmed_or_staged:
             raise EarndynError(
-                "Trimmed rows would count as gaps. Call drop_edges before changes, trim and "
-                "residualize."
+                "Trimmed rows would count as gaps. Call drop_edges before trim, residualize "
+                "and changes."
             )
         return self._with(DropEdges(require_whole("The years at each edge", years, 1, MAX_WAVES)))
 
@@ -282,8 +282,8 @@ class Panel:
         is_repeated = any(isinstance(rule, TopCodes) for rule in self._store.rules)
         if self._roles.residual or self._is_trimmed_or_staged or is_repeated:
             raise EarndynError(
-                "Only earnings have top codes. Call top_codes once, before changes, trim and "
-                "residualize."
+                "Only earnings have top codes. Call top_codes once, before trim, residualize "
+                "and changes."
             )
         in_logs = self._roles.earnings is None
         share = require_share("tail", tail)
@@ -313,7 +313,7 @@ class Panel:
         """
         if self._roles.residual or self._is_trimmed_or_staged:
             raise EarndynError(
-                "Only earnings can be deflated. Call deflate before changes, trim and residualize."
+                "Only earnings can be deflated. Call deflate before trim, residualize and changes."
             )
         try:
             prices = {int(year): float(price) for year, price in index.items()}
