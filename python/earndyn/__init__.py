@@ -28,9 +28,11 @@ from earndyn.estimators.bayes.sampling import sample_posterior
 from earndyn.estimators.bayes.selection import select_mixture
 from earndyn.estimators.distance.fit import fit
 from earndyn.estimators.distance.selection import Selection, select_model
+from earndyn.estimators.groups import fit_groups
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.bootstrap.run import bootstrap
 from earndyn.inference.diagnostics import identification, sensitivity, worst_cells
+from earndyn.inference.equality import equality_test
 from earndyn.inference.hypothesis import HypothesisTest
 from earndyn.inference.nested import compare
 from earndyn.inference.specification import (
@@ -60,6 +62,7 @@ from earndyn.reporting.report import write_report
 from earndyn.reporting.tables import Table, table
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.fit import Fit
+from earndyn.results.groups import Groups
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.results.posterior import Posterior
 from earndyn.storage.files import load, save
@@ -84,6 +87,7 @@ __all__ = [
     "ExpAge",
     "FirstStage",
     "Fit",
+    "Groups",
     "HypothesisTest",
     "LikelihoodFit",
     "MarkovChain",
@@ -108,10 +112,12 @@ __all__ = [
     "compare",
     "delta_method",
     "describe",
+    "equality_test",
     "figure",
     "figure_data",
     "figure_names",
     "fit",
+    "fit_groups",
     "fit_likelihood",
     "identification",
     "join_outcomes",

@@ -15,7 +15,7 @@ from earndyn.analysis.arch_equations import (
     Equations,
     Solved,
 )
-from earndyn.analysis.by_person import ByPerson, estimates_frame, tables_text
+from earndyn.analysis.by_person import ByPerson, estimates_frame
 from earndyn.data.panel import Panel
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.hypothesis import HypothesisTest
@@ -26,6 +26,7 @@ from earndyn.model.model import Model
 from earndyn.model.schedules.years import ByYear
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.display import Summary, tables_text
 from earndyn.support.errors import EarndynError, EarndynWarning, require_whole, warn, within_memory
 from earndyn.support.runtime import serial_blas
 from earndyn.support.text import paragraph
@@ -94,9 +95,8 @@ class VarianceDynamics:
 
     def summary(self) -> str:
         """All of it as text."""
-        return "\n".join(
-            [tables_text(self.tables), *(paragraph("Warning: ", text) for text in self.notes)]
-        )
+        notes = (paragraph("Warning: ", text) for text in self.notes)
+        return Summary("\n".join([tables_text(self.tables), *notes]))
 
     __repr__ = summary
 

@@ -60,11 +60,3 @@ def estimates_frame(values: Floats, errors: Floats, index: pd.Index) -> pd.DataF
         "upper": values + reach,
     }
     return pd.DataFrame(columns, index=index)
-
-
-def tables_text(tables: dict[str, pd.DataFrame]) -> str:
-    return "\n\n".join(
-        f"{title}\n{table.to_string(float_format='{:.4f}'.format, na_rep='')}"
-        for title, table in tables.items()
-        if len(table)
-    )

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from earndyn.analysis.by_person import ByPerson, estimates_frame, tables_text
+from earndyn.analysis.by_person import ByPerson, estimates_frame
 from earndyn.data.panel import Panel
 from earndyn.numerics.estimability import numerical_gradients
 from earndyn.support.arrays import Floats
+from earndyn.support.display import Summary, tables_text
 from earndyn.support.errors import EarndynError, require_wave, require_whole, within_memory
 from earndyn.support.runtime import serial_blas
 from earndyn.support.text import paragraph
@@ -66,9 +67,8 @@ class ClosedForms:
 
     def summary(self) -> str:
         """All of it as text."""
-        return "\n".join(
-            [tables_text(self.tables), *(paragraph("Note: ", text) for text in self.notes)]
-        )
+        notes = (paragraph("Note: ", text) for text in self.notes)
+        return Summary("\n".join([tables_text(self.tables), *notes]))
 
     __repr__ = summary
 

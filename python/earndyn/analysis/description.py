@@ -8,6 +8,7 @@ import pandas as pd
 
 from earndyn.data.first_stage import FirstStage
 from earndyn.moments.disclosure import Release
+from earndyn.support.display import Tables, tables_html, tables_text
 
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 PERCENTILES = [f"p{100 * level:.0f}" for level in LEVELS]
@@ -67,8 +68,7 @@ class Description:
             found["first_stage_coefficients"] = self.first_stage.coefficients
         return {name: table for name, table in found.items() if isinstance(table, pd.DataFrame)}
 
-    def summary(self) -> str:
-        """The tables as text."""
+    def _titled(self) -> Tables:
         titles = {
             "account": "Sample",
             "first_stage": "First stage",
@@ -80,16 +80,16 @@ class Description:
             "window": f"Transitory variance in {self.window_years}-year windows",
             "autocovariances": "Autocovariances of residuals",
         }
-        tables = {
-            title: self.tables[name]
-            for name, title in titles.items()
-            if len(self.tables.get(name, ()))
-        }
-        return "\n\n".join(
-            f"{title}\n"
-            + table.to_string(float_format="{:.4f}".format, index=title != "Sample", line_width=160)
-            for title, table in tables.items()
-        )
+        return {title: self.tables[name] for name, title in titles.items() if name in self.tables}
+
+    def summary(self) -> str:
+        """The tables as text."""
+        return tables_text(self._titled())
+
+    __str__ = summary
+
+    def _repr_html_(self) -> str:
+        return tables_html(self._titled())
 
     def __repr__(self) -> str:
         return f"<Description with the tables {', '.join(self.tables)}>"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,13 @@ from earndyn.analysis import weighted
 from earndyn.analysis.description import LEVELS, PERCENTILES, Description
 from earndyn.analysis.suppression import Suppression
 from earndyn.data.first_stage import first_stage_of
+from earndyn.data.grouping import By
 from earndyn.data.panel import Panel, in_memory, store_of
 from earndyn.data.readers.cells import Reading
 from earndyn.data.stores.memory import Sample
 from earndyn.moments.disclosure import Release
 from earndyn.moments.sums import shard_sums
+from earndyn.results.groups import for_each, split_by
 from earndyn.support.errors import EarndynError, require_whole, within_memory
 from earndyn.support.limits import MAX_YEAR_SPAN
 from earndyn.support.remarks import public
@@ -126,7 +129,8 @@ def describe(
     changes: int | None = None,
     window: int | None = None,
     imputed: str | None = None,
-) -> Description:
+    by: By | None = None,
+) -> Any:
     """Inequality, volatility and autocovariances, with no model.
 
     Parameters
@@ -139,10 +143,12 @@ def describe(
         An odd number of calendar years to average over. Left out, nine, or as many as fit.
     imputed : str, optional
         A column that is not zero for imputed rows. Volatility is then also given without them.
+    by : str, dict or list, optional
+        Groups to describe apart, as in `fit_groups`.
 
     Returns
     -------
-    Description
+    Description, or Groups of them
         Which `figure` and `write_report` take too.
 
     Raises
@@ -155,6 +161,9 @@ def describe(
     >>> len(ed.describe(panel).by_year)
     6
     """
+    if by is not None:
+        options: Any = {"changes": changes, "window": window, "imputed": imputed}
+        return for_each(split_by(panel, by), lambda own, _: describe(own, **options))
     return _described(panel, changes, window, imputed, store_of(panel).min_count, ())
 
 

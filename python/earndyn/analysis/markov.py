@@ -15,6 +15,7 @@ from earndyn.model.parts.stream import StreamPart
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
+from earndyn.support.display import Tables, tables_html, tables_text
 from earndyn.support.errors import (
     EarndynError,
     listing,
@@ -27,9 +28,10 @@ from earndyn.support.errors import (
 
 _STATES = {False: 7, True: 51}
 _MISSED = 0.1
+_SHOWN_STATES = 11
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain:
     """A chain in log points and yearly steps.
 
@@ -53,6 +55,32 @@ class MarkovChain:
     distribution: Floats
     ages: np.ndarray | None
     check: pd.DataFrame
+
+    def _titled(self) -> Tables:
+        """A large grid shows evenly spaced states."""
+        size = self.states.shape[-1]
+        shown = np.unique(np.linspace(0, size - 1, min(size, _SHOWN_STATES)).round().astype(int))
+        names = pd.Index(shown, name="state")
+        grid = "States" + f" ({len(shown)} of {size})" * (len(shown) < size)
+        if self.ages is None:
+            states = {"log points": self.states[shown], "share": self.distribution[shown]}
+            tables = {grid: pd.DataFrame(states, names)}
+            moves, when = self.transition, ""
+        else:
+            ages = pd.Index(self.ages, name="age")
+            tables = {f"{grid}, in log points": pd.DataFrame(self.states[:, shown], ages, names)}
+            moves, when = self.transition[0], f", at age {self.ages[0]}"
+        chances = pd.DataFrame(moves[np.ix_(shown, shown)].round(4), names, shown)
+        return tables | {
+            f"Chance of a move from row to column{when}": chances,
+            "The chain beside the fitted process": self.check,
+        }
+
+    def __repr__(self) -> str:
+        return tables_text(self._titled())
+
+    def _repr_html_(self) -> str:
+        return tables_html(self._titled())
 
 
 def _rouwenhorst(size: int, correlation: float) -> Floats:

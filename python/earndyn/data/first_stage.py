@@ -15,6 +15,7 @@ from earndyn.data.rules.steps import COLLINEAR, Regression, inverse_grams
 from earndyn.data.stores.store import Store
 from earndyn.numerics.tolerances import AGREEMENT, ROUNDING
 from earndyn.support.arrays import Floats, add_each
+from earndyn.support.display import Summary
 
 # A term is redundant if earlier ones leave less than this share of its length.
 _REDUNDANT = 1e-9
@@ -46,7 +47,7 @@ class FirstStage:
             table.to_string(na_rep="", float_format="{:.4f}".format, line_width=100)
             for table in (self.by_year, self.coefficients)
         )
-        return "First stage: {}\n{}\n\nCoefficients\n{}".format(self.formula, *tables)
+        return Summary("First stage: {}\n{}\n\nCoefficients\n{}".format(self.formula, *tables))
 
     __repr__ = summary
 

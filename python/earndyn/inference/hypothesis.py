@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from earndyn.solutions.solution import Solution
+from earndyn.support.display import Summary
 from earndyn.support.errors import warn
 from earndyn.support.text import paragraph
 
@@ -32,13 +33,8 @@ class HypothesisTest:
     def summary(self) -> str:
         """All of it as text."""
         result = f"Statistic {self.statistic:.4g}, p-value {self.pvalue:.3g} ({self.distribution})"
-        return "\n".join(
-            [
-                paragraph("Null: ", self.null),
-                result,
-                *(paragraph("Note: ", note) for note in self.notes),
-            ]
-        )
+        notes = (paragraph("Note: ", note) for note in self.notes)
+        return Summary("\n".join([paragraph("Null: ", self.null), result, *notes]))
 
     __repr__ = summary
 

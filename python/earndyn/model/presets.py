@@ -409,6 +409,7 @@ def bpp(
     ('income', 'consumption')
     """
     require_flag("levels", levels)
+    periods, ages = (x.tolist() if hasattr(x, "tolist") else x for x in (periods, ages))
     if periods and ages:
         raise EarndynError("The pass-throughs differ by period or by age. Leave out one of them.")
     shares = {"consumption": _periods(periods) if periods else ByAge(ages) if ages else Constant()}

@@ -202,8 +202,11 @@ class Moments(DropsCaches):
         return scores, origin.store, origin.executor
 
     def unit_scores(self, matrix: Any, centre: Floats) -> Floats:
+        return self.labelled_scores(matrix, centre)[1]
+
+    def labelled_scores(self, matrix: Any, centre: Floats) -> tuple[Array, Floats]:
         scores, store, executor = self._scores(matrix, centre)
-        return scores.by_unit(store, executor)
+        return scores.labelled(store, executor)
 
     def variance_of(self, matrix: Any, centre: Floats) -> Floats | None:
         """The covariance of matrix' @ sample; None if there is no way to know it."""

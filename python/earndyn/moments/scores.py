@@ -53,7 +53,11 @@ class Scores:
 
     def by_unit(self, store: Store, executor: Any) -> Floats:
         """A row for each cluster (or person), in the order of their labels."""
-        return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))[1]
+        return self.labelled(store, executor)[1]
+
+    def labelled(self, store: Store, executor: Any) -> tuple[Array, Floats]:
+        """Those labels, and the rows."""
+        return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))
 
     def with_presence(self, store: Store, executor: Any, clustered: bool) -> Floats:
         """The outer product of scores beside presence, which is what a score would gain were

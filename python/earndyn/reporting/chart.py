@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+FEW_PEOPLE = 20
+VARIANCE = "Variance of log earnings"
+RESULT = "result"
+
 
 @dataclass(frozen=True, eq=False)
 class Chart:
     """`frame` has the columns `x` and `value`, perhaps `lower` and `upper`, and those that
-    `series` (one line each) and `facet` (one panel each) name."""
+    `series` (one line each) and `facet` (one panel each) name. `thin` marks the rows that rest on
+    few people, and `result` tells overlaid results apart."""
 
     title: str
     frame: pd.DataFrame
@@ -22,6 +27,10 @@ class Chart:
     log_y: bool = False
     x_label: str | None = None
     points: pd.DataFrame | None = None  # Laid over it, with the same columns and a `source`.
+    components: tuple[str, ...] = ()  # All those of the model.
+    component: str | None = None  # Whose figure it is, where no column says so.
+    vacuous: float | None = None  # A band as wide as this says nothing. None goes by the values.
+    results: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from earndyn.analysis.description import PERCENTILES, Description
-from earndyn.reporting.chart import Chart
+from earndyn.reporting.chart import FEW_PEOPLE, VARIANCE, Chart
 from earndyn.support.errors import require_wave
 
 # The table that each figure is drawn from.
@@ -25,8 +25,13 @@ TABLE_OF = {
 
 
 def _long(table: pd.DataFrame, columns: Mapping[str, str], series: str) -> pd.DataFrame:
-    chosen = table[list(columns)].rename(columns=columns)
-    return chosen.melt(var_name=series, ignore_index=False).reset_index()
+    chosen = table[list(columns)].rename(columns=columns).assign(thin=table["count"] < FEW_PEOPLE)
+    long = chosen.melt("thin", var_name=series, ignore_index=False).reset_index()
+    return long[[*long.columns.drop("thin"), "thin"]]
+
+
+def _line(table: pd.DataFrame, column: str, count: str = "count") -> pd.DataFrame:
+    return pd.DataFrame({"value": table[column], "thin": table[count] < FEW_PEOPLE}).reset_index()
 
 
 def description_charts(found: Description, since: int | None = None) -> dict[str, Chart]:
@@ -47,77 +52,79 @@ def description_charts(found: Description, since: int | None = None) -> dict[str
     if since is not None:
         require_wave("since", since, found.quantiles.index.tolist())
     since = known.index.min() if since is None else since
-    moves = found.quantiles[list(gaps)] - known.reindex([since]).to_numpy()
+    counts = {"count": found.by_year["count"]}
+    moves = (found.quantiles[list(gaps)] - known.reindex([since]).to_numpy()).assign(**counts)
+    quantiles = found.quantiles.assign(**counts)
     charts = {
         "variance_by_year": Chart(
             "Variance of log earnings by year",
             _long(found.by_year, variances, "series"),
             "year",
-            "Variance",
+            VARIANCE,
             "series",
         ),
         "variance_by_age": Chart(
             "Variance of log earnings by age",
             _long(found.by_age, variances, "series"),
             "age",
-            "Variance",
+            VARIANCE,
             "series",
         ),
         "residual_quantiles": Chart(
             "Quantiles of residuals",
-            _long(found.quantiles, percentiles, "quantile"),
+            _long(quantiles, percentiles, "quantile"),
             "year",
-            "Log points",
+            "Residual, in log points",
             "quantile",
         ),
         "residual_gaps": Chart(
             "Gaps between quantiles of residuals",
-            _long(found.quantiles, gaps, "gap"),
+            _long(quantiles, gaps, "gap"),
             "year",
-            "Log points",
+            "Gap, in log points",
             "gap",
         ),
         "residual_gap_changes": Chart(
             f"Changes in the gaps of residuals since {since}",
             _long(moves, gaps, "gap"),
             "year",
-            "Log points",
+            "Change in the gap, in log points",
             "gap",
         ),
         "residual_shape": Chart(
             "Shape of the residuals",
             _long(found.by_year, shapes, "measure"),
             "year",
-            "",
+            "Value (zero for a normal)",
             facet="measure",
             shared_y=False,
         ),
         "volatility": Chart(
             f"Variance of {span}",
-            changes[["series", "year", "variance"]].rename(columns={"variance": "value"}),
+            _line(changes.set_index(["series", "year"]), "variance"),
             "year",
-            "Variance",
+            f"Variance of {span}",
             "series",
         ),
         "change_percentiles": Chart(
             f"Percentiles of {span}",
             _long(everyone, percentiles, "quantile"),
             "year",
-            "Log points",
+            "Change, in log points",
             "quantile",
             "measure",
         ),
         "window_variance": Chart(
             f"Transitory variance in {found.window_years}-year windows",
-            found.window["transitory_variance"].rename("value").reset_index(),
+            _line(found.window, "transitory_variance", "people"),
             "year",
-            "Variance",
+            VARIANCE,
         ),
         "autocovariances": Chart(
             "Autocovariances of residuals",
-            found.autocovariances["autocovariance"].rename("value").reset_index(),
+            _line(found.autocovariances, "autocovariance"),
             "lag",
-            "Covariance",
+            "Covariance of log earnings",
         ),
         "coverage": Chart(
             "People by cohort and year",

@@ -1,17 +1,20 @@
 """The figures of any result, by name: as data frames and as matplotlib figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from earndyn.analysis.closed_forms import ClosedForms
 from earndyn.analysis.description import Description
+from earndyn.reporting.arranging import overlay
 from earndyn.reporting.chart import Chart
 from earndyn.reporting.description_charts import description_charts
 from earndyn.reporting.fit_charts import fit_charts
 from earndyn.reporting.overlays import OVERLAYS, overlaid
+from earndyn.results.groups import named
 from earndyn.results.result import Result, contents_of
 from earndyn.support.errors import EarndynError, listing, require_choice, require_type, warn
 
@@ -19,17 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Drawable = Result | Description
+Drawables = Drawable | Sequence[Any] | Mapping[Any, Any]
+Makers = dict[str, Callable[[], Chart]]
 
 
-def charts_of(
-    result: Drawable, since: int | None = None, checks: ClosedForms | None = None
-) -> dict[str, Callable[[], Chart]]:
-    require_type(
-        "result",
-        result,
-        (Result, Description),
-        "Pass a fit, a bootstrap or describe(panel).",
-    )
+def _charts_of_one(result: Drawable, since: int | None, checks: ClosedForms | None) -> Makers:
     if isinstance(result, Description):
         charts = description_charts(result, since)
         return {name: partial(charts.__getitem__, name) for name in charts}
@@ -44,8 +41,42 @@ def charts_of(
     return {name: partial(make, name) for name in makers}
 
 
+def _first_shared_wave(results: Iterable[Drawable]) -> int | None:
+    waves = (
+        result.quantiles.dropna().index
+        if isinstance(result, Description)
+        else contents_of(result).solution.bound.calendar.waves
+        for result in results
+    )
+    return min(set.intersection(*(set(own.tolist()) for own in waves)), default=None)
+
+
+def charts_of(
+    result: Drawables, since: int | None = None, checks: ClosedForms | None = None
+) -> Makers:
+    """Of several results, every figure that any has, with those that have it overlaid."""
+    if isinstance(result, Drawable):
+        return _charts_of_one(result, since, checks)
+    remedy = "Pass a fit, a bootstrap or describe(panel), or several in a dict."
+    require_type("result", result, (Mapping, list, tuple), remedy)
+    if checks is not None:
+        raise EarndynError("Closed forms are of one panel. With checks=, pass a single result.")
+    results = named(result, kinds=(Result, Description))
+    since = _first_shared_wave(results.values()) if since is None else since
+    each = {label: _charts_of_one(own, since, None) for label, own in results.items()}
+
+    def make(name: str) -> Chart:
+        chart = overlay({label: own[name]() for label, own in each.items() if name in own})
+        if lacking := [label for label, own in each.items() if name not in own]:
+            note = f"{chart.note} There is no such figure of {'; '.join(lacking)}."
+            return replace(chart, note=note.strip())
+        return chart
+
+    return {name: partial(make, name) for own in each.values() for name in own}
+
+
 def _chart(
-    result: Drawable, name: str | None, since: int | None, checks: ClosedForms | None
+    result: Drawables, name: str | None, since: int | None, checks: ClosedForms | None
 ) -> Chart:
     charts = charts_of(result, since, checks)
     name = next(iter(charts)) if name is None else name
@@ -63,13 +94,13 @@ def _chart(
     return chart
 
 
-def figure_names(result: Drawable) -> list[str]:
+def figure_names(result: Drawables) -> list[str]:
     """The figures that a result has.
 
     Parameters
     ----------
-    result : Fit, LikelihoodFit, Posterior, Bootstrap or Description
-        What to draw.
+    result : result, Description, Groups, dict or list
+        What to draw. Several are overlaid, and a dict names them.
 
     Returns
     -------
@@ -90,7 +121,7 @@ def figure_names(result: Drawable) -> list[str]:
 
 
 def figure_data(
-    result: Drawable,
+    result: Drawables,
     name: str | None = None,
     *,
     since: int | None = None,
@@ -100,8 +131,8 @@ def figure_data(
 
     Parameters
     ----------
-    result : Fit, LikelihoodFit, Posterior, Bootstrap or Description
-        What to draw.
+    result : result, Description, Groups, dict or list
+        What to draw. Several are overlaid, and a dict names them.
     name : str, optional
         One of `figure_names(result)`. Left out, the first.
     since : int, optional
@@ -113,7 +144,8 @@ def figure_data(
     -------
     pandas.DataFrame
         A long table with `value`, and with `lower` and `upper` where the figure has bands. Rows
-        of closed forms have a `source`.
+        of closed forms have a `source`, and those of several results a `result`. `thin` marks
+        what rests on fewer than 20 people, and is not drawn.
 
     Raises
     ------
@@ -129,29 +161,32 @@ def figure_data(
 
 
 def figure(
-    result: Drawable,
+    result: Drawables,
     name: str | None = None,
     *,
     since: int | None = None,
     checks: ClosedForms | None = None,
+    ax: Any = None,
 ) -> "Figure":
     """Draw a figure.
 
     Parameters
     ----------
-    result : Fit, LikelihoodFit, Posterior, Bootstrap or Description
-        What to draw.
+    result : result, Description, Groups, dict or list
+        What to draw. Several are overlaid, and a dict names them.
     name : str, optional
         One of `figure_names(result)`. Left out, the first, which for a fit is the decomposition.
     since : int, optional
         For a figure of changes in gaps, the wave that they start from. Left out, the first.
     checks : ClosedForms, optional
         Lays them over `skill_prices`, `shock_variances` or `decomposition`.
+    ax : matplotlib axes or list of them, optional
+        Draws into these. With one for each component, several results get a panel for each.
 
     Returns
     -------
     matplotlib.figure.Figure
-        Which pyplot does not know of: show it in a notebook, or save it.
+        That of `ax`, or a new one that pyplot does not know of: show it in a notebook, or save it.
 
     Raises
     ------
@@ -162,6 +197,7 @@ def figure(
     --------
     >>> ed.figure(fit, "shares").savefig("shares.pdf")
     """
-    from earndyn.reporting.drawing import draw
+    from earndyn.reporting.drawing import draw, draw_into
 
-    return draw(_chart(result, name, since, checks))
+    chart = _chart(result, name, since, checks)
+    return draw(chart) if ax is None else draw_into(chart, ax)

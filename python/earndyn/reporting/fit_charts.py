@@ -13,55 +13,50 @@ from earndyn.model.algebra.program import Program
 from earndyn.model.bound import evaluate
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
-from earndyn.reporting.chart import Chart
+from earndyn.reporting.chart import FEW_PEOPLE, VARIANCE, Chart
 from earndyn.results.result import Contents
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing, require_wave
 
+_SHOCKS = "Variance of shocks"
+_PRICED = "Priced skill, in log points"
+_GAP = "Gap, in log points"
+_GAP_CHANGE = "Change in the gap, in log points"
 # By a curve's name: the title, the axis, and the columns for x, the lines and the panels.
 _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
-    "shock_variances": ("Variance of each year's shocks", "Variance", "year", None, "component"),
-    "shock_variances_by_age": ("Variance of shocks by age", "Variance", "age", None, "component"),
-    "loadings": ("Calendar loadings", "Loading", "year", "component", None),
-    "skill_prices": ("Coefficients of the pricing function", "Price", "year", None, "term"),
-    "pricing_functions": ("Pricing functions", "Priced skill", "skill", "year", None),
+    "shock_variances": ("Variance of each year's shocks", _SHOCKS, "year", None, "component"),
+    "shock_variances_by_age": ("Variance of shocks by age", _SHOCKS, "age", None, "component"),
+    "loadings": ("Calendar loadings", "Loading, one in the base year", "year", "component", None),
+    "skill_prices": ("Coefficients of the pricing function", "Skill price", "year", None, "term"),
+    "pricing_functions": ("Pricing functions", _PRICED, "skill", "year", None),
     "skill_density": ("Density of skill", "Density", "skill", None, None),
-    "skill_quantiles": ("Quantiles of priced skill", "Log points", "year", "quantile", None),
-    "skill_gaps": ("Gaps between quantiles of priced skill", "Log points", "year", "gap", None),
-    "skill_gap_changes": ("Changes in the gaps of priced skill", "Log points", "year", "gap", None),
+    "skill_quantiles": ("Quantiles of priced skill", _PRICED, "year", "quantile", None),
+    "skill_gaps": ("Gaps between quantiles of priced skill", _GAP, "year", "gap", None),
+    "skill_gap_changes": ("Changes in the gaps of priced skill", _GAP_CHANGE, "year", "gap", None),
     "shock_densities": ("Densities of the shocks", "Density", "shock", "series", "component"),
     "shock_quantiles": (
-        "Quantiles of each year's shocks",
-        "Log points",
-        "year",
-        "quantile",
-        "component",
+        "Quantiles of each year's shocks", "Shock, in log points", "year", "quantile", "component",
     ),
     "personal_variances": (
-        "People's variances of shocks",
-        "Times the mean",
-        "percentile",
-        "component",
-        None,
+        "People's variances of shocks", "Variance over its mean", "percentile", "component", None,
     ),
-    "personal_rho": ("People's persistence of shocks", "Rho", "percentile", "component", None),
+    "personal_rho": (
+        "People's persistence of shocks", "Persistence (rho)", "percentile", "component", None,
+    ),
     "first_variance_by_cohort": (
-        "Permanent variance before the first wave",
-        "Variance",
-        "cohort",
-        None,
-        None,
+        "Permanent variance before the first wave", VARIANCE, "cohort", None, None,
     ),
-    "skill_variance_by_cohort": ("Variance of skill by cohort", "Variance", "cohort", None, None),
+    "skill_variance_by_cohort": (
+        "Variance of skill by cohort", "Variance of skill", "cohort", None, None,
+    ),
     "permanent_risk": (
-        "Permanent variance by quantile of skill",
-        "Variance",
-        "year",
-        "quantile",
-        None,
+        "Permanent variance by quantile of skill", VARIANCE, "year", "quantile", None,
     ),
-}
+}  # fmt: skip
+_MEASURES = {"variance": VARIANCE, "share": "Share of the variance", "skewness": "Skewness"}
+# A band says nothing once it spans this much of the total variance.
+_MOST_OF_IT = 0.9
 
 
 def _banded(
@@ -108,10 +103,21 @@ def _split_frame(
         result.solution.split_band(plan),
         plan.limits,
     )
-    if measure == "share":
-        return frame[frame["component"] != "total"]
     data = pd.DataFrame({"component": "data", "year": plan.years, "value": plan.data}).dropna()
-    return pd.concat([frame, data], ignore_index=True)
+    if measure == "share":
+        frame = frame[frame["component"] != "total"]
+    else:
+        frame = pd.concat([frame, data], ignore_index=True)
+    return frame.assign(thin=frame["year"].isin(plan.years[plan.counts < _few(result)]))
+
+
+def _few(result: Contents) -> int:
+    """Published moments may have no counts."""
+    return FEW_PEOPLE if result.solution.n_people else 0
+
+
+def _vacuous(frame: pd.DataFrame) -> float:
+    return _MOST_OF_IT * float(frame.loc[frame["component"] == "total", "value"].abs().max())
 
 
 def _split_chart(
@@ -125,7 +131,9 @@ def _split_chart(
         note += " Without the panel, this is for all who are seen in the later year."
     elif result.solution.differences:
         note += " The fit is to changes, so the levels hold only what the model has."
-    return Chart(title, frame, "year", measure.capitalize(), "component", note=note.strip())
+    label = f"Variance of {changes}-year changes" if changes else _MEASURES[measure]
+    vacuous = _vacuous(frame) if measure == "variance" else {"share": _MOST_OF_IT}.get(measure)
+    return Chart(title, frame, "year", label, "component", note=note.strip(), vacuous=vacuous)
 
 
 def _age_groups(fit: Solution) -> list[tuple[int, int]]:
@@ -152,10 +160,11 @@ def _by_age_chart(result: Contents) -> Chart:
         "Variance by component and age group",
         frame,
         "year",
-        "Variance",
+        VARIANCE,
         "component",
         "ages",
         note=_note(result, frame, "year"),
+        vacuous=_vacuous(frame),
     )
 
 
@@ -192,7 +201,7 @@ def _check_chart(table: pd.DataFrame) -> Chart:
         note="The band holds 95% of panels simulated from the posterior. Thin bins have no point.",
         shared_y=False,
         log_y=True,
-        x_label="Log points",
+        x_label="Level or change, in log points",
     )
 
 
@@ -213,6 +222,10 @@ def _curve_chart(result: Contents, name: str, program: Program, curves: list[Cur
         [_curve_frame(result, curve, program) for curve in curves],
         ignore_index=True,
     )
+    section = result.solution.population.section
+    if x == "year":
+        counts = np.where(section.within(result.solution.population.age_groups), section.count, 0)
+        frame["thin"] = frame["year"].isin(section.waves[counts.sum(axis=0) < _few(result)])
     if name == "shock_densities":
         return _densities_chart(
             Chart(title, frame, x, label, series, facet, note=_note(result, frame, x))
@@ -227,20 +240,22 @@ def _curve_chart(result: Contents, name: str, program: Program, curves: list[Cur
             kind="family",
             note=_note(result, frame.assign(lower=np.nan), "year"),
         )
-    return Chart(
-        title, frame, x, label, series, facet, note=_note(result, frame, x), shared_y=False
-    )
+    vacuous = None
+    if label in (_SHOCKS, VARIANCE):
+        vacuous = _MOST_OF_IT * float(result.solution.variances_fitted()["data"].abs().max())
+    note = _note(result, frame, x)
+    return Chart(title, frame, x, label, series, facet, note=note, shared_y=False, vacuous=vacuous)
 
 
 def _moments_chart(cells: pd.DataFrame) -> Chart:
-    frame = cells.rename(columns={"sample": "value"})
+    frame = cells.rename(columns={"sample": "value"}).assign(thin=cells["count"] < FEW_PEOPLE)
     frame["moments"] = np.where(frame["order"] == 2, "second moments", "third moments")
     note = "Each point is a cell, with its area in proportion to its count."
     return Chart(
         "Sample against fitted moments",
         frame,
         "fitted",
-        "Sample",
+        "Moment in the sample",
         facet="moments",
         kind="scatter",
         note=note,
@@ -248,10 +263,12 @@ def _moments_chart(cells: pd.DataFrame) -> Chart:
     )
 
 
-def _lags_chart(table: pd.DataFrame) -> Chart:
+def _lags_chart(table: pd.DataFrame, few: int) -> Chart:
     frame = pd.concat(
         [
-            pd.DataFrame({"series": name, "lag": table.index, "value": table[name].to_numpy()})
+            pd.DataFrame(
+                {"series": name, "lag": table.index, "value": table[name].to_numpy()}
+            ).assign(thin=table["count"].to_numpy() < few)
             for name in ("fitted", "data")
         ],
         ignore_index=True,
@@ -260,14 +277,14 @@ def _lags_chart(table: pd.DataFrame) -> Chart:
         "Sample and fitted autocovariances",
         frame,
         "lag",
-        "Covariance",
+        "Covariance of log earnings",
         "series",
         note="Cells are averaged by their counts.",
     )
 
 
-def _cross_chart(tables: dict[str, pd.DataFrame]) -> Chart:
-    charts = {name: _lags_chart(table) for name, table in tables.items()}
+def _cross_chart(tables: dict[str, pd.DataFrame], few: int) -> Chart:
+    charts = {name: _lags_chart(table, few) for name, table in tables.items()}
     return replace(
         next(iter(charts.values())),
         title="Sample and fitted covariances with other outcomes",
@@ -282,8 +299,14 @@ def _cross_chart(tables: dict[str, pd.DataFrame]) -> Chart:
 def _of_outcome(make: Callable[[], Chart], outcome: str) -> Chart:
     chart = make()
     return replace(
-        chart, title=f"{outcome.capitalize()}: {chart.title[0].lower()}{chart.title[1:]}"
+        chart,
+        title=f"{outcome.capitalize()}: {chart.title[0].lower()}{chart.title[1:]}",
+        y_label=chart.y_label.replace("earnings", outcome),
     )
+
+
+def _coloured(make: Callable[[], Chart], components: tuple[str, ...], owner: str | None) -> Chart:
+    return replace(make(), components=components, component=owner)
 
 
 def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable[[], Chart]]:
@@ -322,13 +345,15 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
         context = CurveContext(
             partial(evaluate, scope, parameters=fit.point), weight / weight.sum(axis=0)
         )
-    by_part = [
-        part.curves(context)
-        for part in scope.parts.values()
+    by_part = {
+        component: part.curves(context)
+        for component, part in scope.parts.items()
         if part.scope.outcome == section.outcome
-    ]
+    }
+    owners = {name: component for component, own in by_part.items() for name in own}
+    owners["skill_gap_changes"] = owners.get("skill_gaps", "")
     for name in _CURVES:
-        if curves := [part_curves[name] for part_curves in by_part if name in part_curves]:
+        if curves := [own[name] for own in by_part.values() if name in own]:
             charts[name] = partial(_curve_chart, result, name, scope.program, curves)
             if name == "skill_gaps":
                 charts["skill_gap_changes"] = partial(
@@ -337,12 +362,15 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
     if (check := fit.simulated_changes()) is not None:
         charts["change_check"] = partial(_check_chart, check)
     if (lags := fit.autocovariances_fitted()) is not None:
-        charts["fitted_autocovariances"] = partial(_lags_chart, lags)
+        charts["fitted_autocovariances"] = partial(_lags_chart, lags, _few(result))
     if tables := fit.cross_covariances_fitted():
-        charts["fitted_cross_covariances"] = partial(_cross_chart, tables)
+        charts["fitted_cross_covariances"] = partial(_cross_chart, tables, _few(result))
     if section.outcomes:
         shown = section.outcomes[section.outcome]
         charts = {name: partial(_of_outcome, make, shown) for name, make in charts.items()}
     if (cells := fit.fitted_cells()) is not None:
         charts["fitted_moments"] = partial(_moments_chart, cells)
-    return charts
+    return {
+        name: partial(_coloured, make, tuple(scope.parts), owners.get(name))
+        for name, make in charts.items()
+    }

@@ -117,16 +117,9 @@ class Result:
 
     def summary(self) -> str:
         """The verdict, the facts of the fit and the table of estimates, as text."""
-        contents = self._contents
-        return render_summary(
-            contents.title,
-            repr(contents.solution.model),
-            self.verdict,
-            contents.facts(),
-            self.warnings,
-            contents.tidy()[["estimate", "std_error", "lower", "upper", "note"]],
-            contents.remarks(),
-        )
+        return render_summary(self._contents, self.verdict, self.warnings, {})
+
+    __str__ = summary
 
     def _notebook_remarks(self) -> list[str]:
         return self._contents.remarks()

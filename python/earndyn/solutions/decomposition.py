@@ -29,6 +29,7 @@ class Split:
     shares: Floats
     data: Floats
     limits: tuple[float, float]
+    counts: Floats  # The people in each year.
 
     def frame(self, values: Floats) -> pd.DataFrame:
         index = pd.Index(self.years, name="year")
@@ -114,4 +115,5 @@ def split(
     columns = [*names, "total"]
     if measure == "terms":
         columns += [f"{name}.{term}" for name in names for term in _TERMS]
-    return Split(years, columns, tape, second.share, data, _LIMITS[measure])
+    counts = np.where(weight > 0, section.count[:, used], 0).sum(axis=0)
+    return Split(years, columns, tape, second.share, data, _LIMITS[measure], counts)

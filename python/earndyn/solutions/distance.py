@@ -24,7 +24,7 @@ from earndyn.refits.job import DistanceProblem, Job
 from earndyn.refits.stepwise_job import StepwiseJob
 from earndyn.solutions.solution import Solution
 from earndyn.support.archives import Content
-from earndyn.support.arrays import Floats, Ints
+from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice
 from earndyn.support.limits import MAX_EFFICIENT_CELLS
 from earndyn.support.runtime import serial_blas, thread_count
@@ -265,6 +265,14 @@ class DistanceSolution(Solution):
             "corrected": self.moments.corrected
             and self.settings["weights"] in ("diagonal", "optimal"),
         }
+
+    def beyond_bounds(self) -> Floats:
+        slope = self.linearised().weighted_jacobian.T @ (self.moments.sample - self.fitted)
+        return self.point + self.rank.inverse @ slope
+
+    def influence(self, gradients: Floats) -> tuple[Array, Floats]:
+        columns = self.linearised().weighted_jacobian @ (self.rank.inverse @ gradients.T)
+        return self.moments.labelled_scores(columns, self.fitted)
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         best, *others = (minimum for minimum, _ in self.minima)

@@ -30,7 +30,7 @@ from earndyn.refits.job import Job
 from earndyn.solutions.decomposition import Split, chosen_ages, split
 from earndyn.solutions.population import Population
 from earndyn.support.archives import Content
-from earndyn.support.arrays import Flags, Floats
+from earndyn.support.arrays import Array, Flags, Floats
 from earndyn.support.findings import Finding
 from earndyn.support.runtime import thread_count
 
@@ -385,6 +385,16 @@ class Solution:
     def json_fields(self) -> dict[str, Any]:
         """What `--json` prints of this estimator, beyond what all have."""
         return {}
+
+    def beyond_bounds(self) -> Floats | None:
+        """One Newton step from the estimate that pays no heed to bounds, if it can be had. Unlike
+        an estimate at a bound, it is normal with `covariance` (Ketz, 2018)."""
+        return None
+
+    def influence(self, gradients: Floats) -> tuple[Array, Floats] | None:
+        """The labels of people (or clusters), and how each moves some quantities. None where the
+        covariance is no sum over those."""
+        return None
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         """What fits it again with people counted as they are drawn, from so many of its minima."""

@@ -83,7 +83,7 @@ def write_result(
     else:
         raise EarndynError(
             f"A {type(result).__name__} cannot be saved. Save sample moments, a fit, a posterior "
-            "or a bootstrap."
+            "or a bootstrap. Of groups, save each."
         )
     if min_count_of(result) is None:
         warn_of_small_cells(result.smallest_count)

@@ -1,7 +1,10 @@
 """A file in which a long run keeps its progress, and which only the same run may take up."""
 
 import os
+import re
+import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,3 +79,14 @@ class Checkpoint:
             if not self._is_failing:
                 warn(f"The run goes on, but its checkpoint is falling behind. {error}")
             self._is_failing = True
+
+
+def with_own_checkpoint(options: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """A run's options for one of its groups, whose label goes into the name of any checkpoint."""
+    if options.get("checkpoint") is None:
+        return dict(options)
+    require_type("checkpoint", options["checkpoint"], (str, os.PathLike), "Give a file's path.")
+    path = Path(options["checkpoint"])
+    words = re.sub(r"[^a-z0-9]+", "-", label.casefold()).strip("-")[:40]
+    mark = zlib.crc32(label.encode(errors="replace"))  # Two labels may have the same words.
+    return {**options, "checkpoint": path.with_stem(f"{path.stem}-{words}-{mark:08x}")}

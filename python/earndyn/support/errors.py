@@ -6,7 +6,9 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 
@@ -43,8 +45,25 @@ def within_memory(function: Function) -> Function:
     return cast(Function, guarded)
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Gathers them, for a caller who knows whom they concern."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(*messages: str) -> None:
     """Warn at the user's own line of code."""
+    if (held := _held.get()) is not None:
+        held += messages
+        return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame = inspect.currentframe()
     level = 1

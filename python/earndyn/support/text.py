@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 _WIDTH = 88
+_MOST_DECIMALS = 8
 
 
 def number(value: float) -> str:
@@ -13,7 +14,32 @@ def number(value: float) -> str:
         return ""
     if value == 0 or 1e-2 <= abs(value) < 1e4:
         return f"{value:.4f}"
-    return f"{value:.6f}" if 1e-4 <= abs(value) < 1e-2 else f"{value:.2e}"
+    return f"{value:.6f}" if 1e-5 <= abs(value) < 1e-2 else f"{value:.2e}"
+
+
+def decimals_for(values: Iterable[float], fewest: int) -> int:
+    """Enough to show two digits of each value. What is zero but for rounding asks for none."""
+    sizes = [abs(value) for value in values if 10.0 ** (1 - _MOST_DECIMALS) <= abs(value) < np.inf]
+    return max([fewest, *(1 - int(np.floor(np.log10(size))) for size in sizes)])
+
+
+def fixed(value: float, decimals: int) -> str:
+    """Never with an exponent, and never minus zero."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value)
+    if abs(value) >= 1000:
+        return f"{value:,.{int(abs(value) < 1e4)}f}"
+    return f"{value:z.{decimals}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def in_words(items: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def aligned(rows: Iterable[Iterable[str]], left: tuple[int, ...] = (0,)) -> list[str]:

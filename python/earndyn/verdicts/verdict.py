@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from earndyn.support.display import Summary
 from earndyn.support.findings import Finding
 from earndyn.support.text import paragraph
 
 _HEADLINES = {
     "sound": "If the model is right, the data determine it and its intervals hold.",
     "weak": "Quote the intervals, and build nothing on what is listed as weak.",
-    "doubtful": "Do not quote these estimates before you have dealt with the warnings below.",
+    "doubtful": "Do not quote these estimates before you have dealt with the warnings.",
 }
 
 
@@ -51,7 +52,7 @@ class Verdict:
     def summary(self) -> str:
         """All of it as text."""
         points = (paragraph(f"{label}: ", text) for label, text in points_of(self))
-        return "\n".join([paragraph("", self.headline), *points])
+        return Summary("\n".join([paragraph("", self.headline), *points]))
 
     __repr__ = summary
 

@@ -17,6 +17,7 @@ from earndyn.data.expressions.syntax import (
     tree_of,
     written,
 )
+from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import plain_name
 from earndyn.support.arrays import Flags
 from earndyn.support.errors import EarndynError, require_type
@@ -88,3 +89,17 @@ class Condition:
             for node in nodes
             if isinstance(node, ast.Constant) and isinstance(node.value, int | float)
         ]
+
+
+class Equals:
+    """The condition that a column has one value, which need not have a form in text."""
+
+    def __init__(self, name: str, value: float | str) -> None:
+        self.name = name
+        self.value = value
+        self.readings = {name: Reading.TEXT if isinstance(value, str) else Reading.VALUES}
+        self.numbers = [] if isinstance(value, str) else [value]
+        self.shown = f"{name} == {value!r}"
+
+    def holds(self, columns: Columns, n_rows: int) -> tuple[Flags, list[Remark]]:
+        return (columns[self.name] == self.value).to_numpy(dtype=bool, na_value=False), []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from earndyn.data.expressions.condition import Condition
+from earndyn.data.expressions.condition import Condition, Equals
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.intake.account import NoRowsError
 from earndyn.data.rules.covariates import Readings
@@ -60,7 +60,7 @@ class Within:
 
 @dataclass(frozen=True)
 class Where:
-    condition: Condition
+    condition: Condition | Equals
     readings: Readings  # The condition's, or the one type of each column across a register.
 
     def __str__(self) -> str:
@@ -121,6 +121,11 @@ YEAR_MEANS = Residualize(Formula("1"), by_year=True, readings={})
 def span_of(rules: Sequence[Rule]) -> int:
     """The years that the values' changes span, or zero for levels."""
     return next((rule.years for rule in rules if isinstance(rule, Changes)), 0)
+
+
+def n_selections(rules: Sequence[Rule]) -> int:
+    """How many of the first rules judge each row by itself, and so are the same in any group."""
+    return next((i for i, r in enumerate(rules) if not isinstance(r, Within | Where)), len(rules))
 
 
 def with_default_stage(rules: tuple[Rule, ...], is_residual: bool) -> tuple[Rule, ...]:

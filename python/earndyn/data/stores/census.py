@@ -1,5 +1,6 @@
 """What must be known of a whole sample's people, in sums that add up over files."""
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -67,3 +68,13 @@ def fingerprint(store: Store, executor: Any = None) -> tuple[str, Floats]:
     signs, which may differ by rounding between machines. Rows that were trimmed count too."""
     exact, sums = zip(*store.map(_marks, "Checkpoint", executor))
     return f"{sum(exact) % 2**64:016x}", np.sum(sums, axis=0)
+
+
+def _unit_keys(shard: Shard) -> Array:
+    return np.unique(label_keys(shard.rows.unit_labels))
+
+
+def share_units(stores: Iterable[Store]) -> bool:
+    """Whether any person, or cluster, is in two of the samples."""
+    each = [reduce(np.union1d, store.map(_unit_keys, "Counting")) for store in stores]
+    return len(np.unique(np.concatenate(each))) < sum(map(len, each))

@@ -12,6 +12,7 @@ import numpy as np
 from earndyn.data.intake.account import ALL_OUTCOMES, Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.joining import Join, StageShape, stage_shape
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Rule, span_of
@@ -117,6 +118,13 @@ class Joint(DropsCaches):
 
     def with_rule(self, rule: Rule) -> "Joint":
         return self._each(lambda store: store.with_rule(rule))
+
+    def within(self, selections: Sequence[Rule]) -> "Joint":
+        return self._each(lambda store: store.within(selections))
+
+    def map_selected(self, work: Callable[[Covariates, Rows], Found]) -> Iterator[Found]:
+        for store in self.stores.values():
+            yield from store.map_selected(work)
 
     def for_workers(self) -> "Joint":
         return self._each(lambda store: store.for_workers())

@@ -29,6 +29,7 @@ from earndyn.data.rules.statements import (
     Where,
     Within,
     age_group_of,
+    n_selections,
     nothing_left,
     with_default_stage,
 )
@@ -59,6 +60,9 @@ class Sample(DropsCaches):
     rules: tuple[Rule, ...] = ()
     steps: tuple[Step, ...] = ()
     stage_terms: StageTerms | None = None  # Of the last first stage.
+    # For groups: the sample as its first selections left it, and the later rules as given.
+    selected: "Sample | None" = None
+    later: tuple[Rule, ...] = ()
 
     @classmethod
     def read(
@@ -158,12 +162,13 @@ class Sample(DropsCaches):
 
     def for_workers(self) -> "Sample":
         """The rows and the steps, and none of the file's other columns."""
-        return replace(self, covariates=None)  # type: ignore[arg-type]
+        return replace(self, covariates=None, selected=None)  # type: ignore[arg-type]
 
     def on_rows(self, rows: Rows) -> "Sample":
         return replace(self, shard=Shard(rows, rows.records.log_earnings))
 
     def with_rule(self, rule: Rule) -> "Sample":
+        given = rule
         rule = completed(rule, lambda work: [work(self)], lambda: self.maxima)
         remarks = stated(rule.notes) if isinstance(rule, TopCodes) else []
         changed = self._changed_by(rule, remarks)
@@ -175,7 +180,15 @@ class Sample(DropsCaches):
         changed = replace(changed, rules=(*self.rules, rule))
         if stages is not None:
             return replace(changed, stages=(*stages, stage))
+        if n_selections(changed.rules) < len(changed.rules):
+            changed = replace(changed, selected=self.selected or self, later=(*self.later, given))
         return replace(changed, log=self.log.after(rule, stage))
+
+    def within(self, selections: Sequence[Rule]) -> "Sample":
+        return reduce(Sample.with_rule, (*selections, *self.later), self.selected or self)
+
+    def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
+        yield work(self.covariates, (self.selected or self).rows)
 
     def _changed_by(self, rule: Rule, remarks: list[Remark]) -> "Sample | None":
         """None if no row is left."""

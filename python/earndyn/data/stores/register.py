@@ -11,14 +11,16 @@ from typing import Any, TypeVar
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.layouts.files import Files
 from earndyn.data.readers.source import stamp_of
 from earndyn.data.rules import statistics
 from earndyn.data.rules.bases import StageTerms
+from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import (
     Rule,
+    n_selections,
     with_default_stage,
 )
 from earndyn.data.rules.steps import (
@@ -31,7 +33,7 @@ from earndyn.data.stores.register_files import Draw, FileRecipe
 from earndyn.data.stores.register_settling import Settled, Settling
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Floats
-from earndyn.support.errors import EarndynError, warn
+from earndyn.support.errors import EarndynError, holding_warnings, warn
 from earndyn.support.runtime import map_in_order, progress_bar, thread_count
 
 Outcome = TypeVar("Outcome")
@@ -71,6 +73,15 @@ class Register:
 
     def with_rule(self, rule: Rule) -> "Register":
         return replace(self, rules=(*self.rules, rule))
+
+    def within(self, selections: Sequence[Rule]) -> "Register":
+        first = n_selections(self.rules)
+        return replace(self, rules=(*self.rules[:first], *selections, *self.rules[first:]))
+
+    def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
+        with holding_warnings():  # Each group gives them again.
+            settled = replace(self, rules=self.rules[: n_selections(self.rules)]).settled()
+        return self.scan(settled.recipe, partial(_on_rows, work), "Finding groups", None)
 
     def finished(self, executor: Any = None) -> "Register":
         self._finished.settled(executor)
@@ -249,6 +260,10 @@ def _on_shard(
     draw: Draw, work: Callable[[Shard], Outcome], sample: Sample, steps: Steps
 ) -> Outcome:
     return work(draw.shards(sample.rows, steps)[-1])
+
+
+def _on_rows(work: Callable[[Covariates, Rows], Outcome], sample: Sample, steps: Steps) -> Outcome:
+    return work(sample.covariates, sample.rows)
 
 
 def _on_draws(

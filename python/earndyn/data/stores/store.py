@@ -7,6 +7,7 @@ from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.rules.bases import StageTerms
+from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Rule
 from earndyn.support.arrays import Floats
@@ -60,6 +61,12 @@ class Store(Protocol):
     def has_column(self, name: str) -> bool: ...
 
     def with_rule(self, rule: Rule) -> "Store": ...
+
+    def within(self, selections: Sequence[Rule]) -> "Store":
+        """As if these selections had come before its other rules."""
+
+    def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
+        """Over the rows that its first selections leave, from which groups are formed."""
 
     def finished(self, executor: Any = None) -> "Store":
         """Ready for moments: with year means removed if it has no first stage of its own."""

@@ -17,10 +17,11 @@ from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit, distance_solution_of
+from earndyn.support.display import tables_html, tables_text
 from earndyn.support.errors import EarndynError, EarndynWarning, warn
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Selection:
     """A choice among specifications.
 
@@ -34,6 +35,12 @@ class Selection:
 
     table: pd.DataFrame
     best: Any
+
+    def __repr__(self) -> str:
+        return tables_text({"Candidates": self.table})
+
+    def _repr_html_(self) -> str:
+        return tables_html({"Candidates": self.table})
 
 
 def _n_free(candidate: Fit) -> int:

@@ -1,18 +1,21 @@
 """bootstrap: the whole estimation again, on people drawn with replacement."""
 
 from contextlib import closing
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from earndyn.data.panel import finished, store_of
+from earndyn.data.stores.census import share_units
 from earndyn.inference.bootstrap.batches import local_batches, remote_batches
 from earndyn.inference.bootstrap.checkpoint import Ledger
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
+from earndyn.results.groups import Groups, for_each
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.solutions.replicates import Replicates
+from earndyn.support.checkpoints import with_own_checkpoint
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
@@ -28,9 +31,23 @@ from earndyn.support.runtime import progress_bar, thread_count
 from earndyn.verdicts.replicates import replicate_findings
 
 
-@within_memory
+def _each_group(groups: Groups[Any], reps: int, **options: Any) -> Groups[Any]:
+    if options["resample"] is None and share_units(map(finished, groups.panels.values())):
+        options["resample"] = "poisson"  # A draw then hangs on the unit's label, in any group.
+    return for_each(
+        groups, lambda own, label: bootstrap(own, reps, **with_own_checkpoint(options, label))
+    )
+
+
+@overload
+def bootstrap(fit: Groups[Any], reps: int = ..., **options: Any) -> Groups[Bootstrap]: ...
+@overload
+def bootstrap(fit: Fit | LikelihoodFit, reps: int = ..., **options: Any) -> Bootstrap: ...
+
+
+@within_memory  # type: ignore[misc]
 def bootstrap(
-    fit: Fit | LikelihoodFit,
+    fit: Fit | LikelihoodFit | Groups[Any],
     reps: int = 500,
     *,
     seed: int,
@@ -40,7 +57,7 @@ def bootstrap(
     minima: int = 1,
     resample: str | None = None,
     progress: bool | None = None,
-) -> Bootstrap:
+) -> Bootstrap | Groups[Bootstrap]:
     """Resample people, or the panel's clusters, and redo the whole estimation each time.
 
     A replicate redoes the trimming, the first stage, the moments, the weights and the fit. Ctrl-C
@@ -48,8 +65,9 @@ def bootstrap(
 
     Parameters
     ----------
-    fit : Fit or LikelihoodFit
-        Fitted from a panel.
+    fit : Fit, LikelihoodFit or Groups
+        Fitted from a panel. Each group is resampled, and a cluster that groups share is drawn
+        for all of them alike.
     reps : int
         How many replicates.
     seed : int
@@ -65,13 +83,13 @@ def bootstrap(
         keeps only its best.
     resample : {"multinomial", "poisson"}, optional
         The first keeps the number of people. The second draws each on their own, and is what a
-        streamed register uses.
+        streamed register uses, and groups that share people or clusters.
     progress : bool, optional
         Whether to show a bar. Left out, it shows on a terminal.
 
     Returns
     -------
-    Bootstrap
+    Bootstrap, or Groups of them
         Failed replicates are counted in it, and raise nothing.
 
     Raises
@@ -84,6 +102,11 @@ def bootstrap(
     >>> ed.bootstrap(fit, 20, seed=1).draws.shape
     (20, 4)
     """
+    if isinstance(fit, Groups):
+        return _each_group(
+            fit, reps, seed=seed, threads=threads, executor=executor, checkpoint=checkpoint,
+            minima=minima, resample=resample, progress=progress,
+        )  # fmt: skip
     require_type("fit", fit, (Fit, LikelihoodFit), "Pass a result of fit or fit_likelihood.")
     solution = solution_of(fit)
     reps = require_whole("reps", reps, 1)

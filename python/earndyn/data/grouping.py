@@ -1,0 +1,150 @@
+"""From by= to a panel for each group, with the rules and the first stage done within it."""
+
+import itertools
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from earndyn.data.expressions.condition import Condition, Equals
+from earndyn.data.intake.rows import Rows, count_by_person
+from earndyn.data.panel import Panel, panel_over, store_of
+from earndyn.data.readers.cells import Reading
+from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.statements import Where
+from earndyn.data.stores.store import Store
+from earndyn.support.arrays import Flags, Floats
+from earndyn.support.errors import EarndynError, listing, warn
+from earndyn.support.remarks import public
+
+Way = str | Mapping[str, str]  # A column, or conditions by name.
+By = Way | Sequence[Way]
+_MOST_GROUPS = 50
+_REMEDY = 'Name conditions instead, as in {"school": "educ < 16", "college": "educ >= 16"}.'
+
+
+class Group(NamedTuple):
+    key: Hashable
+    label: str
+    conditions: tuple[Condition | Equals, ...]
+
+    def panel(self, whole: Panel) -> Panel:
+        return panel_over(store_of(whole).within([Where(c, c.readings) for c in self.conditions]))
+
+
+def _values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | None]:
+    """With any labels that the file gives them."""
+    column = covariates.read({name: Reading.VALUES}, rows)[name]
+    labels = covariates.source.value_labels(name) if covariates.source.has(name) else {}
+    # The shortest form of a number in single precision is the one that was typed.
+    values = column.dropna().unique()[: _MOST_GROUPS + 1]
+    plain = (v if isinstance(v, str) else int(v) if v % 1 == 0 else float(str(v)) for v in values)
+    return {value: labels.get(value) for value in plain}
+
+
+def _by_column(store: Store, name: str) -> list[Group]:
+    if plain_name(name) in map(plain_name, store.roles.ids) and len(store.roles.ids) == 1:
+        raise EarndynError(f"{name!r} is the id, so each group would be one person. Name another.")
+    found: dict[Any, str | None] = {}
+    for part in store.map_selected(partial(_values, name)):
+        found |= part
+    if len(found) > _MOST_GROUPS:
+        raise EarndynError(f"Column {name!r} has over {_MOST_GROUPS} values. {_REMEDY}")
+    if len({isinstance(value, str) for value in found}) > 1:
+        raise EarndynError(f"Column {name!r} is text in some files only. {_REMEDY}")
+    labels = {v: found[v] or (v if isinstance(v, str) else f"{name} = {v}") for v in sorted(found)}
+    if len({" ".join(label.split()) for label in labels.values()} - {""}) < len(labels):
+        labels = {value: f"{name} = {value!r}" for value in labels}
+    return [Group(value, label, (Equals(name, value),)) for value, label in labels.items()]
+
+
+def _one_way(store: Store, way: Way) -> list[Group]:
+    if isinstance(way, str):
+        return _by_column(store, way)
+    if not isinstance(way, Mapping) or not way:
+        raise EarndynError(
+            f'Groups cannot be formed by {way!r}. Give a column, as in "male"; conditions by name, '
+            'as in {"men": "male == 1", "women": "male == 0"}; or a list of those to cross.'
+        )
+    private = (*store.roles.ids, *store.roles.clusters)
+    return [
+        Group(name, str(name), (Condition(text, store.has_column, private),))
+        for name, text in way.items()
+    ]
+
+
+def _crossed(ways: list[list[Group]]) -> list[Group]:
+    return [
+        Group(
+            tuple(group.key for group in groups),
+            ", ".join(group.label for group in groups),
+            tuple(condition for group in groups for condition in group.conditions),
+        )
+        for groups in itertools.product(*ways)
+    ]
+
+
+def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[int | str]:
+    """Each group's rows by its number, and the rows and people that are not in just one group."""
+    size, starts = len(rows.wave), rows.records.starts
+    holds: dict[object, Flags] = {}
+    counts: Counter[int | str] = Counter()
+    in_groups = np.zeros(size, dtype=np.int8)
+    seen = []
+    for number, group in enumerate(groups):
+        for condition in set(group.conditions) - set(holds):
+            holds[condition] = condition.holds(covariates.read(condition.readings, rows), size)[0]
+        inside = np.logical_and.reduce([holds[condition] for condition in group.conditions])
+        counts[number] = int(inside.sum())
+        in_groups += inside
+        seen.append(count_by_person(inside, starts))
+    most: Floats = np.max(seen, axis=0) if seen else np.zeros(1)
+    counts["none"], counts["several"] = int((in_groups == 0).sum()), int((in_groups > 1).sum())
+    counts["movers"] = int((most < count_by_person(in_groups > 0, starts)).sum())
+    return counts
+
+
+def _remarks(counts: Counter[int | str], ways: Sequence[Way]) -> list[str]:
+    notes = []
+    columns = [repr(way) for way in ways if isinstance(way, str)]
+    if counts["none"] and len(columns) == len(ways):  # Conditions may leave rows out on purpose.
+        notes.append(
+            f"{counts['none']:,} rows have no value of {' or '.join(columns)}, and are in no group."
+        )
+    if counts["movers"]:
+        notes.append(
+            f"{counts['movers']:,} people change group. Each row counts where it then belongs, so "
+            "covariances across a move are lost. To keep people whole, use a column that does "
+            "not change, such as their highest education."
+        )
+    return notes
+
+
+def groups_of(panel: Panel, by: By) -> list[Group]:
+    """Those that have rows."""
+    store = store_of(panel)
+    ways: Sequence[Any] = by if isinstance(by, list | tuple) and by else [by]
+    each = [_one_way(store, way) for way in ways]
+    if np.prod([len(groups) for groups in each]) > 2 * _MOST_GROUPS:
+        raise EarndynError(f"That would make over {2 * _MOST_GROUPS} groups. {_REMEDY}")
+    groups = _crossed(each) if len(each) > 1 else each[0]
+    counts: Counter[int | str] = Counter()
+    for own in map(panel.outcome, panel.outcomes) if panel.outcomes else [panel]:
+        counts |= sum(store_of(own).map_selected(partial(_tally, groups)), Counter())
+    filled = [group for number, group in enumerate(groups) if counts[number]]
+    met = {condition for group in filled for condition in group.conditions}
+    named = (group for way, own in zip(ways, each) if not isinstance(way, str) for group in own)
+    if empty := [repr(group.label) for group in named if group.conditions[0] not in met]:
+        raise EarndynError(f"No rows are in the group {listing(empty)}. Check its condition.")
+    if not filled:
+        raise EarndynError(f"No row of the sample has a value of {by!r}. Name another column.")
+    if counts["several"] and (store.min_count or 1) > 1:
+        raise EarndynError(
+            "Some rows are in two groups, so a few people's earnings could follow by subtraction. "
+            "With min_count, use groups that do not overlap."
+        )
+    warn(*(public(note, store.min_count) for note in _remarks(counts, ways)))
+    return filled

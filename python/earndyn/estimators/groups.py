@@ -1,0 +1,74 @@
+"""fit_groups: one model, fitted within each group."""
+
+from collections.abc import Callable
+from typing import Any
+
+from earndyn.data.grouping import By
+from earndyn.data.panel import Panel
+from earndyn.estimators.distance.fit import fit
+from earndyn.model.model import Model
+from earndyn.moments.design import Design
+from earndyn.results.groups import Groups, for_each, split_by
+from earndyn.support.checkpoints import with_own_checkpoint
+from earndyn.support.errors import EarndynError
+
+
+def fit_groups(
+    panel: Panel,
+    model: Model,
+    design: Design | None = None,
+    *,
+    by: By,
+    estimator: Callable[..., Any] = fit,
+    **options: Any,
+) -> Groups[Any]:
+    """Fit a model within each group, such as men and women.
+
+    All the panel's rules are done again within a group: top codes, trimming, the first stage and
+    the rest. So each fit is that of a panel which had selected its group first.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data of all groups.
+    model : Model
+        What to fit.
+    design : Design, optional
+        As in `fit`.
+    by : str, dict or list
+        A column, each of whose values is a group. Or conditions by name, such as
+        `{"school": "educ < 16", "college": "educ >= 16"}`. A list of those is crossed.
+    estimator : callable
+        `fit`, `fit_likelihood` or `sample_posterior`.
+    **options
+        They go to the estimator, as `weights="efficient"` does.
+
+    Returns
+    -------
+    Groups
+        A mapping from each value to its result.
+
+    Raises
+    ------
+    EarndynError
+        If there are too many groups, or one cannot be fitted. The message names it.
+
+    Examples
+    --------
+    >>> people = ed.Panel(frame.assign(odd=frame["id"] % 2), id="id", age="age", earnings="earn")
+    >>> list(ed.fit_groups(people, ed.presets.rip(), by="odd"))
+    [0, 1]
+    """
+    if not callable(estimator):
+        raise EarndynError(
+            f"estimator={estimator!r} is no function. Pass ed.fit, ed.fit_likelihood or "
+            "ed.sample_posterior."
+        )
+    if design is not None and estimator is not fit:
+        raise EarndynError("A design is for minimum distance. Leave it out.")
+    arguments = (model,) if design is None else (model, design)
+
+    def estimate(own: Panel, label: str) -> Any:
+        return estimator(own, *arguments, **with_own_checkpoint(options, label))
+
+    return for_each(split_by(panel, by), estimate)

@@ -1,0 +1,236 @@
+"""equality_test: whether groups have the same parameters, also where they share clusters."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.intake.rows import label_keys
+from earndyn.data.panel import finished
+from earndyn.data.stores.census import independence, share_units
+from earndyn.data.stores.store import Store
+from earndyn.inference.hypothesis import HypothesisTest, concluded
+from earndyn.numerics.distributions import wald_statistic
+from earndyn.refits.job import CONVERGED
+from earndyn.results.groups import Groups, Results, named
+from earndyn.results.result import Contents, Result, contents_of
+from earndyn.solutions.replicates import Replicates
+from earndyn.solutions.solution import Solution
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
+from earndyn.support.runtime import serial_blas
+
+
+def _testable(solution: Solution) -> set[str]:
+    """What is at a bound has no error of its own, but in another sample it would move."""
+    is_known = solution.identified & ~solution.space.fixed & (solution.covariance.diagonal() > 0)
+    return set(solution.names(is_known))
+
+
+def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> list[str]:
+    """A family stands for those of its members that every group determines."""
+    first = next(iter(solutions.values()))
+    testable = {label: _testable(solution) for label, solution in solutions.items()}
+    common = [name for name in first.names() if all(name in own for own in testable.values())]
+    known = [name for s in solutions.values() for name in (*s.bound.families, *s.bound.names)]
+    chosen = list(common) if wanted is None else []
+    for name in wanted or ():
+        require_choice("parameter", name, known)
+        members = [own for own in common if name in (own, own.partition("[")[0])]
+        if not members:
+            lacking = [label for label, own in testable.items() if name not in own]
+            raise EarndynError(
+                f"Cannot test {name}: in {listing(map(repr, lacking))} it is absent, fixed, not "
+                "identified or without a standard error. Leave it out."
+            )
+        chosen += members
+    if not chosen:
+        raise EarndynError("There is no parameter to test. Name some that all groups estimate.")
+    return list(dict.fromkeys(chosen))
+
+
+def _require_one_base_year(solutions: Sequence[Solution], names: Sequence[str]) -> None:
+    components = {name.partition(".")[0] for name in names}
+    years: dict[str, set[int]] = {}
+    for scale in (scale for solution in solutions for scale in solution.bound.scales):
+        if components & {scale.family.partition(".")[0], *scale.components}:
+            years.setdefault(scale.family, set()).add(scale.base_year)
+    for family, found in years.items():
+        if len(found) > 1:
+            raise EarndynError(
+                f"The groups set {family} to one in different years ({listing(sorted(found))}), so "
+                "their parameters have different units. Give the model a base_year that all have."
+            )
+
+
+def _positions(solution: Solution, names: Sequence[str]) -> list[int]:
+    return [solution.bound.position[name] for name in names]
+
+
+def _from_draws(boots: Sequence[Replicates], names: Sequence[str], is_shared: bool) -> Floats:
+    from scipy.linalg import block_diag
+
+    draws = [
+        pd.DataFrame(b.points[:, _positions(b.solution, names)], b.numbers)[b.outcomes == CONVERGED]
+        for b in boots
+    ]
+    joint = pd.concat(draws, axis=1, join="inner")
+    if len(joint) < 10 * len(names) * (len(boots) - 1):
+        raise EarndynError(
+            f"{len(joint)} replicates are too few for this test. Use at least "
+            f"{10 * len(names) * (len(boots) - 1)}, test fewer parameters, or pass the fits."
+        )
+    if not is_shared:
+        return block_diag(*(own.cov() for own in draws))
+    if {(b.seed, b.settings["resample"]) for b in boots} != {(boots[0].seed, "poisson")}:
+        raise EarndynError(
+            "The groups share people or clusters, which these bootstraps did not draw together. "
+            "Bootstrap the groups in one call, or pass the fits."
+        )
+    return joint.cov().to_numpy()
+
+
+def _from_influence(solutions: Sequence[Solution], names: Sequence[str]) -> Floats:
+    parts = []
+    for solution in solutions:
+        found = solution.influence(np.eye(len(solution.working))[_positions(solution, names)])
+        if found is None:
+            raise EarndynError(
+                "The groups share people, and posteriors drawn apart do not show how that ties "
+                "their estimates. Use groups that keep people whole, or fit or fit_likelihood."
+            )
+        parts.append(pd.DataFrame(found[1], label_keys(found[0])))
+    moves = pd.concat(parts, axis=1).fillna(0).to_numpy()
+    return moves.T @ moves
+
+
+def _stores(solutions: Sequence[Solution]) -> list[Store] | None:
+    panels = [solution.population.panel_at_hand for solution in solutions]
+    stores = [finished(panel) for panel in panels if panel is not None]
+    if len({store.roles.clusters for store in stores}) > 1:
+        raise EarndynError("The groups are not clustered alike. Give all the same cluster=.")
+    return stores if len(stores) == len(panels) else None
+
+
+def _joint_covariance(results: Sequence[Contents], names: Sequence[str], is_shared: bool) -> Floats:
+    from scipy.linalg import block_diag
+
+    solutions = [result.solution for result in results]
+    boots = [result for result in results if isinstance(result, Replicates)]
+    if len(boots) == len(results):
+        return _from_draws(boots, names, is_shared)
+    if is_shared:
+        return _from_influence(solutions, names)
+    return block_diag(*(s.covariance[np.ix_(*[_positions(s, names)] * 2)] for s in solutions))
+
+
+def _doubts(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
+    notes = []
+    families = dict.fromkeys(name.partition("[")[0] for name in names)
+    if bound := [label for label, s in solutions.items() if set(s.at_bound) & set(names)]:
+        notes.append(
+            f"In {'; '.join(bound)} an estimate is at a bound, which pulls the groups together, so "
+            "the p-value is rough and tends to be too high."
+        )
+    widened = {n for s in solutions.values() for n in s.names(s.parameter_band(0.95).widened)}
+    if wide := [f for f in families if any(n.partition("[")[0] == f for n in widened & set(names))]:
+        notes.append(
+            f"Distant values of {listing(wide, 4)} fit about as well as the estimate, so the "
+            "p-value is rough. Set the groups' intervals side by side."
+        )
+    if len({solution.bound.calendar.span for solution in solutions.values()}) > 1:
+        notes.append(
+            "The groups' first or last waves differ, so a parameter may not mean the same in each. "
+            "Select years that all have."
+        )
+    return notes
+
+
+def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) -> HypothesisTest:
+    """Test that parameters are the same in all groups.
+
+    It is a Wald test. Where groups share clusters, as husbands and wives share households, or share
+    people, it allows for the covariance between their estimates.
+
+    Parameters
+    ----------
+    fits : Groups, dict or list
+        Two results or more, as from `fit_groups`. Of bootstraps, it uses the draws.
+    parameters : str or list of str, optional
+        A name without its index stands for its family, in the years that every group determines.
+        Left out, all that the groups have in common.
+
+    Returns
+    -------
+    HypothesisTest
+        The statistic, its p-value and the null in words.
+
+    Raises
+    ------
+    EarndynError
+        If a group has no error for a parameter, or the groups' base years differ.
+
+    Examples
+    --------
+    >>> people = ed.Panel(frame.assign(odd=frame["id"] % 2), id="id", age="age", earnings="earn")
+    >>> fits = ed.fit_groups(people, ed.presets.rip(), by="odd")
+    >>> ed.equality_test(fits, ["transitory.var"]).pvalue > 0.01
+    True
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    results = {label: contents_of(result) for label, result in named(fits).items()}
+    if len(results) < 2:
+        raise EarndynError("The test needs two groups or more. Pass the result of fit_groups.")
+    by_label = {label: result.solution for label, result in results.items()}
+    solutions = list(by_label.values())
+    if parameters is not None and not isinstance(parameters, list | tuple | pd.Index):
+        parameters = [parameters]  # type: ignore[list-item]
+    wanted = None if parameters is None else list(parameters)
+    names = _chosen(by_label, wanted)
+    _require_one_base_year(solutions, names)
+    stores = _stores(solutions)
+    with serial_blas():
+        is_shared = stores is not None and share_units(stores)
+        joint = _joint_covariance(list(results.values()), names, is_shared)
+    contrast = np.kron(np.diff(np.eye(len(solutions)), axis=0), np.eye(len(names)))
+    gap = contrast @ np.concatenate([(s.beyond_bounds() if s.at_bound else s.point)[_positions(s, names)] for s in solutions])
+    covariance = contrast @ joint @ contrast.T
+    if (covariance.diagonal() <= 1e-12 * (np.abs(contrast) @ joint.diagonal())).any():
+        raise EarndynError("Two of the groups are the same fit. Leave one out.")
+    statistic, degrees = wald_statistic(gap, covariance)
+    notes = _doubts(by_label, names)
+    if stores is None:
+        notes.append(
+            "Some fit holds no panel, so the groups are taken to share no people or clusters. If "
+            "they do, test the fits that were made from the panel."
+        )
+    pvalue, distribution = chdtrc(degrees, statistic), f"chi-squared({degrees})"
+    if clusters := min((independence(store).n_clusters or 0 for store in stores or ()), default=0):
+        # Hotelling's form: the covariance is itself estimated from so few clusters.
+        if (left := clusters - degrees) < 1:
+            raise EarndynError(
+                f"{clusters} clusters cannot test {degrees} restrictions. Test fewer parameters."
+            )
+        pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
+        distribution = f"F({degrees}, {left}) after scaling, for {clusters:,} clusters"
+    null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"
+    return concluded(statistic, pvalue, null, distribution, notes, *solutions)
+
+
+def equality_table(groups: Groups[Result]) -> pd.DataFrame:
+    """A test for each family of parameters that can have one."""
+    rows = {}
+    first = contents_of(next(iter(groups.values()))).solution
+    for family in dict.fromkeys(name.partition("[")[0] for name in first.names()):
+        with holding_warnings(), suppress(EarndynError):
+            test = equality_test(groups, family)
+            rows[family] = (
+                test.statistic,
+                test.pvalue,
+                test.distribution,
+                "rough" * bool(test.notes),
+            )
+    columns = ["statistic", "pvalue", "distribution", "note"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)

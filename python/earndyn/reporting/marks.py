@@ -1,0 +1,190 @@
+"""One panel's lines, points or cells, on any axes."""
+
+import textwrap
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from earndyn.reporting.arranging import REFERENCES
+from earndyn.reporting.chart import RESULT, Chart
+from earndyn.reporting.screening import line_columns
+from earndyn.reporting.styles import DASHES, INK, MARKERS, OTHERS, component_style, cycled
+
+_LOWEST_DENSITY = 1e-4  # On a log scale, as a share of the highest.
+# Beyond this many results, shaded bands would hide each other, and bars stand in for them.
+MOST_SHADED = 2
+_MOST_MARKERS = 8
+_FAINT = "#999999"
+
+
+def _groups(frame: pd.DataFrame, column: str | None) -> list[tuple[Any, pd.DataFrame]]:
+    return [(None, frame)] if column is None else list(frame.groupby(column, sort=False))
+
+
+def result_style(number: int) -> dict[str, Any]:
+    style = {"linestyle": cycled(DASHES, number), "marker": cycled(MARKERS, number)}
+    return style | {"markersize": 4.5, "linewidth": 1.4} | ({"mfc": "white"} if number % 2 else {})
+
+
+def _style(key: dict[str, Any], number: int, chart: Chart) -> dict[str, Any]:
+    """`number` counts the panel's lines of one result."""
+    name = key.get(chart.series or "")
+    result = chart.results.index(key[RESULT]) if chart.results else 0
+    if name == "data":
+        marker = cycled(MARKERS, result)
+        point = {"linestyle": "none", "marker": marker, "markersize": 4, "mfc": "none"}
+        return point | {"color": _FAINT if chart.results else INK}
+    if name == "normal":
+        return {"color": INK, "linestyle": DASHES[1], "linewidth": 1.1}
+    component = key.get("component", chart.component)
+    colour, dash = cycled(OTHERS, result if chart.results else number), cycled(DASHES, number)
+    if component is not None:
+        colour, own_dash = component_style(component, chart.components)
+        dash = own_dash if chart.series == "component" else dash
+    style = {"color": colour, "linestyle": dash, "linewidth": 1.8}
+    if chart.results:
+        style |= result_style(result)
+        if number and chart.series != "component" and name not in REFERENCES:
+            style["linestyle"] = dash
+    return style | ({"linewidth": 1.1, "marker": ""} if component == "total" else {})
+
+
+def _is_alone(known: pd.Series) -> pd.Series:
+    return known & ~known.shift(1, fill_value=False) & ~known.shift(-1, fill_value=False)
+
+
+def _marked(line: pd.DataFrame, style: dict[str, Any], result: int) -> dict[str, Any]:
+    """A point with no neighbours would otherwise not show."""
+    if style["linestyle"] == "none":
+        return style
+    marked = _is_alone(line["value"].notna()).to_numpy()
+    if style.get("marker"):
+        step = -(-len(line) // _MOST_MARKERS)
+        marked = marked | (np.arange(len(line)) % step == result % step)
+    elif marked.any():
+        style = style | {"marker": "o", "markersize": 3}
+    return style | {"markevery": list(marked)}
+
+
+def _band(axes: Any, line: pd.DataFrame, chart: Chart, colour: str, result: int) -> None:
+    x, lower, upper = line[chart.x], line["lower"], line["upper"]
+    if len(chart.results) > MOST_SHADED:
+        step = -(-len(line) // _MOST_MARKERS)
+        at = slice(result % step, None, step)
+        axes.vlines(x.iloc[at], lower.iloc[at], upper.iloc[at], color=colour, alpha=0.45, lw=1)
+        return
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    alone = _is_alone(lower.notna())
+    axes.vlines(x[alone], lower[alone], upper[alone], color=colour, alpha=0.15, linewidth=3)
+
+
+def _lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
+    columns = line_columns(chart)
+    varied = [column for column in columns if frame[column].nunique() > 1]
+    kinds: list[tuple[Any, ...]] = []
+    drawn: set[tuple[Any, ...]] = set()
+    for values, line in frame.groupby(columns, sort=False) if columns else [((), frame)]:
+        key = dict(zip(columns, values))
+        if (kind := tuple(v for column, v in key.items() if column != RESULT)) not in kinds:
+            kinds.append(kind)
+        if key.get(chart.series or "") == "data":  # Models of one sample have the same.
+            if (values := (*kind, *line["value"].round(12).fillna(0))) in drawn:
+                continue
+            drawn.add(values)
+        style = _style(key, kinds.index(kind), chart)
+        result = chart.results.index(key[RESULT]) if chart.results else 0
+        label = ", ".join(str(key[column]) for column in varied or columns[-1:])
+        # Matplotlib leaves out of a legend what starts with an underscore.
+        label = "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label
+        axes.plot(line[chart.x], line["value"], label=label, **_marked(line, style, result))
+        if "lower" in line and key.get("component") != "total":
+            _band(axes, line, chart, style["color"], result)
+    if chart.log_y:
+        top = frame["value"].max()
+        axes.set(yscale="log", ylim=(_LOWEST_DENSITY * top, 2 * top))
+    else:
+        keep_lines_readable(axes, frame)
+
+
+def closed_forms(axes: Any, points: pd.DataFrame, frame: pd.DataFrame, chart: Chart) -> None:
+    """A point has the colour of the component that it checks."""
+    for marker, (source, own) in zip("Ds", _groups(points, "source")):
+        for number, (name, line) in enumerate(_groups(own, chart.series)):
+            reach = [line["value"] - line["lower"], line["upper"] - line["value"]]
+            colour = component_style(name, chart.components)[0] if name else OTHERS[marker == "s"]
+            axes.errorbar(
+                line[chart.x], line["value"], np.abs(reach), fmt=marker, color=colour, markersize=4,
+                linewidth=0.8, label=None if number else textwrap.fill(source, 16),
+            )  # fmt: skip
+    if len(points):
+        axes.autoscale(axis="y")
+        keep_lines_readable(axes, pd.concat([frame, points]))
+
+
+def keep_lines_readable(axes: Any, frame: pd.DataFrame) -> None:
+    """A band far wider than the lines runs off the panel instead of flattening them."""
+    low, high = frame["value"].min(), frame["value"].max()
+    if "lower" in frame and high > low:
+        room = max(high - low, 0.5 * max(abs(low), abs(high)))
+        if frame["lower"].min() < low - room or frame["upper"].max() > high + room:
+            axes.set_ylim(
+                max(frame["lower"].min(), low - room), min(frame["upper"].max(), high + room)
+            )
+
+
+def _family(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
+    members = _groups(frame, chart.series)
+    shown = np.unique(np.linspace(0, len(members) - 1, 6).round().astype(int))
+    for number, (name, line) in enumerate(members[i] for i in shown):
+        colour = matplotlib.colormaps["viridis"](0.85 * number / max(len(shown) - 1, 1))
+        axes.plot(
+            line[chart.x],
+            line["value"],
+            label=str(name),
+            color=colour,
+            linestyle=DASHES[number],
+            linewidth=1.8,
+        )
+
+
+def _scatter(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
+    sizes = 24 * frame["count"] / frame["count"].max()
+    axes.scatter(
+        frame[chart.x],
+        frame["value"],
+        s=sizes,
+        color=OTHERS[0],
+        alpha=0.45,
+        linewidths=0,
+        rasterized=len(frame) > 2000,
+    )
+    middle = frame[chart.x].median()
+    axes.axline((middle, middle), slope=1, color=INK, linewidth=0.9)
+
+
+def _heatmap(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
+    table = frame.pivot(index=chart.series, columns=chart.x, values="value")
+    table = table.reindex(columns=range(table.columns.min(), table.columns.max() + 1))
+    if table.index.dtype.kind == "i":
+        table = table.reindex(range(table.index.min(), table.index.max() + 1))
+        rows = np.append(table.index, table.index[-1] + 1) - 0.5
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        rows = np.array([0, 1])
+        axes.set_yticks([0.5], list(table.index))
+    mesh = axes.pcolormesh(
+        np.append(table.columns, table.columns[-1] + 1) - 0.5,
+        rows,
+        table.where(table > 0),
+        cmap="cividis_r",
+        vmin=0,
+    )
+    axes.grid(False)
+    axes.figure.colorbar(mesh, label=chart.y_label)
+    axes.set_ylabel("Year of birth")
+
+
+KINDS = {"lines": _lines, "family": _family, "scatter": _scatter, "heatmap": _heatmap}

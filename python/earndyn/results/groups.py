@@ -1,0 +1,165 @@
+"""Results by group, and the loop that makes them."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from earndyn.data.grouping import By, groups_of
+from earndyn.data.panel import Panel, store_of
+from earndyn.results.result import Result, contents_of
+from earndyn.support.display import Summary, Tables, tables_html, tables_text
+from earndyn.support.errors import EarndynError, holding_warnings, listing, require_type, warn
+from earndyn.support.files import WriteError
+from earndyn.support.text import decimals_for, fixed
+
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+
+class Groups(Mapping[Any, Item]):
+    """A mapping from each group to its fit, bootstrap or description.
+
+    A key is the column's value, or the condition's name, or a tuple of those where they were
+    crossed. `table`, `figure`, `write_report`, `bootstrap` and `equality_test` take the whole.
+    """
+
+    def __init__(
+        self, items: Mapping[Any, Item], labels: Mapping[Any, str], panels: Mapping[Any, Panel]
+    ) -> None:
+        self._items = dict(items)
+        self._labels = {key: labels[key] for key in items}
+        self._panels = {key: panels[key] for key in items}
+
+    def __getitem__(self, key: Hashable) -> Item:
+        if key not in self._items:
+            raise KeyError(f"{key!r} is no group. They are {listing(map(repr, self), 20)}.")
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    @property
+    def labels(self) -> dict[Any, str]:
+        """What tables and figures call each group: the file's value label, if it has one."""
+        return dict(self._labels)
+
+    @property
+    def panels(self) -> dict[Any, Panel]:
+        """Each group's panel, with the rules and the first stage done within it."""
+        return dict(self._panels)
+
+    def summary(self) -> str:
+        """Each group's own summary, one after another."""
+        items: Any = labelled(self).items()
+        return Summary("\n\n".join(f"== {name} ==\n\n{item.summary()}" for name, item in items))
+
+    def _titled(self) -> Tables:
+        named = labelled(self)
+        sizes = [(panel.n_people, panel.n_observations) for panel in self._panels.values()]
+        sample = pd.DataFrame(sizes, list(named), ["people", "rows"])
+        results = {name: item for name, item in named.items() if isinstance(item, Result)}
+        if not results:
+            return {"Groups": sample}
+        cells = {name: _estimates(contents_of(item).tidy()) for name, item in results.items()}
+        return {
+            "Groups": sample.assign(verdict=[item.verdict.level for item in results.values()]),
+            "Estimates, with standard errors": pd.DataFrame(cells).fillna(""),
+        }
+
+    def __repr__(self) -> str:
+        return tables_text(self._titled())
+
+    def _repr_html_(self) -> str:
+        return tables_html(self._titled())
+
+
+def _estimates(tidy: pd.DataFrame) -> pd.Series:
+    def cell(row: pd.Series) -> str:
+        numbers = row["estimate"], row["std_error"]
+        estimate, error = (fixed(value, decimals_for(numbers, 4)) for value in numbers)
+        return f"{estimate} ({error or row['note']})"
+
+    return tidy.apply(cell, axis=1)
+
+
+def labelled(groups: Groups[Item]) -> dict[str, Item]:
+    return {label: groups[key] for key, label in groups.labels.items()}
+
+
+def concerning(names: Iterable[str], everyone: Iterable[str]) -> str:
+    """What goes before a warning: nothing if it concerns all."""
+    names, everyone = set(names), list(everyone)
+    return (
+        ""
+        if len(names) == len(everyone)
+        else f"In {'; '.join(n for n in everyone if n in names)}: "
+    )
+
+
+def for_each(groups: Groups[Item], work: Callable[[Item, str], Made]) -> Groups[Made]:
+    """`work` also gets the label. Each warning is given once, with the groups that gave it."""
+    made = {}
+    said: dict[str, list[str]] = {}
+    labels = groups.labels
+    try:
+        for key, label in labels.items():
+            with holding_warnings() as held:
+                try:
+                    made[key] = work(groups[key], label)
+                except WriteError:
+                    raise
+                except EarndynError as error:
+                    raise EarndynError(f"In the group {label!r}: {error}") from error
+            for text in held:
+                said.setdefault(text, []).append(label)
+            if getattr(made[key], "interrupted", False):
+                break
+    finally:
+        warn(*(concerning(names, labels.values()) + text for text, names in said.items()))
+    return Groups(made, labels, groups.panels)
+
+
+def split_by(panel: Panel, by: By) -> Groups[Panel]:
+    found = {group.key: group for group in groups_of(panel, by)}
+    labels = {key: group.label for key, group in found.items()}
+
+    def make(group: Any, label: str) -> Panel:
+        own: Panel = group.panel(panel)
+        if store_of(own).whole is not None:  # A register warns when it is first used.
+            warn(*(note for note in own.warnings if note not in panel.warnings))
+        return own
+
+    panels = for_each(Groups(found, labels, dict.fromkeys(found, panel)), make)
+    return Groups(panels, labels, panels)
+
+
+Results = Result | Sequence[Result | Groups[Any]] | Mapping[Any, Any]
+
+
+def named(results: Any, names: Sequence[str] | None = None, kinds: Any = Result) -> dict[str, Any]:
+    """Results by their labels. Groups within a list or a dict are spread out."""
+    if isinstance(results, Mapping):
+        pairs = list((labelled(results) if isinstance(results, Groups) else results).items())
+    else:
+        items = list(results) if isinstance(results, Sequence) else [results]
+        pairs = [(f"({number + 1})", item) for number, item in enumerate(items)]
+    flat: list[tuple[Any, Any]] = []
+    for name, item in pairs:
+        if isinstance(item, Groups):
+            prefix = f"{name}: " * (len(pairs) > 1)
+            flat += [(prefix + label, own) for label, own in labelled(item).items()]
+        else:
+            flat.append((name, item))
+    for _, item in flat:
+        require_type(
+            "A result", item, kinds, "Pass fits or bootstraps, in a list or by name in a dict."
+        )
+    given = [name for name, _ in flat] if names is None else names
+    labels = [" ".join(str(label).split()) for label in given]
+    if not flat or len(set(labels)) != len(flat) or len(labels) != len(flat):
+        raise EarndynError("Pass at least one result, and a different name for each.")
+    return {label: item for label, (_, item) in zip(labels, flat)}
