@@ -107,7 +107,7 @@ def no_drawing(monkeypatch):
     """Drawing is nearly all of a report's time, and tests/reporting does it."""
     monkeypatch.setattr("earndyn.reporting.drawing.render", lambda figure, kind: b"")
     monkeypatch.setattr(
-        "earndyn.reporting.drawing.draw", lambda chart: Mock(get_figwidth=lambda: 1)
+        "earndyn.reporting.drawing.draw", lambda chart, *_: Mock(get_figwidth=lambda: 1)
     )
 
 

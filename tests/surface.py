@@ -11,7 +11,7 @@ from earndyn.cli import main, study
 PINNED = Path(__file__).with_name("surface.json")
 # Only the package makes these, so their constructors are no part of the surface.
 RETURNED = {
-    "Bootstrap", "Description", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
+    "Bootstrap", "Description", "Groups", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
     "MarkovChain", "Posterior", "Prior", "SampleMoments", "Selection", "Table", "Verdict",
     "ClosedForms", "VarianceDynamics",
 }  # fmt: skip

@@ -40,7 +40,9 @@ LAYERS = [
     "inference",
     "analysis",
     "storage",
+    "reporting/tables",
     "reporting",
+    "reporting/page",
     "cli",
 ]
 CORE_LAYERS = ["support", "moments", "scores", "tape", "fitting", "kalman", "samplers", "sieve"]
@@ -50,7 +52,7 @@ MODULES = {
     )
     for path in SOURCE.rglob("*.py")
 }
-# Python's own named tuples and argparse, and the hooks of notebooks.
+# Python's own named tuples and argparse, the hooks of notebooks, and python-docx's XML.
 FOREIGN = {
     "_replace",
     "_fields",
@@ -58,6 +60,7 @@ FOREIGN = {
     "_option_string_actions",
     "_max_workers",
     "_repr_html_",
+    "_tc",
 }
 
 

@@ -48,6 +48,7 @@ from earndyn.model.components.random_walk import RandomWalk
 from earndyn.model.components.scaled import Scaled
 from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
+from earndyn.model.example import example_survey
 from earndyn.model.fitted_moments import model_moments
 from earndyn.model.model import Model
 from earndyn.model.schedules.ages import AgeKink, ByAge, ByCohort, CohortSpline, ExpAge
@@ -58,8 +59,8 @@ from earndyn.moments.published import moments_from
 from earndyn.moments.sample import SampleMoments, sample_moments
 from earndyn.optimisation.priors import Prior
 from earndyn.reporting.figures import figure, figure_data, figure_names
-from earndyn.reporting.report import write_report
-from earndyn.reporting.tables import Table, table
+from earndyn.reporting.page.report import write_report
+from earndyn.reporting.tables.table import Table, table
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.fit import Fit
 from earndyn.results.groups import Groups
@@ -113,6 +114,7 @@ __all__ = [
     "delta_method",
     "describe",
     "equality_test",
+    "example_survey",
     "figure",
     "figure_data",
     "figure_names",

@@ -3,25 +3,33 @@
 from argparse import Namespace
 from typing import Any
 
-from earndyn.analysis.descriptives import describe
 from earndyn.cli.demo import run_demo
 from earndyn.cli.destination import Destination
 from earndyn.cli.draft import draft_study
-from earndyn.cli.loading import load_data
-from earndyn.cli.output import as_json, print_json, print_result, records, say, show
-from earndyn.cli.runner import CHECKS, TITLE, Run, checks_of, connected, require_drawable
+from earndyn.cli.loading import load_samples
+from earndyn.cli.output import (
+    Printer,
+    as_json,
+    print_comparison,
+    print_json,
+    say,
+    show,
+    table_records,
+)
+from earndyn.cli.runner import CHECKS, TITLE, Run, checks_of, connected, described, require_drawable
 from earndyn.cli.settings import settings_from
 from earndyn.cli.study import Study, read_study
 from earndyn.data.layouts.files import files_of
-from earndyn.data.panel import Panel
+from earndyn.model.example import example_survey, men
 from earndyn.moments.design import Design
-from earndyn.moments.sample import sample_moments
-from earndyn.reporting.report import Extras
+from earndyn.moments.sample import SampleMoments, sample_moments
+from earndyn.reporting.page.sections import Extras
+from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import contents_of
 from earndyn.storage.files import save
 from earndyn.storage.listing import USUAL_MIN_COUNT, listed_result, listing_text
 from earndyn.support.errors import EarndynError
-from earndyn.support.files import require_writable, write_text
+from earndyn.support.files import atomic_file, require_writable, write_text
 
 DONE = 0
 NOT_CONVERGED = 1
@@ -40,26 +48,36 @@ def _destination(study: Study) -> Destination | None:
 
 
 def _check_records(checks: dict[str, Any]) -> dict[str, Any]:
-    return {name: records(check.tables) for name, check in checks.items()}
+    return {name: table_records(check) for name, check in checks.items()}
+
+
+def _print_model(run: Run, model: str, printer: Printer) -> None:
+    fitted = run.results[model]
+    for label, result in (labelled(fitted) if isinstance(fitted, Groups) else {"": fitted}).items():
+        name = run.name_of(model, label)
+        if label or len(run.samples) > 1:
+            show(f"== {name} ==\n")
+        printer.result(result, run.candidates.get(name))
+    if isinstance(fitted, Groups) and len(fitted) > 1:
+        show(f"== {run.name_of(model, 'the groups compared')} ==\n")
+        print_comparison(fitted)
 
 
 def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
     destination = _destination(study)
     with connected(study) as executor:
-        run = Run(study, load_data(study, executor), executor)
-        if "published" in study.sections and not isinstance(run.data, Panel):
+        run = Run.loaded(study, executor)
+        if "published" in study.sections and isinstance(run.data, SampleMoments):
             say(run.data.possible)
         run.require_no_differencing()
-        require_drawable(study, run.data)
         checks = checks_of(study, run.data)
         for check in () if wants_json else checks.values():
             show(check.summary() + "\n")
+        printer = Printer()
         try:
-            for name in run.estimate_each(destination):
+            for model in run.estimate_each(destination):
                 if not wants_json:
-                    if len(study.models) > 1:
-                        show(f"== {name} ==\n")
-                    print_result(run.results[name], run.candidates.get(name))
+                    _print_model(run, model, printer)
         finally:  # Also if a later model fails.
             if wants_json and (run.results or (checks and by_name)):
                 found = {name: as_json(result) for name, result in run.results.items()}
@@ -72,7 +90,7 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
             run.write_report(destination, checks)
     if destination is not None and destination.has_failed:
         return NOT_WRITTEN
-    converged = all(contents_of(result).solution.converged for result in run.results.values())
+    converged = all(contents_of(result).solution.converged for result in run.each_result)
     return DONE if converged else NOT_CONVERGED
 
 
@@ -97,9 +115,9 @@ def run_command(arguments: Namespace) -> int:
     return _carry_out(study, arguments.json, by_name=True)
 
 
-def _panel(study: Study, executor: object) -> Panel:
-    data = load_data(study, executor)
-    if not isinstance(data, Panel):
+def _panel(study: Study, executor: object) -> Any:
+    (data,) = load_samples([study], executor)
+    if isinstance(data, SampleMoments):
         raise EarndynError("This command needs the panel itself, not saved moments.")
     return data
 
@@ -108,6 +126,8 @@ def moments_command(arguments: Namespace) -> int:
     settings = settings_from(arguments, with_model=False)
     settings["data"].setdefault("min_count", USUAL_MIN_COUNT)
     study = Study.of(settings)
+    if "groups" in study["sample"]:
+        raise EarndynError("A file of moments holds one sample. Take each group's with --where.")
     if arguments.out.resolve() in [path.resolve() for path in files_of(study.data_paths).paths]:
         raise EarndynError(
             "--out names the data file itself. Choose another name, such as moments.earndyn."
@@ -137,10 +157,10 @@ def describe_command(arguments: Namespace) -> int:
     destination = _destination(study)
     panel = _panel(study, None)
     require_drawable(study, panel)
-    description = describe(panel, **study["describe"])
+    description = described(study, panel)
     checks = checks_of(study, panel)
     if arguments.json:
-        print_json(records(description.tables) | _check_records(checks))
+        print_json(table_records(description) | _check_records(checks))
     else:
         show(description.summary(), *(check.summary() for check in checks.values()))
     if destination is None:
@@ -162,6 +182,19 @@ def init_command(arguments: Namespace) -> int:
     for doubt in doubts:
         say(f"Warning: {doubt}")
     show(f"Wrote {arguments.out}. Check its columns, then: earndyn run {arguments.out}")
+    return DONE
+
+
+def example_command(arguments: Namespace) -> int:
+    survey, stata = (arguments.out / name for name in ("survey.csv", "men.dta"))
+    if taken := [path for path in (survey, stata) if path.exists()]:
+        raise EarndynError(
+            f"{taken[0]} exists already, and was left as it is. Name another folder with --out."
+        )
+    write_text(survey, example_survey().to_csv(index=False, lineterminator="\n"))
+    with atomic_file(stata) as stream:
+        men().to_stata(stream, write_index=False, data_label="Simulated")
+    show(f"Wrote {survey}, a raw survey, and {stata}, a clean panel. Both are simulated.")
     return DONE
 
 

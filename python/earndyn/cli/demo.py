@@ -11,7 +11,7 @@ from earndyn.data.panel import Panel
 from earndyn.estimators.distance.fit import fit
 from earndyn.model import example
 from earndyn.reporting.figures import figure
-from earndyn.reporting.report import write_report
+from earndyn.reporting.page.report import write_report
 from earndyn.support.errors import EarndynWarning
 from earndyn.support.files import atomic_file, require_writable
 

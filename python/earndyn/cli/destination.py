@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from earndyn.analysis.description import Description
 from earndyn.cli.output import say
-from earndyn.reporting.report import NO_EXTRAS, Extras, render_report
-from earndyn.reporting.report_files import ReportFiles
+from earndyn.reporting.page.files import ReportFiles
+from earndyn.reporting.page.report import Described, render_report
+from earndyn.reporting.page.sections import NO_EXTRAS, Extras, Modelled
 from earndyn.results.result import Result
 from earndyn.storage.files import write_result
 from earndyn.storage.folder import Manifest
@@ -62,8 +62,8 @@ class Destination:
 
     def write_report(
         self,
-        results: Mapping[str, Result],
-        description: Description | None,
+        results: Mapping[str, Modelled],
+        description: Described | None,
         title: str,
         extra: Extras = NO_EXTRAS,
     ) -> None:

@@ -63,6 +63,19 @@ def places(text: str) -> list[tuple[str, list[int]]]:
     return [(name, span(value)) for name, value in _items(text)]
 
 
+def grouping(text: str) -> str | dict[str, str]:
+    """A column, or conditions by name."""
+    parts = [part.partition(":") for part in text.split(";") if part.strip()]
+    if len(parts) < 2:
+        return text
+    named = {name.strip(): condition.strip() for name, _, condition in parts}
+    if len(named) < len(parts) or not all(named.values()):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not of the form 'A: CONDITION; B: CONDITION'"
+        )
+    return named
+
+
 def words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
@@ -162,6 +175,13 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add("--years", "1970-2008", "keep these years", type=span)
     group.add(
         "--where", "CONDITION", "keep rows such as 'male == 1'; repeat to add", action="append"
+    )
+    group.add(
+        "--groups",
+        "COLUMN",
+        "work within each of its values, or in 'low: educ < 16; high: educ >= 16'; repeat to cross",
+        type=grouping,
+        action="append",
     )
     group.add("--min-waves", "N", "keep people with this many rows", type=int)
     group.add("--drop-edges", "YEARS", "drop these beside the edges of spells", type=int)

@@ -1,6 +1,8 @@
 """A study's data, read and put through its sample rules."""
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -15,9 +17,12 @@ from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions
 from earndyn.data.reading import read_panel
 from earndyn.moments.sample import SampleMoments
+from earndyn.results.groups import Groups, for_each, split_by
 from earndyn.storage.files import load
 from earndyn.support.archives import is_archive
 from earndyn.support.errors import EarndynError, EarndynWarning, require_whole
+
+Data = Panel | Groups[Panel] | SampleMoments
 
 
 def _price_index(study: Study, index: Any) -> Any:
@@ -41,15 +46,22 @@ def _options_of(rule: str, sample: Settings, example: str) -> Settings:
     return options
 
 
-def _each_prepared(panel: Panel, study: Study) -> Panel:
+def _each_outcome(
+    rules: Callable[[Panel, Study, Settings], Panel], panel: Panel, study: Study
+) -> Panel:
     for name in study.outcomes:
         panel.outcome(name)  # Refuses a name that it does not have.
     if not panel.outcomes:
-        return _prepared(panel, study, {})
+        return rules(panel, study, {})
     for name in panel.outcomes:
-        own = _prepared(panel.outcome(name), study, study.outcomes.get(name, {}))
+        own = rules(panel.outcome(name), study, study.outcomes.get(name, {}))
         panel = panel.with_outcome(name, own)
     return panel
+
+
+def _selected(panel: Panel, study: Study, own: Settings) -> Panel:
+    sample = study["sample"] | own
+    return panel.select(**{key: sample[key] for key in ("ages", "years", "where") if key in sample})
 
 
 def _prepared(panel: Panel, study: Study, own: Settings) -> Panel:
@@ -60,9 +72,6 @@ def _prepared(panel: Panel, study: Study, own: Settings) -> Panel:
     )
     trimming = _options_of("trim", sample, "a share to trim. Add trim, such as 0.01")
     coding = _options_of("top_codes", sample, 'a rule. Add top_codes, as "impute" or "drop"')
-    panel = panel.select(
-        **{key: sample[key] for key in ("ages", "years", "where") if key in sample}
-    )
     if "drop_edges" in sample:
         panel = panel.drop_edges(sample["drop_edges"])
     if "top_codes" in sample:
@@ -89,7 +98,7 @@ def _require_taken_with(moments: SampleMoments, min_count: object) -> None:
         )
 
 
-def load_data(study: Study, executor: Any = None) -> Panel | SampleMoments:
+def _read(study: Study, executor: Any) -> Panel | SampleMoments:
     data = study["data"]
     del data["file"]
     paths = study.data_paths
@@ -115,8 +124,43 @@ def load_data(study: Study, executor: Any = None) -> Panel | SampleMoments:
             'Name the column that identifies people: --id NAME, or id = "NAME" under [data]. For a '
             "table of moments, add --published."
         )
+    return read_panel(paths, executor=executor, **data)
+
+
+@contextmanager
+def _without_mended(studies: Sequence[Study]) -> Iterator[None]:
+    """Reading does not warn of what a later rule sees to."""
+    mended = {
+        TOP_CODE_NOTE: all("top_codes" in study["sample"] for study in studies),
+        MEAN_NOTE: all(study["first_stage"] for study in studies),
+    }
     with warnings.catch_warnings():
-        mended = {TOP_CODE_NOTE: "top_codes" in study["sample"], MEAN_NOTE: study["first_stage"]}
-        for words in filter(mended.get, mended):  # A later rule sees to these.
+        for words in filter(mended.get, mended):
             warnings.filterwarnings("ignore", f".*{words}", EarndynWarning)
-        return _each_prepared(read_panel(paths, executor=executor, **data), study)
+        yield
+
+
+def _sample(whole: Panel, study: Study) -> Panel | Groups[Panel]:
+    panel = _each_outcome(_selected, whole, study)
+    if "groups" not in study["sample"]:
+        return _each_outcome(_prepared, panel, study)
+    groups = split_by(panel, study["sample"]["groups"])
+    panels = for_each(groups, lambda own, _: _each_outcome(_prepared, own, study))
+    return Groups(panels, groups.labels, panels)
+
+
+def load_samples(studies: Sequence[Study], executor: Any = None) -> list[Data]:
+    """The studies differ only in their samples. Each sample is made once, from one reading."""
+    distinct = {study.sample_key: study for study in studies}
+    with _without_mended(studies):
+        # Moments take no rules, and it is the one with the most that will be refused.
+        whole = _read(max(studies, key=lambda study: len(study.sample_key)), executor)
+        if not isinstance(whole, Panel):
+            return [whole] * len(studies)
+        if len(distinct) > 1 and (store_of(whole).min_count or 1) > 1:
+            raise EarndynError(
+                "The models have different samples, so a few people's earnings could follow by "
+                "subtraction. With min_count, give all one sample, which may have groups."
+            )
+        samples = {key: _sample(whole, study) for key, study in distinct.items()}
+    return [samples[study.sample_key] for study in studies]

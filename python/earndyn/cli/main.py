@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from earndyn._version import build_line
 from earndyn.cli import commands, flags
-from earndyn.cli.output import Console, say
+from earndyn.cli.output import Console, say, say_once
 from earndyn.model.example import PEOPLE
 from earndyn.storage.listing import USUAL_MIN_COUNT
 from earndyn.support.errors import EarndynError, EarndynWarning, suggestion
@@ -77,6 +77,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--people", type=int, default=PEOPLE, metavar="N", help=f"default: {PEOPLE}")
     demo.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
+    example = command(
+        "example",
+        "write the simulated files that the manual's examples use",
+        commands.example_command,
+    )
+    example.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
     fitting = flags.add_data, flags.add_design, flags.add_model, flags.add_checks
     command(
         "fit",
@@ -129,17 +135,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     # With a space before it, argparse does not take a list such as -1,-2 for a flag.
     words = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args([re.sub(r"^(?=-[\d.].*,)", " ", word) for word in words])
-    said: set[str] = set()
-
-    def show(message: Warning | str, *details: object, **more: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            say(f"Warning: {message}")
-
     with warnings.catch_warnings():
         warnings.simplefilter("always", EarndynWarning)
-        warnings.showwarning = show
+        warnings.showwarning = say_once
         Console.has_failed = False
+        Console.said.clear()
+        is_long = arguments.command == "run" or "sample:groups" in vars(arguments)
+        streams = sys.stdout, sys.stderr
+        Console.numbers_warnings = is_long or all(s is not None and s.isatty() for s in streams)
         try:
             status = int(arguments.action(arguments))
             return commands.NOT_WRITTEN if Console.has_failed else status

@@ -7,18 +7,26 @@ import os
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import Any, ClassVar, TextIO
 
 import pandas as pd
 
-from earndyn.data.intake.account import account_table
+from earndyn.data.intake.account import Entry, account_table
+from earndyn.inference.equality import equality_table
+from earndyn.reporting.tables.table import table
+from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import Result, contents_of
+from earndyn.results.summary import render_summary
+from earndyn.support.remarks import public
+from earndyn.support.text import p_value
 
 
 class Console:
     """Whatever becomes of standard output, the work goes on and its files are written."""
 
     has_failed = False  # For another reason than that its reader, such as head, has had enough.
+    said: ClassVar[dict[str, int]] = {}  # The warnings so far, with their numbers.
+    numbers_warnings = False  # Results then refer to them, and do not repeat them.
 
 
 def _write(stream: TextIO | None, text: str) -> None:
@@ -46,6 +54,16 @@ def say(text: str) -> None:
     _write(sys.stderr, text + "\n")
 
 
+def say_once(message: Warning | str, *details: object, **more: object) -> None:
+    """In place of `warnings.showwarning`."""
+    text = message.args[0] if isinstance(message, Warning) and message.args else message
+    bare: Any = getattr(text, "bare", text)
+    if str(bare) not in Console.said:
+        number = max(Console.said.values(), default=0) + 1
+        Console.said.update({str(bare): number, public(bare): number})  # As results hold it.
+        say(f"Warning: {text}" + f" [{number}]" * Console.numbers_warnings)
+
+
 def frame_text(frame: pd.DataFrame) -> str:
     return frame.reset_index().to_string(index=False, na_rep="", float_format="{:.4f}".format)
 
@@ -58,7 +76,10 @@ def _finite(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def as_json(result: Result) -> dict[str, Any]:
+def as_json(result: Result | Groups[Result]) -> dict[str, Any]:
+    if isinstance(result, Groups):
+        groups = {label: as_json(own) for label, own in labelled(result).items()}
+        return {"groups": groups, **records({"equality_tests": equality_table(result)})}
     contents = contents_of(result)
     solution = contents.solution
     ends = contents.tidy()[["lower", "upper"]]
@@ -85,18 +106,50 @@ def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
+def table_records(found: Any) -> dict[str, Any]:
+    """Of a description or a check, or of each group's."""
+    if isinstance(found, Groups):
+        return {"groups": {label: records(own.tables) for label, own in labelled(found).items()}}
+    return records(found.tables)
+
+
 def print_json(content: dict[str, Any]) -> None:
     show(json.dumps(_finite(content), indent=2, allow_nan=False))
 
 
-def print_result(result: Result, candidates: pd.DataFrame | None) -> None:
-    solution = contents_of(result).solution
-    changes = solution.differences
-    title = f"Variance{f' of {changes}-year changes' * bool(changes)} by component"
+class Printer:
+    """Prints a study's results, with each line of a sample's account once."""
+
+    def __init__(self) -> None:
+        self.accounts: set[tuple[Entry, ...]] = set()
+
+    def _account(self, account: tuple[Entry, ...]) -> list[str]:
+        starts = [account[: length + 1] for length in range(len(account))]
+        known = sum(start in self.accounts for start in starts)
+        self.accounts |= set(starts)
+        if known == len(account):
+            return []
+        lead = f"The sample is as above up to '{account[known - 1].rule}'. Then:\n" * bool(known)
+        return [lead + account_table(account)[known:].to_string(index=False)]
+
+    def result(self, result: Result, candidates: pd.DataFrame | None) -> None:
+        contents = contents_of(result)
+        solution = contents.solution
+        changes = solution.differences
+        title = f"Variance{f' of {changes}-year changes' * bool(changes)} by component"
+        said = Console.said if Console.numbers_warnings else {}
+        show(
+            *(self._account(solution.population.account) if solution.n_people else []),
+            *([] if candidates is None else [f"Candidates\n{candidates.to_string(index=False)}"]),
+            render_summary(contents, result.verdict, result.warnings, said),
+            f"{title}\n{frame_text(solution.decomposition(changes=changes))}\n",
+        )
+
+
+def print_comparison(groups: Groups[Result]) -> None:
+    tests = equality_table(groups)
+    tests["pvalue"] = tests["pvalue"].map(p_value)
+    heading = "Tests that a parameter is the same in all groups"
     show(
-        *[account_table(solution.population.account).to_string(index=False)]
-        * bool(solution.n_people),
-        *([] if candidates is None else [f"Candidates\n{candidates.to_string(index=False)}"]),
-        result.summary(),
-        f"{title}\n{frame_text(solution.decomposition(changes=changes))}\n",
+        table(groups).to_text().rstrip(), *[f"{heading}\n{frame_text(tests)}\n"] * bool(len(tests))
     )

@@ -1,6 +1,6 @@
 """Carrying out a study, through the same public functions that a script would call."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +13,8 @@ from earndyn.analysis.arch import variance_dynamics
 from earndyn.analysis.closed_forms import closed_forms
 from earndyn.analysis.descriptives import describe
 from earndyn.cli.destination import Destination
-from earndyn.cli.study import ModelPlan, Study
+from earndyn.cli.loading import Data, load_samples
+from earndyn.cli.study import ESTIMATORS, ModelPlan, Study
 from earndyn.cli.tables import read_array
 from earndyn.data.panel import Panel, is_describable, store_of
 from earndyn.estimators.bayes.sampling import sample_posterior
@@ -23,15 +24,15 @@ from earndyn.estimators.distance.selection import select_model
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.bootstrap.run import bootstrap
 from earndyn.moments.design import Design
-from earndyn.moments.sample import SampleMoments, take_moments
+from earndyn.moments.sample import take_moments
 from earndyn.optimisation.priors import FAMILIES, Prior
-from earndyn.reporting.report import Extras
-from earndyn.reporting.report_files import BOOTSTRAP, slugs
+from earndyn.reporting.page.files import BOOTSTRAP, slugs
+from earndyn.reporting.page.sections import Extras
 from earndyn.results.estimates import Estimates
-from earndyn.results.fit import Fit
-from earndyn.results.likelihood_fit import LikelihoodFit
+from earndyn.results.groups import Groups, for_each, named
 from earndyn.results.result import Result
 from earndyn.storage.listing import require_no_differencing
+from earndyn.support.checkpoints import with_own_checkpoint
 from earndyn.support.errors import EarndynError, require_choice, require_type, require_wave
 
 TITLE = "Earnings dynamics"
@@ -79,29 +80,63 @@ def _prior(name: str, setting: Any) -> Prior:
 CHECKS: dict[str, Any] = {"variance_dynamics": variance_dynamics, "closed_forms": closed_forms}
 
 
-def require_drawable(study: Study, data: Panel | SampleMoments) -> None:
+def panels_in(data: Data) -> list[Panel]:
+    members = data.values() if isinstance(data, Groups) else [data]
+    return [member for member in members if isinstance(member, Panel)]
+
+
+def within(data: Any, work: Callable[[Any, str], Any]) -> Any:
+    """On each group with its label, or on the whole with none."""
+    return for_each(data, work) if isinstance(data, Groups) else work(data, "")
+
+
+def require_drawable(study: Study, data: Data) -> None:
     """Before any work, since the report comes last."""
-    if "since" in study["output"] and isinstance(data, Panel):
-        require_wave("since", study["output"]["since"], data.years)
+    for panel in panels_in(data) if "since" in study["output"] else ():
+        require_wave("since", study["output"]["since"], panel.years)
 
 
-def checks_of(study: Study, data: Panel | SampleMoments) -> dict[str, Any]:
+def checks_of(study: Study, data: Data) -> dict[str, Any]:
     """The results of the estimators that need no model, by their sections."""
+
+    def check(name: str, panel: Panel, label: str) -> Any:
+        return CHECKS[name](panel, **study[name])
+
     wanted = [name for name in CHECKS if name in study.sections]
-    if wanted and not isinstance(data, Panel):
+    if wanted and not panels_in(data):
         raise EarndynError(f"{wanted[0]} needs the panel itself, not saved moments.")
-    return {name: CHECKS[name](data, **study[name]) for name in wanted}
+    return {name: within(data, partial(check, name)) for name in wanted}
+
+
+def described(study: Study, data: Data) -> Any:
+    return within(data, lambda panel, _: describe(panel, **study["describe"]))
 
 
 @dataclass
 class Run:
-    study: Study
-    data: Panel | SampleMoments
-    executor: Any
-    results: dict[str, Result] = field(default_factory=dict)
-    candidates: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """`data` is the first model's sample, of which the descriptives and the checks are made."""
 
-    def _estimate(self, name: str, plan: ModelPlan) -> Estimates:
+    study: Study
+    data: Data
+    samples: dict[str, Data]  # By model.
+    executor: Any
+    results: dict[str, Any] = field(default_factory=dict)  # By model: a result, or Groups.
+    candidates: dict[str, pd.DataFrame] = field(default_factory=dict)  # By result.
+
+    @classmethod
+    def loaded(cls, study: Study, executor: Any) -> "Run":
+        studies = [study.for_model(plan) for plan in study.models.values()]
+        samples = load_samples(studies or [study], executor)
+        for sample in samples:
+            require_drawable(study, sample)
+        return cls(study, samples[0], dict(zip(study.models, samples)), executor)
+
+    def name_of(self, model: str, label: str) -> str:
+        """A result's, as in the report."""
+        name = f"{model}: {label}" if label and len(self.samples) > 1 else label or model
+        return " ".join(name.split())
+
+    def _estimate(self, name: str, plan: ModelPlan, data: Any, label: str) -> Estimates:
         study = self.study
         options = {**plan.options, "threads": self.study["compute"].get("threads")}
         if plan.estimator == "minimum-distance":
@@ -112,9 +147,9 @@ class Run:
                 "executor": self.executor,
             }
             if "select" not in options:
-                return fit(self.data, plan.preset(**plan.keywords), design, **options)
+                return fit(data, plan.preset(**plan.keywords), design, **options)
             selection = select_model(
-                self.data,
+                data,
                 partial(plan.preset, **plan.keywords),
                 options.pop("select"),
                 design,
@@ -122,12 +157,12 @@ class Run:
             )
             self.candidates[name] = selection.table
             return selection.best
-        if not isinstance(self.data, Panel):
+        if not isinstance(data, Panel):
             raise EarndynError(
                 f"The {plan.estimator} estimator needs the panel itself, not saved moments."
             )
         if plan.estimator == "likelihood":
-            return fit_likelihood(self.data, plan.preset(**plan.keywords), **options)
+            return fit_likelihood(data, plan.preset(**plan.keywords), **options)
         require_type(
             "priors", options.setdefault("priors", {}), dict, "It must be a table by parameter."
         )
@@ -136,11 +171,12 @@ class Run:
         }
         if "checkpoint" in options:
             options["checkpoint"] = study.path(options["checkpoint"])
+        options = with_own_checkpoint(options, label) if label else options
         model = plan.preset(**plan.keywords)
         if not isinstance(options.get("mixture"), list):
-            return sample_posterior(self.data, model, sampler=plan.estimator, **options)
+            return sample_posterior(data, model, sampler=plan.estimator, **options)
         selection = select_mixture(
-            self.data, model, options.pop("mixture"), sampler=plan.estimator, **options
+            data, model, options.pop("mixture"), sampler=plan.estimator, **options
         )
         self.candidates[name] = selection.table
         return selection.best
@@ -151,62 +187,69 @@ class Run:
 
     def require_no_differencing(self) -> None:
         """Before any work, since each result is saved as soon as it exists."""
-        data = self.data
-        if not isinstance(data, Panel) or (min_count := store_of(data).min_count or 1) == 1:
-            return
         designs = {
             name: self._design(plan) if plan.estimator == "minimum-distance" else None
             for name, plan in self.study.models.items()
         }
-        if len(set(designs.values())) > 1:
-            releases = {
-                name: take_moments(data, design, executor=self.executor).release
-                for name, design in designs.items()
-            }
-            require_no_differencing(releases, min_count, is_binding=True)
+        for panel in panels_in(self.data) if len(set(designs.values())) > 1 else ():
+            if (min_count := store_of(panel).min_count or 1) > 1:
+                releases = {
+                    name: take_moments(panel, design, executor=self.executor).release
+                    for name, design in designs.items()
+                }
+                require_no_differencing(releases, min_count, is_binding=True)
+
+    def _bootstrapped(self, fitted: Any, slug: str) -> Any:
+        study = self.study
+        options = {"seed": 0, "threads": study["compute"].get("threads"), **study["bootstrap"]}
+        if "checkpoint" in options:
+            path = study.path(options["checkpoint"])
+            is_alone = len(study.models) == 1
+            options["checkpoint"] = path if is_alone else path.with_stem(f"{path.stem}-{slug}")
+        return bootstrap(fitted, executor=self.executor, **options)
 
     def estimate_each(self, destination: Destination | None) -> Iterator[str]:
-        """Gives each model's name once its result is saved, so a later failure does not lose it."""
-        study = self.study
-        for (name, plan), slug in zip(study.models.items(), slugs(list(study.models))):
-            result: Result = self._estimate(name, plan)
+        """Gives each model's name once its results are saved, so a later failure loses none."""
+        names = [
+            self.name_of(model, label)
+            for model, data in self.samples.items()
+            for label in (data.labels.values() if isinstance(data, Groups) else [""])
+        ]
+        files = dict(zip(names, slugs(names)))
+
+        def save(model: str, ending: str, result: Result, label: str) -> Result:
             if destination is not None:
-                destination.save(result, slug)
-            if "bootstrap" in study.sections and isinstance(result, Fit | LikelihoodFit):
-                options = {"seed": 0, **study["bootstrap"]}
-                if "checkpoint" in options:
-                    path = study.path(options["checkpoint"])
-                    options["checkpoint"] = (
-                        path if len(study.models) == 1 else path.with_stem(f"{path.stem}-{slug}")
-                    )
-                result = bootstrap(
-                    result,
-                    threads=study["compute"].get("threads"),
-                    executor=self.executor,
-                    **options,
-                )
-                if destination is not None:
-                    destination.save(result, slug + BOOTSTRAP)
-            self.results[name] = result
-            yield name
+                destination.save(result, files[self.name_of(model, label)] + ending)
+            return result
+
+        def estimate(model: str, data: Any, label: str) -> Result:
+            plan = self.study.models[model]
+            return save(
+                model, "", self._estimate(self.name_of(model, label), plan, data, label), label
+            )
+
+        for (model, plan), slug in zip(self.study.models.items(), slugs(list(self.samples))):
+            fitted = within(self.samples[model], partial(estimate, model))
+            if "bootstrap" in self.study.sections and "chains" not in ESTIMATORS[plan.estimator]:
+                fitted = within(self._bootstrapped(fitted, slug), partial(save, model, BOOTSTRAP))
+            self.results[model] = fitted
+            yield model
             if self.is_interrupted:
                 return
 
     @property
+    def each_result(self) -> list[Result]:
+        return [result for fitted in self.results.values() for result in named(fitted).values()]
+
+    @property
     def is_interrupted(self) -> bool:
-        return any(getattr(result, "interrupted", False) for result in self.results.values())
+        return any(getattr(result, "interrupted", False) for result in self.each_result)
 
     def write_report(self, destination: Destination, checks: dict[str, Any]) -> None:
         output = self.study["output"]
-        data = self.data
-        describable = isinstance(data, Panel) and is_describable(data)
-        description = (
-            describe(data, **self.study["describe"])
-            if describable
-            and isinstance(data, Panel)
-            and (output.get("descriptives", True) or not self.results)
-            else None
-        )
+        is_wanted = output.get("descriptives", True) or not self.results
+        can_describe = any(map(is_describable, panels_in(self.data)))
+        description = described(self.study, self.data) if is_wanted and can_describe else None
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
         extra = Extras(tables, checks, output.get("since"))
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

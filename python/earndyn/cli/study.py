@@ -59,6 +59,7 @@ SECTIONS: dict[str, Collection[str]] = {
         "trim_on",
         "trim_by",
         "trim_age_groups",
+        "groups",
     ],
     "first_stage": ["formula", "by"],
     "published": ["covariance", "counts", "by", "differences"],
@@ -70,6 +71,7 @@ SECTIONS: dict[str, Collection[str]] = {
     "output": ["directory", "title", "descriptives", "since"],
     "compute": ["threads", "scheduler"],
 }
+_OF_A_SAMPLE = ("sample", "first_stage")
 _SAMPLING = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors", "checkpoint"]
 ESTIMATORS: dict[str, Collection[str]] = {
     "minimum-distance": [
@@ -121,12 +123,16 @@ class ModelPlan:
     keywords: Settings
     estimator: str
     options: Settings
+    sections: Mapping[str, Settings]  # Its own sample rules and first stage.
 
     @classmethod
     def of(cls, name: str, settings: Settings) -> "ModelPlan":
         place = f"the model {name!r}"
         require_type(place, settings, dict, "Start each model with [models.NAME].")
         settings = dict(settings)
+        sections = {section: settings.pop(section, {}) for section in _OF_A_SAMPLE}
+        for section, own in sections.items():
+            _require_known(own, SECTIONS[section], f"the {section} of {place}")
         preset, estimator = (
             str(settings.pop(*pair)).replace("_", "-")
             for pair in (("preset", name), ("estimator", "minimum-distance"))
@@ -142,14 +148,16 @@ class ModelPlan:
                     f"{key!r} does not apply to the {estimator} estimator, in {place}. Leave it "
                     "out."
                 )
-        _require_known(settings, [*keywords, *ESTIMATORS[estimator], "preset", "estimator"], place)
+        _require_known(
+            settings, [*keywords, *ESTIMATORS[estimator], "preset", "estimator", *sections], place
+        )
         _require_known(settings.get("design", {}), _DESIGN, f"the design of {place}")
         _require_known(settings.get("select", {}), keywords, f"select, in {place}")
         options = {
             key: _flattened(settings.pop(key)) for key in ESTIMATORS[estimator] if key in settings
         }
         PRESETS[preset](**settings)  # A wrong value fails now, before any data is read.
-        return cls(PRESETS[preset], settings, estimator, options)
+        return cls(PRESETS[preset], settings, estimator, options, sections)
 
 
 @dataclass(frozen=True)
@@ -183,14 +191,25 @@ class Study:
         outcomes = settings.get("outcomes", {})
         require_type("outcomes", outcomes, dict, "Start each outcome with [outcomes.NAME].")
         for name, own in outcomes.items():
-            _require_known(
-                own, [*SECTIONS["sample"], *SECTIONS["first_stage"]], f"the outcome {name!r}"
-            )
+            keys = [key for section in _OF_A_SAMPLE for key in SECTIONS[section] if key != "groups"]
+            _require_known(own, keys, f"the outcome {name!r}")
         sections = {name: settings[name] for name in SECTIONS if name in settings}
         return cls(sections, models, folder, outcomes)
 
     def __getitem__(self, section: str) -> Settings:
         return dict(self.sections.get(section, {}))
+
+    def for_model(self, plan: ModelPlan) -> "Study":
+        """With that model's sample in place of the study's. A key set to false is left out."""
+        merged = {
+            name: {key: value for key, value in (self[name] | own).items() if value is not False}
+            for name, own in plan.sections.items()
+        }
+        return dataclasses.replace(self, sections={**self.sections, **merged})
+
+    @property
+    def sample_key(self) -> str:
+        return repr([sorted(self[name].items()) for name in _OF_A_SAMPLE])
 
     def path(self, name: object) -> Path:
         require_type("A path", name, (str, Path), "Write it in quotes.")

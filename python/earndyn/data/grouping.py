@@ -3,12 +3,15 @@
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from earndyn.data.expressions.condition import Condition, Equals
+from earndyn.data.expressions.evaluation import Columns
 from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.panel import Panel, panel_over, store_of
 from earndyn.data.readers.cells import Reading
@@ -17,8 +20,8 @@ from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.statements import Where
 from earndyn.data.stores.store import Store
 from earndyn.support.arrays import Flags, Floats
-from earndyn.support.errors import EarndynError, listing, warn
-from earndyn.support.remarks import public
+from earndyn.support.errors import EarndynError, listing
+from earndyn.support.remarks import Remark
 
 Way = str | Mapping[str, str]  # A column, or conditions by name.
 By = Way | Sequence[Way]
@@ -26,13 +29,23 @@ _MOST_GROUPS = 50
 _REMEDY = 'Name conditions instead, as in {"school": "educ < 16", "college": "educ >= 16"}.'
 
 
+class _Member(Condition):
+    """Rows that a missing value leaves undecided are counted once for all groups."""
+
+    def holds(self, columns: Columns, n_rows: int) -> tuple[Flags, list[Remark]]:
+        inside, (_, *others) = super().holds(columns, n_rows)
+        return inside, others
+
+
 class Group(NamedTuple):
     key: Hashable
     label: str
     conditions: tuple[Condition | Equals, ...]
+    notes: tuple[str, ...] = ()  # On all the groups, for each one's results to hold.
 
     def panel(self, whole: Panel) -> Panel:
-        return panel_over(store_of(whole).within([Where(c, c.readings) for c in self.conditions]))
+        *first, last = (Where(condition, condition.readings) for condition in self.conditions)
+        return panel_over(store_of(whole).within([*first, replace(last, notes=self.notes)]))
 
 
 def _values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | None]:
@@ -71,7 +84,7 @@ def _one_way(store: Store, way: Way) -> list[Group]:
         )
     private = (*store.roles.ids, *store.roles.clusters)
     return [
-        Group(name, str(name), (Condition(text, store.has_column, private),))
+        Group(name, str(name), (_Member(text, store.has_column, private),))
         for name, text in way.items()
     ]
 
@@ -93,26 +106,29 @@ def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[i
     holds: dict[object, Flags] = {}
     counts: Counter[int | str] = Counter()
     in_groups = np.zeros(size, dtype=np.int8)
+    has_gap = np.zeros(size, dtype=bool)
     seen = []
     for number, group in enumerate(groups):
         for condition in set(group.conditions) - set(holds):
-            holds[condition] = condition.holds(covariates.read(condition.readings, rows), size)[0]
+            columns = covariates.read(condition.readings, rows)
+            holds[condition] = condition.holds(columns, size)[0]
+            has_gap |= pd.DataFrame(columns, index=range(size)).isna().any(axis=1).to_numpy()
         inside = np.logical_and.reduce([holds[condition] for condition in group.conditions])
         counts[number] = int(inside.sum())
         in_groups += inside
         seen.append(count_by_person(inside, starts))
     most: Floats = np.max(seen, axis=0) if seen else np.zeros(1)
-    counts["none"], counts["several"] = int((in_groups == 0).sum()), int((in_groups > 1).sum())
+    counts["none"] = int(((in_groups == 0) & has_gap).sum())
+    counts["several"] = int((in_groups > 1).sum())
     counts["movers"] = int((most < count_by_person(in_groups > 0, starts)).sum())
     return counts
 
 
-def _remarks(counts: Counter[int | str], ways: Sequence[Way]) -> list[str]:
+def _remarks(counts: Counter[int | str]) -> list[str]:
     notes = []
-    columns = [repr(way) for way in ways if isinstance(way, str)]
-    if counts["none"] and len(columns) == len(ways):  # Conditions may leave rows out on purpose.
+    if counts["none"]:
         notes.append(
-            f"{counts['none']:,} rows have no value of {' or '.join(columns)}, and are in no group."
+            f"{counts['none']:,} rows are in no group, since a value that decides it is missing."
         )
     if counts["movers"]:
         notes.append(
@@ -146,5 +162,4 @@ def groups_of(panel: Panel, by: By) -> list[Group]:
             "Some rows are in two groups, so a few people's earnings could follow by subtraction. "
             "With min_count, use groups that do not overlap."
         )
-    warn(*(public(note, store.min_count) for note in _remarks(counts, ways)))
-    return filled
+    return [group._replace(notes=tuple(_remarks(counts))) for group in filled]

@@ -1,7 +1,8 @@
 """equality_test: whether groups have the same parameters, also where they share clusters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,19 @@ from earndyn.data.stores.census import independence, share_units
 from earndyn.data.stores.store import Store
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.numerics.distributions import wald_statistic
+from earndyn.numerics.tolerances import ROUNDING
 from earndyn.refits.job import CONVERGED
 from earndyn.results.groups import Groups, Results, named
 from earndyn.results.result import Contents, Result, contents_of
+from earndyn.solutions.one_step import OneStep
 from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
 from earndyn.support.runtime import serial_blas
+
+# With fewer in a group, earnings' heavy tails make the test reject too often.
+_PEOPLE_A_PARAMETER = 40
 
 
 def _testable(solution: Solution) -> set[str]:
@@ -91,16 +97,18 @@ def _from_draws(boots: Sequence[Replicates], names: Sequence[str], is_shared: bo
     return joint.cov().to_numpy()
 
 
-def _from_influence(solutions: Sequence[Solution], names: Sequence[str]) -> Floats:
-    parts = []
-    for solution in solutions:
-        found = solution.influence(np.eye(len(solution.working))[_positions(solution, names)])
-        if found is None:
-            raise EarndynError(
-                "The groups share people, and posteriors drawn apart do not show how that ties "
-                "their estimates. Use groups that keep people whole, or fit or fit_likelihood."
-            )
-        parts.append(pd.DataFrame(found[1], label_keys(found[0])))
+def _from_steps(steps: Sequence[OneStep], is_shared: bool) -> Floats:
+    from scipy.linalg import block_diag
+
+    if not is_shared:
+        return block_diag(*(step.covariance for step in steps))
+    influences = [step.influence for step in steps if step.influence is not None]
+    if len(influences) < len(steps):
+        raise EarndynError(
+            "The groups share people, and posteriors drawn apart do not show how that ties their "
+            "estimates. Use groups that keep people whole, or fit or fit_likelihood."
+        )
+    parts = [pd.DataFrame(moves, label_keys(labels)) for labels, moves in influences]
     moves = pd.concat(parts, axis=1).fillna(0).to_numpy()
     return moves.T @ moves
 
@@ -113,45 +121,81 @@ def _stores(solutions: Sequence[Solution]) -> list[Store] | None:
     return stores if len(stores) == len(panels) else None
 
 
-def _joint_covariance(results: Sequence[Contents], names: Sequence[str], is_shared: bool) -> Floats:
-    from scipy.linalg import block_diag
+def _is_regular(solution: Solution) -> bool:
+    return not solution.at_bound and not solution.parameter_band(0.95).widened.any()
 
+
+def _estimates(
+    results: Sequence[Contents], names: Sequence[str], is_shared: bool
+) -> tuple[Floats, Floats, bool]:
+    """All groups' in a row, their covariance, and whether they can be taken as normal."""
     solutions = [result.solution for result in results]
+    points = [solution.point[_positions(solution, names)] for solution in solutions]
+    is_regular = all(map(_is_regular, solutions))
     boots = [result for result in results if isinstance(result, Replicates)]
     if len(boots) == len(results):
-        return _from_draws(boots, names, is_shared)
-    if is_shared:
-        return _from_influence(solutions, names)
-    return block_diag(*(s.covariance[np.ix_(*[_positions(s, names)] * 2)] for s in solutions))
+        return np.concatenate(points), _from_draws(boots, names, is_shared), is_regular
+    sizes = [max(solution.n_people, 1) for solution in solutions]
+    null = None if is_regular else np.average(points, axis=0, weights=sizes)
+    steps = [s.one_step(_positions(s, names), null, is_shared) for s in solutions]
+    return (
+        np.concatenate([step.values for step in steps]),
+        _from_steps(steps, is_shared),
+        is_regular or all(step.is_on_null for step in steps),
+    )
 
 
-def _doubts(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
-    notes = []
-    families = dict.fromkeys(name.partition("[")[0] for name in names)
-    if bound := [label for label, s in solutions.items() if set(s.at_bound) & set(names)]:
-        notes.append(
-            f"In {'; '.join(bound)} an estimate is at a bound, which pulls the groups together, so "
-            "the p-value is rough and tends to be too high."
+def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
+    def is_irregular(solution: Solution) -> bool:
+        widened = solution.names(solution.parameter_band(0.95).widened)
+        return bool({*solution.at_bound, *widened} & set(names))
+
+    labels = [label for label, solution in solutions.items() if is_irregular(solution)]
+    text = (
+        f"In {'; '.join(labels)} a tested estimate is at a bound, or distant values fit about as "
+        "well, so the p-value is rough. Minimum-distance fits from the panel allow for that."
+    )
+    return [text] * bool(labels)
+
+
+def _doubts(results: Mapping[str, Result], degrees: int, has_panels: bool) -> list[str]:
+    solutions = [contents_of(result).solution for result in results.values()]
+    doubtful = [label for label, result in results.items() if result.verdict.warnings]
+    fewest = min(solution.n_people or np.inf for solution in solutions)
+    each = degrees // (len(solutions) - 1)
+    notes = {
+        f"The verdict is doubtful in {'; '.join(doubtful)}, and so the test is too.": doubtful,
+        "The groups' first or last waves differ, so a parameter may not mean the same in each. "
+        "Select years that all have.": len({s.bound.calendar.span for s in solutions}) > 1,
+        f"A group of {fewest:,} people is small for a test of {each} parameters, which then "
+        "rejects too often. Test fewer at once.": fewest < _PEOPLE_A_PARAMETER * each,
+        "Some fit holds no panel, so the groups are taken to share no people or clusters. If they "
+        "do, test the fits that were made from the panel.": not has_panels,
+    }
+    return [text for text, applies in notes.items() if applies]
+
+
+def _pvalue(statistic: float, degrees: int, stores: Sequence[Store]) -> tuple[float, str]:
+    """With clusters it is Hotelling's, since their number limits what is known of a covariance."""
+    from scipy.special import chdtrc, fdtrc
+
+    clusters = min((independence(store).n_clusters or 0 for store in stores), default=0)
+    if not clusters:
+        return chdtrc(degrees, statistic), f"chi-squared({degrees})"
+    if (left := clusters - degrees) < 1:
+        raise EarndynError(
+            f"{clusters} clusters cannot test {degrees} restrictions. Test fewer parameters."
         )
-    widened = {n for s in solutions.values() for n in s.names(s.parameter_band(0.95).widened)}
-    if wide := [f for f in families if any(n.partition("[")[0] == f for n in widened & set(names))]:
-        notes.append(
-            f"Distant values of {listing(wide, 4)} fit about as well as the estimate, so the "
-            "p-value is rough. Set the groups' intervals side by side."
-        )
-    if len({solution.bound.calendar.span for solution in solutions.values()}) > 1:
-        notes.append(
-            "The groups' first or last waves differ, so a parameter may not mean the same in each. "
-            "Select years that all have."
-        )
-    return notes
+    pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
+    return pvalue, f"F({degrees}, {left}) after scaling"
 
 
 def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) -> HypothesisTest:
     """Test that parameters are the same in all groups.
 
     It is a Wald test. Where groups share clusters, as husbands and wives share households, or share
-    people, it allows for the covariance between their estimates.
+    people, it allows for the covariance between their estimates. Where an estimate is at a bound or
+    weakly determined, minimum-distance fits are compared at their common mean, as in a score test.
 
     Parameters
     ----------
@@ -178,43 +222,28 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     >>> ed.equality_test(fits, ["transitory.var"]).pvalue > 0.01
     True
     """
-    from scipy.special import chdtrc, fdtrc
-
-    results = {label: contents_of(result) for label, result in named(fits).items()}
+    results = named(fits)
     if len(results) < 2:
         raise EarndynError("The test needs two groups or more. Pass the result of fit_groups.")
-    by_label = {label: result.solution for label, result in results.items()}
+    by_label = {label: contents_of(result).solution for label, result in results.items()}
     solutions = list(by_label.values())
-    if parameters is not None and not isinstance(parameters, list | tuple | pd.Index):
-        parameters = [parameters]  # type: ignore[list-item]
-    wanted = None if parameters is None else list(parameters)
+    is_several = isinstance(parameters, Iterable) and not isinstance(parameters, str)
+    wanted: Any = None if parameters is None else list(parameters) if is_several else [parameters]
     names = _chosen(by_label, wanted)
     _require_one_base_year(solutions, names)
     stores = _stores(solutions)
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
-        joint = _joint_covariance(list(results.values()), names, is_shared)
+        contents = list(map(contents_of, results.values()))
+        values, joint, is_normal = _estimates(contents, names, is_shared)
     contrast = np.kron(np.diff(np.eye(len(solutions)), axis=0), np.eye(len(names)))
-    gap = contrast @ np.concatenate([(s.beyond_bounds() if s.at_bound else s.point)[_positions(s, names)] for s in solutions])
     covariance = contrast @ joint @ contrast.T
-    if (covariance.diagonal() <= 1e-12 * (np.abs(contrast) @ joint.diagonal())).any():
+    if (covariance.diagonal() <= ROUNDING * (np.abs(contrast) @ joint.diagonal())).any():
         raise EarndynError("Two of the groups are the same fit. Leave one out.")
-    statistic, degrees = wald_statistic(gap, covariance)
-    notes = _doubts(by_label, names)
-    if stores is None:
-        notes.append(
-            "Some fit holds no panel, so the groups are taken to share no people or clusters. If "
-            "they do, test the fits that were made from the panel."
-        )
-    pvalue, distribution = chdtrc(degrees, statistic), f"chi-squared({degrees})"
-    if clusters := min((independence(store).n_clusters or 0 for store in stores or ()), default=0):
-        # Hotelling's form: the covariance is itself estimated from so few clusters.
-        if (left := clusters - degrees) < 1:
-            raise EarndynError(
-                f"{clusters} clusters cannot test {degrees} restrictions. Test fewer parameters."
-            )
-        pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
-        distribution = f"F({degrees}, {left}) after scaling, for {clusters:,} clusters"
+    statistic, degrees = wald_statistic(contrast @ values, covariance)
+    pvalue, distribution = _pvalue(statistic, degrees, stores or ())
+    notes = _doubts(results, degrees, stores is not None)
+    notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"
     return concluded(statistic, pvalue, null, distribution, notes, *solutions)
 

@@ -1,4 +1,4 @@
-"""A simulated survey on the PSID's calendar, for the demo, the benchmarks and the tests."""
+"""Simulated surveys, for the manual, the demo, the benchmarks and the tests."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from earndyn.model import presets
 from earndyn.model.model import Model
 from earndyn.model.simulation import simulate
 from earndyn.moments.design import Design
+from earndyn.support.errors import require_whole
 
 WAVES = (*range(1970, 1997), *range(1998, 2009, 2))
 BASE_YEAR = 1985
@@ -89,3 +90,67 @@ def raw_earnings(residuals: Panel, seed: int = 0) -> pd.DataFrame:
     )
     earnings = np.exp(mean + frame.pop("residual"))
     return frame.assign(educ=educ.astype(np.int8), race=race.astype(np.int8), earnings=earnings)
+
+
+def men() -> pd.DataFrame:
+    """The clean panel of the manual's examples."""
+    frame = raw_earnings(survey(example_model(), example_truth(), 2000))
+    return frame.rename(columns={"id": "pid", "earnings": "labinc"}).assign(male=1)
+
+
+def _one_sex(is_male: bool, people: int, seed: int) -> pd.DataFrame:
+    model = presets.lochner_shin(ma=1, base_year=1990)
+    years = [*range(1985, 1997), *range(1998, 2009, 2)]
+    rise = {year: (year - 1990) / 18 for year in years}
+    truth = {"skill.var": 0.1, "transitory.ma[1]": 0.25}
+    for year, part in rise.items():
+        truth |= {f"skill.price[{year}]": 1 + 0.25 * part} if year != 1990 else {}
+        truth[f"permanent.var[{year}]"] = 0.006 + 0.004 * part
+        truth[f"transitory.var[{year}]"] = 0.07 + 0.03 * part if is_male else 0.13
+    residuals = simulate(
+        model, truth, people=people, years=years, ages=(25, 59), attrition=0.02, seed=seed
+    )
+    frame = raw_earnings(residuals, seed)
+    frame["earnings"] *= 1.0 if is_male else 0.8
+    return frame.assign(id=2 * frame["id"] + is_male, male=int(is_male))
+
+
+def example_survey(people: int = 8000, seed: int = 0) -> pd.DataFrame:
+    """A simulated survey of men and women, as raw as a real one, to try the package on.
+
+    It is yearly in 1985-96 and then every other year to 2008. Earnings follow Lochner and Shin's
+    linear model with an MA(1), and women's transitory shocks are larger than men's.
+
+    Parameters
+    ----------
+    people : int
+        About half are men.
+    seed : int
+        For the draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `pid`, `year`, `age`, `male`, `educ` and `labinc`. Earnings are top-coded at 150,000, and
+        are 0 in a year without work and -1 where the question was refused.
+
+    Raises
+    ------
+    EarndynError
+        If there are fewer than two people.
+
+    Examples
+    --------
+    >>> int(ed.example_survey(500)["labinc"].max())
+    150000
+    """
+    half = require_whole("people", people, 2) // 2
+    seed = require_whole("seed", seed, 0, 2**61)
+    frame = pd.concat(
+        [_one_sex(True, half, 2 * seed), _one_sex(False, people - half, 2 * seed + 1)]
+    )
+    luck = np.random.default_rng([seed, 2]).random(len(frame))
+    earnings = frame["earnings"].round().clip(1, 150_000).astype(int)
+    frame["labinc"] = np.select([luck < 0.02, luck < 0.06], [-1, 0], earnings)
+    frame = frame.rename(columns={"id": "pid"}).sort_values(["pid", "year"], ignore_index=True)
+    return frame[["pid", "year", "age", "male", "educ", "labinc"]]

@@ -16,11 +16,15 @@ REFERENCES = {"fitted", "simulated", "data", "normal"}
 _AKIN = ({"skill", "profile"}, {"permanent", "persistent"})
 
 
+class UnlikeError(EarndynError):
+    pass
+
+
 def overlay(charts: Mapping[str, Chart]) -> Chart:
     first = next(iter(charts.values()))
     if len({chart.title for chart in charts.values()}) > 1:
         titles = "; ".join(f"{name}: {chart.title}" for name, chart in charts.items())
-        raise EarndynError(
+        raise UnlikeError(
             f"These figures do not show the same thing ({titles}). Draw them apart, or give since=."
         )
     sentences: dict[str, list[str]] = {}

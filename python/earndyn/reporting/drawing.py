@@ -49,7 +49,7 @@ def _panel(axes: Any, title: str, frame: pd.DataFrame, chart: Chart, n_ticks: in
     x_label = chart.x_label or _X_LABELS.get(chart.x, chart.x.capitalize())
     axes.set(xlabel=x_label, ylabel=textwrap.fill(chart.y_label, 34))
     if title:
-        axes.set_title(textwrap.fill(title, 36))
+        axes.set_title("\n".join(textwrap.fill(part, 36) for part in title.rsplit(": ", 1)))
     marks.KINDS[chart.kind](axes, frame, chart)
     if (points := chart.points) is not None:
         own = points[points[chart.facet].isin(frame[chart.facet])] if chart.facet else points
@@ -89,7 +89,9 @@ def _legend(grid: Any, panels: Panels, chart: Chart) -> dict[str, Any]:
 
 def _component_keys(chart: Chart) -> dict[str, Any]:
     names = (name for name in chart.frame["component"].unique() if name != "data")
-    return {name: Line2D([], [], color=component_style(name, chart.components)[0]) for name in names}
+    return {
+        name: Line2D([], [], color=component_style(name, chart.components)[0]) for name in names
+    }
 
 
 def _results_note(chart: Chart) -> str:

@@ -1,6 +1,6 @@
 """Results by group, and the loop that makes them."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -9,7 +9,14 @@ from earndyn.data.grouping import By, groups_of
 from earndyn.data.panel import Panel, store_of
 from earndyn.results.result import Result, contents_of
 from earndyn.support.display import Summary, Tables, tables_html, tables_text
-from earndyn.support.errors import EarndynError, holding_warnings, listing, require_type, warn
+from earndyn.support.errors import (
+    Addressed,
+    EarndynError,
+    holding_warnings,
+    listing,
+    require_type,
+    warn,
+)
 from earndyn.support.files import WriteError
 from earndyn.support.text import decimals_for, fixed
 
@@ -90,14 +97,8 @@ def labelled(groups: Groups[Item]) -> dict[str, Item]:
     return {label: groups[key] for key, label in groups.labels.items()}
 
 
-def concerning(names: Iterable[str], everyone: Iterable[str]) -> str:
-    """What goes before a warning: nothing if it concerns all."""
-    names, everyone = set(names), list(everyone)
-    return (
-        ""
-        if len(names) == len(everyone)
-        else f"In {'; '.join(n for n in everyone if n in names)}: "
-    )
+def _addressed(text: str, names: list[str], n_groups: int) -> str:
+    return Addressed.of(f"In {'; '.join(names)}: " * (len(names) < n_groups), text)
 
 
 def for_each(groups: Groups[Item], work: Callable[[Item, str], Made]) -> Groups[Made]:
@@ -114,12 +115,12 @@ def for_each(groups: Groups[Item], work: Callable[[Item, str], Made]) -> Groups[
                     raise
                 except EarndynError as error:
                     raise EarndynError(f"In the group {label!r}: {error}") from error
-            for text in held:
+            for text in dict.fromkeys(held):
                 said.setdefault(text, []).append(label)
             if getattr(made[key], "interrupted", False):
                 break
     finally:
-        warn(*(concerning(names, labels.values()) + text for text, names in said.items()))
+        warn(*(_addressed(text, names, len(labels)) for text, names in said.items()))
     return Groups(made, labels, groups.panels)
 
 

@@ -22,7 +22,7 @@ def _unsaid(verdict: Verdict, notes: Iterable[str], said: Mapping[str, int]) -> 
     points = points_of(verdict)
     notes = beyond(verdict, notes)
     numbers = sorted(
-        said[text] for text in (*verdict.warnings, *verdict.notes, *notes) if text in said
+        {said[text] for text in (*verdict.warnings, *verdict.notes, *notes) if text in said}
     )
     reference = f"See warning{'s' * (len(numbers) > 1)} {', '.join(f'[{n}]' for n in numbers)}."
     return [

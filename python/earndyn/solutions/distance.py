@@ -19,12 +19,15 @@ from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Minimum, Objective
 from earndyn.optimisation.profiles import Trace
 from earndyn.optimisation.rivals import Explorer
+from earndyn.optimisation.search import MAX_ITERATIONS, search, start_points, variance_scale
+from earndyn.optimisation.space import Space
 from earndyn.refits.core_job import CoreJob
 from earndyn.refits.job import DistanceProblem, Job
 from earndyn.refits.stepwise_job import StepwiseJob
+from earndyn.solutions.one_step import OneStep
 from earndyn.solutions.solution import Solution
 from earndyn.support.archives import Content
-from earndyn.support.arrays import Array, Floats, Ints
+from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice
 from earndyn.support.limits import MAX_EFFICIENT_CELLS
 from earndyn.support.runtime import serial_blas, thread_count
@@ -266,13 +269,38 @@ class DistanceSolution(Solution):
             and self.settings["weights"] in ("diagonal", "optimal"),
         }
 
-    def beyond_bounds(self) -> Floats:
-        slope = self.linearised().weighted_jacobian.T @ (self.moments.sample - self.fitted)
-        return self.point + self.rank.inverse @ slope
+    def _held_at(self, places: list[int], values: Floats) -> Floats | None:
+        """The other parameters fitted again. None if that fails."""
+        space, moments, names = self.space, self.moments, self.bound.names
+        held = {names[i]: float(value) for i, value in zip(places, values)}
+        try:
+            narrow = Space(self.bound, space.bounded, {**space.fix, **held}, space.restrict)
+            own = {names[i]: self.point[i] for i in np.flatnonzero(narrow.free)}
+            start = start_points(narrow, variance_scale(moments), own, 0)
+        except EarndynError:
+            return None
+        objective = Objective.of(narrow, moments.mix, moments.sample, self.weights, 1)
+        best = search(objective, start, "auto", MAX_ITERATIONS, staged=False)[0]
+        return narrow.reported(best.working) if best.converged else None
 
-    def influence(self, gradients: Floats) -> tuple[Array, Floats]:
-        columns = self.linearised().weighted_jacobian @ (self.rank.inverse @ gradients.T)
-        return self.moments.labelled_scores(columns, self.fitted)
+    def one_step(self, places: list[int], null: Floats | None, by_unit: bool) -> OneStep:
+        moments = self.moments
+        point = self._held_at(places, null) if null is not None and moments.has_noise else None
+        near = self.linearised(point)
+        rank = self.rank if point is None else self.space.rank(np.nan_to_num(near.information))
+        if point is not None and not rank.estimable(np.eye(len(point))[places]).all():
+            return self.one_step(places, None, by_unit)
+        columns = near.weighted_jacobian @ rank.inverse[:, places]
+        own = super().one_step(places, None, by_unit)
+        if point is not None:
+            covariance = moments.variance_of(columns, near.fitted)
+            assert covariance is not None
+            own = OneStep(point[places], covariance, is_on_null=True)
+        moves = point is not None or self.at_bound
+        return own._replace(
+            values=own.values + (columns.T @ (moments.sample - near.fitted) if moves else 0),
+            influence=moments.labelled_scores(columns, near.fitted) if by_unit else None,
+        )
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         best, *others = (minimum for minimum, _ in self.minima)

@@ -14,9 +14,10 @@ from earndyn.moments.mix import AgeMix
 from earndyn.optimisation.gaussian import Gaussian, pair_mix
 from earndyn.refits.job import Job
 from earndyn.refits.likelihood_job import LikelihoodJob
+from earndyn.solutions.one_step import OneStep
 from earndyn.solutions.solution import Solution
 from earndyn.support.archives import Content
-from earndyn.support.arrays import Array, Floats
+from earndyn.support.arrays import Floats
 from earndyn.support.runtime import thread_count
 
 _SAVED = ("log_likelihood", "plain_covariance")
@@ -106,20 +107,17 @@ class LikelihoodSolution(Solution):
     def identity(self) -> dict[str, Any]:
         return {"name": "LikelihoodFit", "weights": None, "objective": self.objective}
 
-    def _gaussian(self) -> Gaussian:
-        assert self.population.panel is not None
-        return Gaussian.of(self.population.panel, self.bound.model, thread_count(None))
-
-    def beyond_bounds(self) -> Floats | None:
-        if self.population.panel is None:
-            return None
-        return self.point + self.plain_covariance @ self._gaussian().value_and_score(self.point)[1]
-
-    def influence(self, gradients: Floats) -> tuple[Array, Floats]:
-        gaussian = self._gaussian()
+    def one_step(self, places: list[int], null: Floats | None, by_unit: bool) -> OneStep:
+        own = super().one_step(places, null, by_unit)
+        if self.population.panel is None or not (by_unit or self.at_bound):
+            return own
+        gaussian = Gaussian.of(self.population.panel, self.bound.model, thread_count(None))
         labels = gaussian.shard.rows.unit_labels
-        labels = np.unique(labels) if self.settings["clustered"] else labels
-        return labels, gaussian.unit_scores(self.point) @ self.plain_covariance @ gradients.T
+        moves = gaussian.unit_scores(self.point) @ self.plain_covariance[:, places]
+        return own._replace(
+            values=own.values + moves.sum(axis=0) * bool(self.at_bound),
+            influence=(np.unique(labels) if self.settings["clustered"] else labels, moves),
+        )
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         assert isinstance(store, Sample | Joint)  # The likelihood takes no register.

@@ -28,9 +28,10 @@ from earndyn.optimisation.rivals import Rival, Surroundings
 from earndyn.optimisation.space import Space
 from earndyn.refits.job import Job
 from earndyn.solutions.decomposition import Split, chosen_ages, split
+from earndyn.solutions.one_step import OneStep
 from earndyn.solutions.population import Population
 from earndyn.support.archives import Content
-from earndyn.support.arrays import Array, Flags, Floats
+from earndyn.support.arrays import Flags, Floats
 from earndyn.support.findings import Finding
 from earndyn.support.runtime import thread_count
 
@@ -386,15 +387,9 @@ class Solution:
         """What `--json` prints of this estimator, beyond what all have."""
         return {}
 
-    def beyond_bounds(self) -> Floats | None:
-        """One Newton step from the estimate that pays no heed to bounds, if it can be had. Unlike
-        an estimate at a bound, it is normal with `covariance` (Ketz, 2018)."""
-        return None
-
-    def influence(self, gradients: Floats) -> tuple[Array, Floats] | None:
-        """The labels of people (or clusters), and how each moves some quantities. None where the
-        covariance is no sum over those."""
-        return None
+    def one_step(self, places: list[int], null: Floats | None, by_unit: bool) -> OneStep:
+        """For some parameters: from their `null` values if it can be, or else from the estimate."""
+        return OneStep(self.point[places], self.covariance[np.ix_(places, places)])
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         """What fits it again with people counted as they are drawn, from so many of its minima."""

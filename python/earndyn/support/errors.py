@@ -45,6 +45,18 @@ def within_memory(function: Function) -> Function:
     return cast(Function, guarded)
 
 
+class Addressed(str):
+    """A warning that starts by saying whom it concerns. `bare` is the rest."""
+
+    bare: str
+
+    @classmethod
+    def of(cls, address: str, text: str) -> "Addressed":
+        warning = cls(address + text)
+        warning.bare = getattr(text, "bare", text)
+        return warning
+
+
 _held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 

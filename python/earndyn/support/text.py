@@ -24,12 +24,11 @@ def decimals_for(values: Iterable[float], fewest: int) -> int:
 
 
 def fixed(value: float, decimals: int) -> str:
-    """Never with an exponent, and never minus zero."""
+    """With no exponent, and a decimal less for each digit of tens, hundreds and so on."""
     if not np.isfinite(value):
         return "" if np.isnan(value) else str(value)
-    if abs(value) >= 1000:
-        return f"{value:,.{int(abs(value) < 1e4)}f}"
-    return f"{value:z.{decimals}f}"
+    whole_digits = len(f"{abs(value):.0f}")
+    return f"{value:z.{max(decimals - whole_digits + 1, 0)}f}"
 
 
 def p_value(value: float) -> str:

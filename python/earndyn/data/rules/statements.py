@@ -62,6 +62,7 @@ class Within:
 class Where:
     condition: Condition | Equals
     readings: Readings  # The condition's, or the one type of each column across a register.
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"where {self.condition.shown}"

@@ -170,7 +170,7 @@ class Sample(DropsCaches):
     def with_rule(self, rule: Rule) -> "Sample":
         given = rule
         rule = completed(rule, lambda work: [work(self)], lambda: self.maxima)
-        remarks = stated(rule.notes) if isinstance(rule, TopCodes) else []
+        remarks = stated(rule.notes) if isinstance(rule, TopCodes | Where) else []
         changed = self._changed_by(rule, remarks)
         stages = self.stages
         if changed is None:

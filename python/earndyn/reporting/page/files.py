@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from earndyn.reporting.tables import csv_text
+from earndyn.reporting.tables.delimited import csv_text
 from earndyn.storage.folder import Manifest
 from earndyn.storage.listing import UNCHECKED, Listed, listing_text
 from earndyn.support.errors import listing, warn

@@ -1,0 +1,1 @@
+"""The report: its sections, their files, and the page."""

@@ -1,0 +1,79 @@
+"""A table as plain text, Markdown and HTML."""
+
+import html
+import re
+from collections.abc import Iterable
+
+from earndyn.reporting.tables.content import MEAN, Content
+from earndyn.reporting.tables.symbols import as_html, as_plain, pieces
+from earndyn.support.text import aligned, paragraph
+
+
+def to_text(table: Content) -> str:
+    """All ASCII but the user's own words. A parameter's name stands beneath its label."""
+    body = []
+    for row in table.rows:
+        indent = "  " * any(other.heading for other in table.rows)
+        body += [[as_plain(row.heading), *[""] * len(table.columns)]] * bool(row.heading)
+        # The mark of a mean hangs beside the digits, as the closing parenthesis does.
+        upper = [
+            text.replace(MEAN, "~") if MEAN in text else f"{text} " for text in row.upper_line()
+        ]
+        name = f"{indent}  {row.name}" if row.label != row.name else ""
+        body += [[indent + as_plain(row.label), *upper], [name, *row.lower_line()]]
+    footer = [[as_plain(name), *cells] for name, cells in table.footer.items()]
+    header, *lines = aligned([["", *table.columns], *body, *footer])
+    rule = "-" * max(map(len, [header, *lines]))
+    blocks = [[header], lines[: len(body)], lines[len(body) :]]
+    ruled = [line for block in blocks if block for line in (*block, rule)]
+    notes = paragraph("", as_plain(table.notes).replace(MEAN, "~")).replace("\n  ", "\n")
+    return "\n".join([*[as_plain(table.caption)] * bool(table.caption), *ruled, notes]) + "\n"
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_|\[\]<>&$~])", r"\\\1", text)
+
+
+def _with_math(text: str) -> str:
+    return "".join(
+        f"${piece.replace('|', chr(92) + 'vert ')}$" if is_math else _escaped(piece)
+        for piece, is_math in pieces(text)
+    )
+
+
+def to_markdown(table: Content) -> str:
+    rows = [["", *map(_escaped, table.columns)], [":--", *["--:"] * len(table.columns)]]
+    for row in table.rows:
+        rows += [[f"*{_with_math(row.heading)}*", *[""] * len(table.columns)]] * bool(row.heading)
+        rows += [[_with_math(row.stub), *row.upper_line()], ["", *map(_escaped, row.lower_line())]]
+    rows += [[_with_math(name), *map(_escaped, cells)] for name, cells in table.footer.items()]
+    caption = f"**{_with_math(table.caption)}**\n\n" * bool(table.caption)
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"{caption}{lines}\n{_with_math(table.notes)}\n"
+
+
+def to_html(table: Content) -> str:
+    def line(first: str | None, cells: Iterable[str], row: str = "", stub: str = "") -> str:
+        texts = "".join(f"<td>{html.escape(cell)}</td>" for cell in cells)
+        start = "" if first is None else f'<th scope="row"{stub}>{as_html(first)}</th>'
+        return f"<tr{row}>{start}{texts}</tr>\n"
+
+    body = ""
+    for row in table.rows:
+        if row.heading:
+            body += line(
+                row.heading, [], ' class="component"', f' colspan="{len(table.columns) + 1}"'
+            )
+        body += line(
+            row.stub, row.upper_line(), f' title="{html.escape(row.name)}"', ' rowspan="2"'
+        )
+        body += line(None, row.lower_line(), ' class="error"')
+    caption = f"<caption>{as_html(table.caption)}</caption>" * bool(table.caption)
+    head = "".join(f"<th>{html.escape(name)}</th>" for name in ("", *table.columns))
+    foot = "".join(line(name, cells) for name, cells in table.footer.items())
+    anchor = f' id="{html.escape(table.label)}"' * bool(table.label)
+    return (
+        f'<table class="estimates"{anchor}>{caption}<thead><tr>{head}</tr></thead>'
+        f"<tbody>{body}</tbody>"
+        f'<tfoot>{foot}</tfoot></table>\n<p class="notes">{as_html(table.notes)}</p>\n'
+    )

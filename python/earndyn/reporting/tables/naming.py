@@ -1,0 +1,152 @@
+"""A parameter in words, and its symbol in the paper that its model comes from."""
+
+import re
+
+from earndyn.model.components.semiparametric import Semiparametric
+from earndyn.model.components.skill import Skill
+from earndyn.model.model import Model
+
+_WORDS = {
+    "var": "Variance of shocks",
+    "third": "Third moment of shocks",
+    "rho": "Persistence",
+    "ma": "MA coefficient",
+    "price": "Price",
+    "price2": "Quadratic price",
+    "price3": "Cubic price",
+    "price4": "Quartic price",
+    "price5": "Quintic price",
+    "loading": "Loading",
+    "var_level": "Variance of levels",
+    "var_slope": "Variance of growth rates",
+    "cov": "Covariance of level and growth",
+    "third_level": "Third moment of levels",
+    "third_slope": "Third moment of growth rates",
+    "var_initial": "Variance at entry",
+    "third_initial": "Third moment at entry",
+    "var_first": "Variance before the first wave",
+    "third_first": "Third moment before the first wave",
+    "entry_ratio": "Variance ratio at entry",
+    "log_var": "Log variance, age term",
+    "age_slope": "Age slope of the response",
+    "decay": "Rate of decay",
+    "weight": "Weight of decay",
+    "lag": "Response at lag",
+    "mix_weight": "Share of the main normal",
+    "mix_mean": "Mean of normal",
+    "mix_var": "Variance of normal",
+    "var_spline": "Variance, spline term",
+    "var_spread": "Spread of personal variances",
+    "rho_spread": "Spread of personal persistence",
+    "risk": "Risk by skill",
+    "pass_through": "Pass-through to",
+    "skew": "Skewness",
+    "excess_kurtosis": "Excess kurtosis",
+    "iqr": "Interquartile range",
+}
+# A trait has no shocks.
+_OF_A_TRAIT = {"var": "Variance", "third": "Third moment"}
+_BY = {"age": "factor at age", "cohort": "factor for cohort"}
+_HEADINGS = {"skill": "Skill", "profile": "Fixed profile", "measurement": "Measurement error"}
+# In LaTeX. A dot stands for the index.
+_LOCHNER_SHIN = {
+    "skill.var": r"\sigma^2_\theta",
+    "skill.third": r"\sigma^3_\theta",
+    "skill.price": "m_{1,.}",
+    **{f"skill.price{degree}": f"m_{{{degree},.}}" for degree in range(2, 6)},
+    "permanent.var": r"\sigma^2_{\eta,.}",
+    "permanent.third": r"\sigma^3_{\eta,.}",
+    "transitory.var": r"\sigma^2_{\xi,.}",
+    "transitory.third": r"\sigma^3_{\xi,.}",
+    "transitory.ma": r"\beta_{.}",
+    "transitory.rho": r"\rho",
+}
+_MOFFITT_ZHANG = {
+    "permanent.loading": r"\alpha_{.}",
+    "permanent.log_var": r"\delta_{.}",
+    "transitory.loading": r"\beta_{.}",
+    "transitory.log_var": r"\gamma_{.}",
+    "transitory.entry_ratio": "k",
+    "transitory.age_slope": r"\pi",
+    "transitory.decay": r"\lambda_{.}",
+    "transitory.weight": "w_{.}",
+    "transitory.lag": r"\eta_{.}",
+}
+_TONETTI = {
+    "profile.var_level": r"\sigma^2_\alpha",
+    "profile.var_slope": r"\sigma^2_\beta",
+    "profile.cov": r"\sigma_{\alpha\beta}",
+    "persistent.rho": r"\rho",
+    "persistent.var": r"\sigma^2_{\nu,.}",
+    "transitory.var": r"\sigma^2_{\epsilon,.}",
+    "transitory.ma": r"\theta_{.}",
+}
+_BLUNDELL_PISTAFERRI_PRESTON = {
+    "permanent.var": r"\sigma^2_{\zeta,.}",
+    "permanent.pass_through": r"\phi",
+    "transitory.var": r"\sigma^2_{\epsilon,.}",
+    "transitory.pass_through": r"\psi",
+    "transitory.ma": r"\theta",
+    "taste.var": r"\sigma^2_\xi",
+    "noise.var": r"\sigma^2_{u,.}",
+}
+
+
+def parts_of(name: str) -> tuple[str, str, str]:
+    """The component, what is estimated of it, and the index."""
+    family, _, index = name.partition("[")
+    component, _, what = family.partition(".")
+    return component, what, index.removesuffix("]")
+
+
+def heading(component: str) -> str:
+    return _HEADINGS.get(component, f"{component.replace('_', ' ').capitalize()} component")
+
+
+def with_index(words: str, index: str) -> str:
+    index = index.replace(",", ", ")
+    is_apart = bool(re.fullmatch(r"\d{4}|[a-z].*", index)) and not words.endswith((" to", "cohort"))
+    return f"{words}{',' * is_apart} {index}" if index else words
+
+
+def label(name: str, model: Model) -> str:
+    component, what, index = parts_of(name)
+    is_trait = isinstance(model.components.get(component), Skill)
+    words = _WORDS | _OF_A_TRAIT if is_trait else _WORDS
+    stem, _, axis = what.rpartition("_")
+    if what not in words and stem in words and axis in _BY:
+        return with_index(f"{words[stem].removesuffix(' to')}, {_BY[axis]}", index)
+    if found := re.fullmatch(r"(slope|risk)(\d+)", what):
+        kind = {"slope": "Price slope at knot", "risk": "Risk by skill, degree"}[found[1]]
+        return with_index(f"{kind} {found[2]}", index)
+    return with_index(words.get(what, what.replace("_", " ").capitalize()), index)
+
+
+def phrase(family: str, model: Model) -> str:
+    """For use away from its component's heading, as in "variance of transitory shocks"."""
+    words = label(family, model).removesuffix(" to").removesuffix(" at lag")
+    words = words if words.startswith("MA") else words[0].lower() + words[1:]
+    component, what, _ = parts_of(family)
+    name = component.replace("_", " ")
+    if "shocks" in words:
+        return words.replace("shocks", f"{name} shocks")
+    if component == "skill" and " of " not in words:
+        return f"{words} of skill"
+    return (
+        "persistence (rho)" if (component, what) == ("persistent", "rho") else f"{words} ({name})"
+    )
+
+
+def symbols_of(model: Model) -> dict[str, str]:
+    components = model.components.values()
+    if model.outcomes:
+        return _BLUNDELL_PISTAFERRI_PRESTON
+    if any(isinstance(component, Semiparametric) for component in components):
+        return _MOFFITT_ZHANG
+    return _LOCHNER_SHIN if "skill" in model.components else _TONETTI
+
+
+def with_subscript(symbol: str, index: str) -> str:
+    index = re.sub(r"[^\w,]", "", index).replace("_", "")
+    filled = symbol.replace(".}", f"{index}}}")
+    return filled.replace(",}", "}").replace("_{}", "")

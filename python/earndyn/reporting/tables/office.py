@@ -1,0 +1,149 @@
+"""A table as a Word document and as an Excel workbook."""
+
+import io
+import math
+import re
+from typing import Any
+
+from earndyn.reporting.tables.content import MEAN, Content
+from earndyn.reporting.tables.symbols import Run, runs
+
+_WORD_WIDTH = 6.0  # Of the text, in inches.
+
+
+def _clean(text: str) -> str:
+    """XML holds no control characters."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]", "", text)
+
+
+def _write(paragraph: Any, parts: list[Run], size: float, **font: bool) -> None:
+    from docx.shared import Pt
+
+    paragraph.paragraph_format.space_after = Pt(0)
+    paragraph.paragraph_format.line_spacing = 1
+    for text, level in parts or [Run("")]:
+        run = paragraph.add_run(_clean(text))
+        run.font.size = Pt(size)
+        run.font.superscript = level == "^" or None
+        if level == "_":
+            run.font.subscript = True
+        for name, value in font.items():
+            setattr(run.font, name, value)
+
+
+def _rule(row: Any, side: str, eighths: int) -> None:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    for cell in row.cells:
+        properties = cell._tc.get_or_add_tcPr()
+        if (borders := properties.find(qn("w:tcBorders"))) is None:
+            properties.append(borders := OxmlElement("w:tcBorders"))
+        borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): str(eighths)}))
+
+
+def to_word(table: Content) -> bytes:
+    import docx
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches
+
+    document = docx.Document()
+    document.core_properties.author = document.core_properties.comments = ""
+    document.styles["Normal"].font.name = "Times New Roman"
+    n_columns = len(table.columns)
+    size = 10 if n_columns <= 3 else 9 if n_columns <= 5 else 7
+    if table.caption:
+        _write(document.add_paragraph(), runs(table.caption), 11, bold=True)
+    grid = document.add_table(0, n_columns + 1)
+    grid.autofit = False
+    each = min(1.3, 0.7 * _WORD_WIDTH / n_columns)
+    for column, width in zip(
+        grid.columns, [min(_WORD_WIDTH - each * n_columns, 2.8), *[each] * n_columns]
+    ):
+        column.width = Inches(width)
+
+    def add(stub: str, texts: Any = (), is_indented: bool = False, **font: bool) -> Any:
+        row = grid.add_row()
+        first, *others = (cell.paragraphs[0] for cell in row.cells)
+        _write(first, runs(stub), size, **font)
+        first.paragraph_format.left_indent = Inches(0.12 * is_indented)
+        for paragraph, text in zip(others, texts or [""] * n_columns):
+            _write(paragraph, [Run(re.sub(r"(?<![\w])-(?=\d)", "\N{MINUS SIGN}", text))], size)
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        return row
+
+    header = add("", table.columns)
+    _rule(header, "top", 12)
+    _rule(header, "bottom", 4)
+    for row in table.rows:
+        if row.heading:
+            add(row.heading, italic=True)
+        add(row.stub, map("\n".join, zip(row.upper_line(), row.lower_line())), is_indented=True)
+    for number, (name, cells) in enumerate(table.footer.items()):
+        added = add(name, cells)
+        if number == 0:
+            _rule(added, "top", 4)
+    _rule(grid.rows[-1], "bottom", 12)
+    _write(document.add_paragraph(), runs(table.notes), 8)
+    document.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def to_excel(table: Content) -> bytes:
+    """Estimates and errors are numbers at full precision, formatted as the table shows them."""
+    import xlsxwriter
+
+    buffer = io.BytesIO()
+    book = xlsxwriter.Workbook(buffer, {"in_memory": True})
+    sheet = book.add_worksheet("Estimates")
+    sheet.hide_gridlines(2)
+    sheet.fit_to_pages(1, 0)
+    n_columns = len(table.columns)
+    sheet.set_column(0, 0, 36)
+    sheet.set_column(1, n_columns, 19)
+    scripts = {"": {}, "^": {"font_script": 1}, "_": {"font_script": 2}}
+
+    def words(line: int, text: str, **style: Any) -> None:
+        parts = [part for part in runs(_clean(text)) if part.text]
+        if len(parts) < 2:
+            sheet.write_string(line, 0, "".join(p.text for p in parts), book.add_format(style))
+            return
+        rich = (x for p in parts for x in (book.add_format(style | scripts[p.level]), p.text))
+        sheet.write_rich_string(line, 0, *rich, book.add_format(style))
+
+    def cells(line: int, texts: Any, values: Any = None, forms: Any = None, **style: Any) -> None:
+        for column, text in enumerate(texts):
+            own = style | {"align": "center", "text_wrap": True}
+            if forms and text[:1] != "[" and text and math.isfinite(values[column]):
+                own["num_format"] = forms[column]
+                sheet.write_number(line, column + 1, values[column], book.add_format(own))
+            elif re.fullmatch(r"\d{1,3}(,\d{3})*", text) and line > 1:
+                own["num_format"] = "#,##0"
+                sheet.write_number(
+                    line, column + 1, int(text.replace(",", "")), book.add_format(own)
+                )
+            else:
+                sheet.write_string(line, column + 1, _clean(text), book.add_format(own))
+
+    line = int(bool(table.caption))
+    words(0, table.caption, bold=True)
+    words(line, "", top=2, bottom=1)
+    cells(line, table.columns, top=2, bottom=1)
+    for row in table.rows:
+        if row.heading:
+            words(line := line + 1, row.heading, italic=True)
+        form = f"0.{'0' * row.decimals}"
+        words(line + 1, row.stub, indent=1)
+        marked = [form + f'"{MEAN}"' * cell.is_mean for cell in row.cells]
+        cells(line + 1, row.upper_line(), [cell.estimate for cell in row.cells], marked)
+        errors = [cell.std_error for cell in row.cells]
+        cells(line := line + 2, row.lower_line(), errors, [f"\\({form}\\)"] * n_columns)
+    for number, (name, texts) in enumerate(table.footer.items()):
+        words(line := line + 1, name, top=int(number == 0))
+        cells(line, texts, top=int(number == 0))
+    style = {"top": 2, "text_wrap": True, "valign": "top", "font_size": 9}
+    sheet.merge_range(line + 1, 0, line + 1, n_columns, "", book.add_format(style))
+    words(line + 1, table.notes, **style)
+    sheet.set_row(line + 1, 13 * (2 + len(table.notes) // (40 + 22 * n_columns)))
+    book.close()
+    return buffer.getvalue()

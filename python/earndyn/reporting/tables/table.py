@@ -1,0 +1,232 @@
+"""table: results side by side, for a paper."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earndyn.reporting.tables import latex, markup, office
+from earndyn.reporting.tables.content import (
+    COLUMNS,
+    Content,
+    chosen_names,
+    facts_of,
+    footer_of,
+    rows_of,
+    usual_notes,
+)
+from earndyn.reporting.tables.delimited import csv_text
+from earndyn.results.groups import Results, named
+from earndyn.results.result import contents_of
+from earndyn.support.display import Summary
+from earndyn.support.errors import (
+    EarndynError,
+    require_choice,
+    require_flag,
+    require_type,
+    require_whole,
+)
+from earndyn.support.files import PathLike, atomic_file
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Estimates with their standard errors beneath, one column a model. `table` makes one."""
+
+    _estimates: dict[str, pd.DataFrame]
+    _content: Content
+
+    def to_frame(self) -> pd.DataFrame:
+        """The numbers, by the parameters' own names and with no family folded.
+
+        Columns are by model and then estimate, std_error and note, followed by each model's lower
+        and upper.
+        """
+        frame = pd.concat(self._estimates, axis=1)
+        is_end = frame.columns.get_level_values(1).isin(["lower", "upper"])
+        return frame.iloc[:, np.argsort(is_end, kind="stable")]
+
+    def to_text(self) -> str:
+        """The table in aligned columns, with each parameter's name beneath its label."""
+        return Summary(markup.to_text(self._content))
+
+    def to_markdown(self) -> str:
+        """The table in Markdown."""
+        return markup.to_markdown(self._content)
+
+    def to_latex(self) -> str:
+        """Needs booktabs, and longtable if it is longer than a page. A caption makes it a float."""
+        return latex.to_latex(self._content)
+
+    def to_html(self) -> str:
+        """The table as an HTML fragment."""
+        return markup.to_html(self._content)
+
+    def to_csv(self) -> str:
+        """`to_frame` at full precision. A spreadsheet would read the (0.1) of an error as -0.1."""
+        frame = self.to_frame()
+        frame.columns = [f"{model} {what}" for model, what in frame.columns]
+        return csv_text(frame)
+
+    def to_word(self) -> bytes:
+        """The content of a .docx file."""
+        return office.to_word(self._content)
+
+    def to_excel(self) -> bytes:
+        """The content of an .xlsx file, whose cells hold numbers at full precision."""
+        return office.to_excel(self._content)
+
+    def save(self, path: PathLike) -> None:
+        """Write the table, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            Its extension gives the format: .tex, .docx, .xlsx, .txt, .md, .html or .csv.
+
+        Raises
+        ------
+        EarndynError
+            If the extension is another, or the file cannot be written.
+        """
+        require_choice("The extension", suffix := Path(path).suffix.lower(), FORMATS)
+        content = FORMATS[suffix](self)
+        with atomic_file(path) as stream:
+            stream.write(
+                content if isinstance(content, bytes) else content.encode(errors="backslashreplace")
+            )
+
+    __repr__ = to_text
+    _repr_html_ = to_html
+
+
+FORMATS: dict[str, Callable[[Table], str | bytes]] = {
+    ".txt": Table.to_text,
+    ".tex": Table.to_latex,
+    ".md": Table.to_markdown,
+    ".html": Table.to_html,
+    ".csv": Table.to_csv,
+    ".docx": Table.to_word,
+    ".xlsx": Table.to_excel,
+}
+
+
+def _listed(value: Any) -> list[Any] | None:
+    return None if value is None else [value] if isinstance(value, str | Mapping) else list(value)
+
+
+def _line(what: str, text: object) -> str:
+    require_type(what, text, str, "Give text.")
+    return " ".join(str(text).split())
+
+
+def _overrides(what: str, given: Mapping[str, str] | bool, known: list[str]) -> Any:
+    if isinstance(given, bool):
+        return {} if given else None
+    require_type(what, given, Mapping, 'Give a dict such as {"persistent.rho": ...}, or False.')
+    for name in given:
+        require_choice(f"A name in {what}", name, known)
+    return {name: _line(f"{what}[{name!r}]", text) for name, text in given.items()}
+
+
+def table(
+    results: Results,
+    *,
+    names: Sequence[str] | None = None,
+    parameters: Sequence[str] | None = None,
+    digits: int = 4,
+    yearly: bool | None = None,
+    labels: Mapping[str, str] | bool = True,
+    symbols: Mapping[str, str] | bool = True,
+    footer: Sequence[str | Mapping[str, Sequence[object]]] | None = None,
+    caption: str = "",
+    label: str = "",
+    notes: str | Sequence[str] = (),
+) -> Table:
+    r"""Set results side by side.
+
+    Labels, the caption and notes may hold LaTeX between dollar signs. All else stays text.
+
+    Parameters
+    ----------
+    results : result, Groups, list or dict
+        Fits, posteriors or bootstraps. A dict names them.
+    names : list of str, optional
+        The columns' names.
+    parameters : list of str, optional
+        The rows, in order. A name without its index stands for its whole family, and a component's
+        name for all its parameters.
+    digits : int
+        After the decimal point. A row has more where it needs them to show two that are not zero.
+    yearly : bool, optional
+        Whether a family by year has a row for each year, or one for its mean. Left out, it has a
+        row for each only where `parameters` is given.
+    labels : dict or bool
+        Your own words for parameters, families and components. False shows the parameters' names.
+    symbols : dict or bool
+        Your own symbols in LaTeX, such as `{"persistent.rho": r"\phi"}`. False shows none.
+    footer : list, optional
+        Its rows: lines of a result's summary, such as "People" or "Objective", and your own, such
+        as `{"Sample": ["men", "women"]}`. Left out, the estimator, the sample and the verdict.
+    caption : str
+        The title.
+    label : str
+        For LaTeX's references, such as "tab:estimates".
+    notes : str or list of str
+        They follow the notes that say what the marks mean.
+
+    Returns
+    -------
+    Table
+        Which prints as text, and saves as LaTeX, Word, Excel and more.
+
+    Raises
+    ------
+    EarndynError
+        If two columns share a name, or no result has a parameter or a line of the footer.
+
+    Examples
+    --------
+    >>> ed.table({"levels": fit}, caption="Estimates", footer=["People"]).save("estimates.tex")
+    """
+    chosen = named(results, names)
+    rows = pd.Index(chosen_names(chosen, _listed(parameters)), name="parameter")
+    if rows.empty:
+        raise EarndynError("parameters= names none. Name some, or leave it out.")
+    tidy = {
+        name: contents_of(result).tidy()[COLUMNS].reindex(rows).fillna({"note": ""})
+        for name, result in chosen.items()
+    }
+    yearly = parameters is not None if yearly is None else yearly
+    require_flag("yearly", yearly)
+    every = [name for result in chosen.values() for name in result.params.index]
+    known = [*every, *(name.partition(mark)[0] for name in every for mark in "[.")]
+    shown = rows_of(
+        chosen,
+        tidy,
+        not yearly,
+        require_whole("digits", digits, 1, 12),
+        _overrides("labels", labels, known),
+        _overrides("symbols", symbols, known)
+        if labels is not False or symbols is not True
+        else None,
+    )
+    if not re.fullmatch(r"[\w:./+ -]*", _line("label", label), re.ASCII):
+        raise EarndynError(
+            f'LaTeX cannot refer to {label!r}. Give a label such as "tab:estimates".'
+        )
+    facts = facts_of(chosen)
+    own_notes = (_line("A note", note) for note in _listed(notes) or ())
+    content = Content(
+        list(chosen),
+        shown,
+        footer_of(facts, _listed(footer)),
+        _line("caption", caption),
+        label,
+        " ".join([usual_notes(shown, facts), *own_notes]),
+    )
+    return Table(tidy, content)
