@@ -11,7 +11,7 @@ OPTIONS ?=
 ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint bench sdist wheel sanitize clean
+.PHONY: demo test docs lint bench sdist wheel sanitize clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/earndyn demo
@@ -21,10 +21,14 @@ test: $(VENV)/.with-test
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	  $(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(TESTS)
 
+docs: $(VENV)/.with-docs
+	$(BIN)/python -m sphinx -q -W --keep-going -E -d build/site-cache docs build/site
+	@echo "The manual: build/site/index.html"
+
 lint: $(VENV)/.with-test
 	$(PIP) install -q "ruff~=0.17.8" "mypy~=2.5.0" "clang-format~=23.1"
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check python tests bench
+	$(BIN)/ruff format --check python tests bench docs/conf.py docs/extensions
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/mypy
 

@@ -20,6 +20,7 @@ from bench.studies import (
     calibration,
     coverage,
     estimators,
+    groups,
     outcomes,
     record,
     recovery,
@@ -54,6 +55,7 @@ STUDIES = {
     "personal": recovery.personal,
     "arch": arch.record,
     "outcomes": outcomes.record,
+    "groups": groups.record,
 }
 
 

@@ -18,14 +18,18 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh|toml)\n(.*?)```", re.DOTALL)
+# `make docs` runs the worked pages.
+TO_RUN = [n for n, text in PAGES.items() if BLOCK.search(text) and "<!-- worked -->" not in text]
 
 
 @pytest.fixture(scope="module")
 def men():
-    frame = example.raw_earnings(
-        example.survey(example.example_model(), example.example_truth(), 2000)
-    )
-    return frame.rename(columns={"id": "pid", "earnings": "labinc"}).assign(male=1)
+    return example.men()
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return ed.example_survey(3000)
 
 
 @may_warn(
@@ -37,10 +41,13 @@ def men():
     "fewer than 10 people",
     "not distributed like",
     "says little",
+    "look top-coded",
 )
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
-def test_examples_run(page, men, cli):
-    men.to_stata("men.dta", write_index=False)
+@pytest.mark.parametrize("page", TO_RUN)
+def test_examples_run(page, men, survey, cli):
+    if page != "README.md":  # Which needs no file.
+        men.to_stata("men.dta", write_index=False)
+        survey.to_csv("survey.csv", index=False)
     Path("register").mkdir()
     for part, own in men.groupby(men["pid"] // 1000):
         own.to_parquet(f"register/{part}.parquet")

@@ -1,9 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import earndyn as ed
+from earndyn.reporting.chart import Chart
 from earndyn.reporting.drawing import render
+from earndyn.reporting.screening import screened
 from tests.support import close, may_warn, panel_of, refuses
 from tests.variants import simulated
 
@@ -125,3 +129,54 @@ def test_gaps_are_shown_as_changes_since_a_year(psid):
         close(changes, levels - levels.loc[1980])
     with refuses("since"):
         ed.figure_data(fit, "skill_gap_changes", since=1997)
+
+
+def lines_of(axes):
+    return {line.get_label(): line for line in axes.get_lines()}
+
+
+@may_warn("Not identified")
+def test_results_overlay_and_a_component_keeps_its_colour(raw):
+    panel = panel_of(raw)
+    fits = {
+        "a": ed.fit(panel, ed.presets.rip()),
+        "b": ed.fit(panel, ed.Model(transitory=ed.ARMA(var=ed.ByYear()), own=ed.Profile())),
+    }
+    colour = lines_of(ed.figure(fits["a"]).axes[0])["transitory"].get_color()
+    assert lines_of(ed.figure(fits["b"], "shares").axes[0])["transitory"].get_color() == colour
+    assert ed.figure(fits["b"], "shock_variances").axes[0].get_lines()[0].get_color() == colour
+    panels = {axes.get_title(): axes for axes in ed.figure(fits).axes}
+    for name, line in lines_of(panels["transitory"]).items():
+        close(line.get_ydata(), fits[name].decomposition()["transitory"])
+        assert line.get_color() == colour
+    assert set(ed.figure_data(fits)["result"]) == {"a", "b"}
+
+    mine = Figure()
+    left, right = mine.subplots(1, 2)
+    assert ed.figure(fits, ax=left) is mine
+    assert {"transitory, a", "transitory, b"} <= set(lines_of(left))
+    assert not right.get_lines() and not mine.get_suptitle()
+    with refuses("has 3 panels"):
+        ed.figure(fits["a"], "decomposition_by_age", ax=right)
+
+
+def test_points_of_a_handful_of_people_are_left_out(raw):
+    few = raw[(raw["year"] != 1993) | (raw["id"] % 300 == 0)]
+    panel = panel_of(few)
+    for result, name, line in (
+        (ed.fit(panel, ed.presets.rip()), "decomposition", "data"),
+        (ed.describe(panel), "variance_by_year", "residual"),
+    ):
+        figure = ed.figure(result, name)
+        years, values = lines_of(figure.axes[0])[line].get_data()
+        assert list(years[np.isnan(values)]) == [1993]
+        assert "fewer than 20 people" in figure.get_supxlabel()
+        assert ed.figure_data(result, name).query("thin")["value"].notna().all()
+
+
+def test_a_band_that_says_nothing_gives_way_to_a_note():
+    frame = pd.DataFrame({"part": [*"aabb"], "year": [1, 2] * 2, "value": 0.5})
+    frame = frame.assign(lower=[0.4, 0.4, 0, 0], upper=[0.6, 0.6, 1, 1])
+    shown, note = screened(Chart("", frame, "year", "", "part", vacuous=0.9))
+    assert list(shown.frame["lower"].notna()) == [True, True, False, False]
+    assert "No band is drawn for b" in note

@@ -5,10 +5,14 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import docx
+import numpy as np
+import openpyxl
 import pytest
 
 import earndyn as ed
-from tests.support import RIP, allowing, close, panel_of
+from earndyn.reporting.page.findings import digest
+from tests.support import RIP, allowing, close, panel_of, refuses
 
 AWKWARD = ["<script>alert(1)</script>", r"50% & $x_1^2$ \input{a} #|~", "=1+1"]
 
@@ -39,7 +43,7 @@ class Page(HTMLParser):
 
 
 def test_tables_hold_the_estimates_and_keep_names_as_text(fits):
-    table, likelihood = ed.table(fits), fits[AWKWARD[1]]
+    table, likelihood = ed.table(fits, yearly=True), fits[AWKWARD[1]]
     estimate, error = (
         likelihood.params["persistent.rho"],
         likelihood.robust_std_errors["persistent.rho"],
@@ -63,20 +67,79 @@ def test_tables_hold_the_estimates_and_keep_names_as_text(fits):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_compiles(fits, tmp_path):
-    ed.table(fits).save(tmp_path / "long.tex")
-    ed.table(fits, parameters=["persistent.rho"]).save(tmp_path / "short.tex")
-    body = r"\documentclass{article}\usepackage{booktabs,longtable}"
-    body += r"\begin{document}\input{short}\input{long}\end{document}"
-    (tmp_path / "paper.tex").write_text(body)
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-        timeout=120,
+def test_the_latex_compiles_and_keeps_within_the_text(fits, tmp_path):
+    five = {f"a rather long name {n}": fit for n, fit in enumerate([*fits.values()] * 2) if n}
+    tables = [
+        ed.table(fits, yearly=True, caption=r"50% of $\rho$", label="tab:a"),
+        ed.table(fits, parameters=["persistent.rho"]),
+        ed.table(five, caption="Five", notes="From $500 to $900.", footer=["Standard errors"]),
+        ed.table([*fits.values()] * 3, footer=["Objective", "Log-likelihood"]),
+    ]
+    for size in (11, 12):
+        body = rf"\documentclass[{size}pt]{{article}}\usepackage{{booktabs,longtable}}"
+        body += "\n".join([r"\begin{document}", *(t.to_latex() for t in tables), r"\end{document}"])
+        (tmp_path / "paper.tex").write_text(body)
+        command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+        for _ in range(2):  # A longtable finds its widths in the first run.
+            log = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True).stdout
+        assert b"Overfull" not in log
+
+
+def test_a_yearly_family_is_folded_into_its_mean(fits):
+    fit = fits[AWKWARD[0]]
+    names = fit.params.filter(like="permanent.var").dropna().index
+    mean = ed.delta_method(fit, lambda p: p[names].mean()).iloc[0]
+    sheet = openpyxl.load_workbook(io.BytesIO(ed.table(fit).to_excel())).active
+    cells = [(row[0].value, row[1].value) for row in sheet.iter_rows()]
+    place = cells.index(("Permanent component", None))
+    close(cells[place + 1][1], mean["estimate"])
+    assert cells[place + 2][1] == pytest.approx(mean["std_error"])
+    assert "1995" not in ed.table(fit).to_text()
+    assert "1995" in ed.table(fit, parameters=["permanent.var"]).to_text()
+    assert len(ed.table(fit).to_frame()) == len(fit.params)
+
+
+def test_words_symbols_and_the_footer_are_the_users(fits):
+    table = ed.table(
+        fits,
+        parameters=["persistent"],
+        labels={"persistent.rho": "Staying power", "persistent": "AR(1)"},
+        symbols={"persistent.var": r"\omega^2"},
+        footer=["People", {"Mine": ["a", "=b", "c"]}],
+        caption="A title",
+        notes="My note.",
     )
-    assert (tmp_path / "paper.pdf").stat().st_size > 1000
+    document = docx.Document(io.BytesIO(table.to_word()))
+    rows = [[cell.text for cell in row.cells] for row in document.tables[0].rows]
+    assert rows[0][1:] == AWKWARD
+    assert [row[0] for row in rows[1:]] == [
+        "AR(1)", "Staying power \u03c1", "Variance of shocks \u03c92", "People", "Mine",
+    ]  # fmt: skip
+    assert document.paragraphs[0].text == "A title"
+    assert document.paragraphs[-1].text.endswith("My note.")
+    assert r"Staying power $\rho$" in table.to_latex()
+    sheet = openpyxl.load_workbook(io.BytesIO(table.to_excel())).active
+    assert not [cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
+    with refuses("Did you mean 'persistent.rho'"):
+        ed.table(fits, labels={"persistent.roh": "x"})
+    with refuses("a cell for each column"):
+        ed.table(fits, footer=[{"Mine": ["a"]}])
+
+
+def test_small_numbers_keep_two_digits_and_no_exponent(raw):
+    fit = ed.fit(panel_of(raw), ed.presets.hip(cov=False), fix={"profile.var_slope": 0.00017})
+    text = ed.table(fit).to_text()
+    assert "0.00017" in text
+    assert not re.search(r"\de[-+]\d", text)
+
+
+def test_the_findings_are_the_decompositions(fits):
+    fit = fits[AWKWARD[1]]
+    found, split = digest(fit), fit.decomposition()
+    close(found.shares["persistent"].value, (split["persistent"] / split["total"]).mean())
+    close(found.changes["total"].value, np.diff(split["total"].iloc[[0, -1]])[0])
+    error = fit.robust_std_errors["transitory.var"] / split["total"].mean()
+    assert 0.5 < (found.shares["transitory"].upper - found.shares["transitory"].value) / error < 4
 
 
 def test_the_report_is_self_contained_and_in_order(fits, tmp_path, no_drawing):
@@ -85,9 +148,9 @@ def test_the_report_is_self_contained_and_in_order(fits, tmp_path, no_drawing):
     )
     assert [own["id"] for tag, own in page.tags if tag == "h2"] == [
         "warnings",
-        "sample",
         "estimates",
         "figures",
+        "sample",
         "diagnostics",
         "replication",
     ]
@@ -100,6 +163,9 @@ def test_the_report_is_self_contained_and_in_order(fits, tmp_path, no_drawing):
         text in page.text
         for text in (*AWKWARD, "<b>pay</b>", "Not identified", ed.__version__, "bootstrap seed")
     )
+    assert page.text.count("Not identified") == 1
+    order = [tag for tag, _ in page.tags]
+    assert order.index("img") < order.index("table") < order.index("details")
     files = tmp_path / "out_files"
     images = sum(tag == "img" for tag, _ in page.tags)
     assert images > 25

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import earndyn as ed
-from earndyn.reporting.report_files import slugs
+from earndyn.reporting.page.files import slugs
 from earndyn.support import files
 from tests.support import FLAGS, RIP, may_warn, panel_of, refuses
 
@@ -42,7 +42,7 @@ def files_in(folder):
     ],
 )
 def test_the_folder_is_tried_before_the_work(cli, command, monkeypatch):
-    monkeypatch.setattr("earndyn.cli.commands.load_data", None)
+    monkeypatch.setattr("earndyn.cli.loading.read_panel", None)
     status, _, said = cli(*command)
     assert status == 2
     assert "Cannot write a.csv" in said
