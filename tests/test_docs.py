@@ -42,6 +42,7 @@ def survey():
     "not distributed like",
     "says little",
     "look top-coded",
+    "zero or negative",
 )
 @pytest.mark.parametrize("page", TO_RUN)
 def test_examples_run(page, men, survey, cli):

@@ -1,4 +1,4 @@
-"""Runs the code of a page marked as worked, and sets what it prints and draws beneath each block."""
+"""Runs a page marked as worked, and sets what each block prints and draws beneath it."""
 
 import base64
 import contextlib
@@ -37,9 +37,8 @@ def _output(code: str, names: dict[str, Any]) -> str:
         warnings.showwarning = show
         exec(code, names)
     text = printed.getvalue().rstrip()
-    return f"\n```{{code-block}} text\n:class: printed\n\n{text}\n```\n" * bool(text) + "".join(
-        images
-    )
+    block = f"\n```{{code-block}} text\n:class: printed\n\n{text}\n```\n"
+    return block * bool(text) + "".join(images)
 
 
 def _work(app: Any, name: str, source: list[str]) -> None:

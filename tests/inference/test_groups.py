@@ -32,7 +32,7 @@ def test_a_group_is_as_if_it_had_been_selected_first(people, tmp_path, streamed)
     fits = ed.fit_groups(prepared(whole), SIMPLE, by=["male", {"low": "educ < 16"}])
     assert list(fits) == [(0, "low"), (1, "low")]
     for (male, _), fit in fits.items():
-        alone = ed.fit(prepared(panel_of(people.query("male == @male and educ < 16"))), SIMPLE)
+        alone = ed.fit(prepared(panel_of(people.query(f"male == {male} and educ < 16"))), SIMPLE)
         close(fit.tidy().iloc[:, :4], alone.tidy().iloc[:, :4], 1e-6)
         assert fit.n_observations == alone.n_observations
 

@@ -160,6 +160,7 @@ def test_results_overlay_and_a_component_keeps_its_colour(raw):
         ed.figure(fits["a"], "decomposition_by_age", ax=right)
 
 
+@may_warn("The first stage fits")
 def test_points_of_a_handful_of_people_are_left_out(raw):
     few = raw[(raw["year"] != 1993) | (raw["id"] % 300 == 0)]
     panel = panel_of(few)

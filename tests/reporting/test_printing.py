@@ -16,7 +16,7 @@ def test_results_print_their_numbers(raw):
     for item, number in (
         (fit, f"{fit.params['persistent.rho']:.4f}"),
         (fit.summary(), f"{fit.params['persistent.rho']:.4f}"),
-        (selection, f"{selection.table['objective'][0]:.4f}"),
+        (selection, f"{selection.table['gcv'][0]:.4f}"),
         (description, f"{description.by_year['residual_variance'].iloc[0]:.4f}"),
         (chain, f"{chain.states[0, 0]:.4f}"),
         (groups, str(groups.panels[12].n_people)),

@@ -129,7 +129,7 @@ class Printer:
         self.accounts |= set(starts)
         if known == len(account):
             return []
-        lead = f"The sample is as above up to '{account[known - 1].rule}'. Then:\n" * bool(known)
+        lead = "The sample's first steps are as above. Then:\n" * bool(known)
         return [lead + account_table(account)[known:].to_string(index=False)]
 
     def result(self, result: Result, candidates: pd.DataFrame | None) -> None:

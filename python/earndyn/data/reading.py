@@ -57,7 +57,7 @@ def read_panel(
     ----------
     path : str, path or list
         A text, Stata, SAS, SPSS, Excel, Parquet or Feather file. Or several: a list, a pattern
-        such as "waves/*.dta", or a folder. Where they have no year column, their names give it.
+        such as `waves/*.dta`, or a folder. Where they have no year column, their names give it.
         A folder of Parquet files that each hold whole people is streamed.
     id : str or list of str
         The column that identifies people, or the columns that do so together.
