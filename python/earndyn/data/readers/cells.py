@@ -21,6 +21,7 @@ _BLANK = r"(?i)^(|\.[a-z_]?|nan|nat|<na>|#n/a|#null!|\\n)$"
 # These are missing among numbers. Among words they may name a category.
 _PLACEHOLDER = "(?i)^(na|n/a|null|none|-|\u2013|\u2014)$"
 _WHOLE = r"^(0|-?[1-9]\d{0,17})([.,]0+)?$"
+_MOST_DIGITS = 18
 # As numbers, codes such as 011 and 10.10 would merge with 11 and 10.1.
 _PADDED = r"^0\d|\.\d*[1-9]0+$"
 _SPACERS = "[ '\u00a0\u202f\u2009\u2019]"
@@ -290,6 +291,17 @@ def _typed_mixture(column: pd.Series, name: str, style: NumberStyle) -> pd.Serie
     return pd.Series(cells, dtype=object)
 
 
+def _plain_labels(words: pa.Array) -> pd.Series | None:
+    """Most ids are digits with no zero in front, and none is missing."""
+    if not len(words) or words.null_count or not pc.all(pc.ascii_is_decimal(words)).as_py():
+        return None
+    lengths = pc.binary_length(words)
+    is_padded = pc.and_(pc.starts_with(words, "0"), pc.greater(lengths, 1))
+    if pc.max(lengths).as_py() > _MOST_DIGITS or pc.any(is_padded).as_py():
+        return None
+    return pd.Series(pc.cast(words, pa.int64()).to_numpy())
+
+
 def _labels(column: pd.Series, name: str, style: NumberStyle) -> pd.Series:
     """Whole numbers where that loses nothing, and otherwise text: 007 is not 7."""
     if pd.api.types.is_float_dtype(column.dtype):
@@ -305,6 +317,8 @@ def _labels(column: pd.Series, name: str, style: NumberStyle) -> pd.Series:
         return pd.Series(values).astype("Int64") if whole.all() else pd.Series(values)
     if not is_text(column):
         return column
+    if column.dtype != object and (plain := _plain_labels(pa.array(column))) is not None:
+        return plain
     codes, words = _distinct_words(column)
     if _any(words, rounded := r"^\d[.,]\d{1,5}[eE]\+\d+$"):
         raise EarndynError(

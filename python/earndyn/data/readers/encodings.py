@@ -119,6 +119,9 @@ def marked_encoding(head: bytes) -> str | None:
 
 def _stray_bytes(path: Path) -> list[str]:
     """What is to be said of a file that is read as UTF-8."""
+    with _bytes_of(path) as stream:
+        if all(chunk.isascii() for chunk in iter(lambda: stream.read(CHUNK), b"")):
+            return []
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     n_stray = 0
     has_utf8 = False

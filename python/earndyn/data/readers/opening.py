@@ -7,6 +7,7 @@ from pathlib import Path
 from earndyn.data.readers.arrow import FEATHER, PARQUET, ArrowSource, arrow_format
 from earndyn.data.readers.fixed_width import FixedWidthSource
 from earndyn.data.readers.source import FileSource, ReadOptions, Table, unreadable
+from earndyn.data.readers.stata import StataSource
 from earndyn.data.readers.statistical import READERS, StatisticalSource
 from earndyn.data.readers.text import TextSource
 from earndyn.data.readers.workbook import WorkbookSource
@@ -32,7 +33,9 @@ def _reader(path: Path, options: ReadOptions) -> Table:
             f"names= and fixed_width= are for text, and {path.name} names its own columns. Leave "
             "them out."
         )
-    return (ArrowSource if is_arrow else StatisticalSource)(path, options)
+    if is_arrow:
+        return ArrowSource(path, options)
+    return (StataSource if suffix == ".dta" else StatisticalSource)(path, options)
 
 
 def open_source(name: PathLike, options: ReadOptions, hold: bool = True) -> Table:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
@@ -136,18 +137,21 @@ class TextSource(FileSource):
         for _ in range(self.n_above):
             text.readline()
         padding = re.compile(rf'(?m)(^|{re.escape(self.delimiter)}) +(?=")')
+        header = self.header_line or ""
+        # A search for one character is many times quicker than one for several, and often enough.
+        letter = next(filter(str.isalpha, header), header[:1])
         while block := text.read(CHUNK) + text.readline():
             block = block.rstrip("\x1a")
-            if self.header_line and self.header_line in block:  # Files were joined end to end.
-                block = re.sub(rf"(?m)^\ufeff?{re.escape(self.header_line)}$", "", block)
+            if header and letter in block and header in block:  # Files were joined end to end.
+                block = re.sub(rf"(?m)^\ufeff?{re.escape(header)}$", "", block)
             if self.delimiter == BLANKS:
                 lines = block.removesuffix("\n").split("\n")
                 block = joined_lines((split_line(line, BLANKS) for line in lines), BLANKS)
-            elif ' "' in block:
+            elif '"' in block and ' "' in block:
                 block = padding.sub(r"\1", block)
             yield block if block.endswith("\n") else f"{block}\n"
 
-    def _parsed(self, blocks: Iterator[str], wanted: list[str]) -> tuple[pa.Table, list[str]]:
+    def _parsed(self, blocks: Iterator[bytes], wanted: list[str]) -> tuple[pa.Table, list[str]]:
         """The table, and the lines of the wrong width."""
         odd_rows: list[str] = []
 
@@ -156,7 +160,7 @@ class TextSource(FileSource):
             return "skip"
 
         table = arrow_csv.read_csv(
-            io.BufferedReader(_Stream(map(str.encode, itertools.chain(["\n"], blocks)))),
+            io.BufferedReader(_Stream(itertools.chain([b"\n"], blocks))),
             arrow_csv.ReadOptions(
                 column_names=[str(i) for i in range(self.width)],
                 use_threads=False,
@@ -166,7 +170,7 @@ class TextSource(FileSource):
                 delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
             ),
             arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.string()),
+                column_types=dict.fromkeys(wanted, pa.large_string()),
                 include_columns=wanted,
                 strings_can_be_null=True,
                 null_values=["", "."],
@@ -179,16 +183,17 @@ class TextSource(FileSource):
         n_lines = 0
         has_quotes = False
 
-        def counted(blocks: Iterator[str]) -> Iterator[str]:
+        def counted(blocks: Iterator[bytes]) -> Iterator[bytes]:
             nonlocal n_lines, has_quotes
             for block in blocks:
-                n_lines += block.count("\n") - len(re.findall(r"\n(?=\n)", f"\n{block}"))
-                has_quotes |= '"' in block
+                is_end = np.frombuffer(block, np.uint8) == ord("\n")
+                n_lines += int(np.count_nonzero(is_end[1:] > is_end[:-1]))  # Empty lines aside.
+                has_quotes |= b'"' in block
                 yield block
 
         try:
             with text_of(self.path, self.encoding) as text:
-                table, odd_rows = self._parsed(counted(self._body(text)), wanted)
+                table, odd_rows = self._parsed(counted(map(str.encode, self._body(text))), wanted)
         except pa.ArrowInvalid:
             if not has_quotes:
                 raise
@@ -202,7 +207,7 @@ class TextSource(FileSource):
             lines = (line for block in self._body(text) for line in block[:-1].split("\n"))
             mended = (f"{line}\n" for line in repair.repaired(lines, self.n_above + 1))
             blocks = iter(lambda: "".join(itertools.islice(mended, _LINES_A_BLOCK)), "")
-            found = self._parsed(blocks, wanted)
+            found = self._parsed(map(str.encode, blocks), wanted)
         if repair.stray_lines:
             self._note(
                 f"A quote is left open in {self.label}, at line {listing(repair.stray_lines, 5)}. "
@@ -214,10 +219,7 @@ class TextSource(FileSource):
         wanted = [str(position) for position in positions]
         table, odd_rows = self._parsed_line_by_line(wanted) or self._parsed_with_care(wanted)
         self._check_odd_rows(odd_rows)
-        return [
-            pd.Series(pd.arrays.ArrowStringArray(table[name].cast(pa.large_string())))
-            for name in wanted
-        ]
+        return [pd.Series(pd.arrays.ArrowStringArray(table[name])) for name in wanted]
 
     def _note(self, note: str) -> None:
         self.notes += (note,) * (note not in self.notes)

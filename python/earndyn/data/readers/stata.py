@@ -1,0 +1,46 @@
+"""Stata files. pandas reads their numbers many times faster than ReadStat, which does the rest."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.readers.statistical import StatisticalSource
+
+_BYTES_A_CHUNK = 2**25
+
+
+class StataSource(StatisticalSource):
+    def _numbers(self, names: list[str]) -> dict[str, pd.Series]:
+        """Empty if pandas cannot read them all, for ReadStat to try and to say what is wrong."""
+        n_rows = self.meta.number_rows or 0
+        rows_a_chunk = max(_BYTES_A_CHUNK * n_rows // self.path.stat().st_size, 1)
+        plain = {"convert_dates": False, "convert_categoricals": False, "columns": names}
+        try:
+            with (
+                warnings.catch_warnings(action="ignore", category=UnicodeWarning),
+                pd.read_stata(self.path, chunksize=rows_a_chunk, compression=None, **plain) as file,
+            ):
+                chunks = [{name: chunk[name].to_numpy() for name in names} for chunk in file]
+            columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+        except MemoryError:
+            raise
+        except Exception:  # It has no error type of its own.
+            return {}
+        return {
+            name: pd.Series(
+                values.astype(np.int64) if values.dtype.kind == "i" else values, copy=False
+            )
+            for name, values in columns.items()
+            if len(values) == n_rows
+        }
+
+    def read(self, positions: Sequence[int]) -> list[pd.Series]:
+        names = {position: self.meta.column_names[position] for position in positions}
+        storage = self.meta.readstat_variable_types
+        wanted = [name for name in names.values() if storage[name] != "string" and name.isascii()]
+        numbers = self._numbers(wanted) if wanted else {}
+        others = [position for position, name in names.items() if name not in numbers]
+        rest = dict(zip(others, super().read(others) if others else ()))
+        return [rest[place] if place in rest else numbers[names[place]] for place in positions]
