@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_rows_in_no_group_and_people_in_two_are_told_once(people):
     with pytest.warns(ed.EarndynWarning) as caught:
         fits = ed.fit_groups(panel_of(people), SIMPLE, by="late")
     texts = [str(warning.message) for warning in caught]
-    assert [text.split(" ")[0] for text in texts] == [
+    assert [re.search(r"[\d,]+", text)[0] for text in texts] == [
         f"{len(people) - len(known):,}",
         f"{movers:,}",
     ]
@@ -71,6 +72,7 @@ def test_rows_in_no_group_and_people_in_two_are_told_once(people):
         ("mael", "male"),
         ({"all": "male >= 0", "none": "male == 2"}, "No rows are in the group 'none'"),
         ({"a": "year == 1990", "b": "year > 1990"}, "In the group 'a'"),
+        ("educ > 12", "Conditions need names"),
         (3, "Give a column"),
         ([], "Give a column"),
     ],
@@ -176,6 +178,24 @@ def test_what_cannot_be_compared_is_refused(people, tmp_path):
     with warns("holds no panel"):
         test = ed.equality_test([ed.load(tmp_path / "a"), groups[1]])
     close(test.statistic, ed.equality_test(groups).statistic)
+
+
+@may_warn("")
+def test_a_distant_minimum_that_fits_as_well_is_no_difference():
+    """A wrong model: the women's fit has a second minimum beside the men's estimate."""
+    survey = ed.Panel(ed.example_survey(), id="pid", age="age", earnings="labinc")
+    panel = survey.top_codes().residualize("C(educ) + poly(age, 2)")
+    fits = ed.fit_groups(panel, RIP, by="male", weights="efficient")
+    lower, upper = fits[0].conf_int().loc["profile.var_level"]
+    assert lower < fits[1].params["profile.var_level"] < upper
+    assert ed.equality_test(fits, "profile.var_level").pvalue > 0.05
+
+
+@pytest.mark.parametrize("estimator", [ed.fit, ed.fit_likelihood])
+def test_one_cluster_gives_no_errors(people, estimator):
+    with warns("one cluster"):
+        fit = estimator(panel_of(people.assign(all=1), cluster="all"), SIMPLE)
+    assert fit.tidy()[["std_error", "lower"]].isna().all(axis=None)
 
 
 @pytest.mark.monte_carlo

@@ -132,7 +132,7 @@ def test_gaps_are_shown_as_changes_since_a_year(psid):
 
 
 def lines_of(axes):
-    return {line.get_label(): line for line in axes.get_lines()}
+    return {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
 
 
 @may_warn("Not identified")

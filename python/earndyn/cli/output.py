@@ -12,13 +12,13 @@ from typing import Any, ClassVar, TextIO
 import pandas as pd
 
 from earndyn.data.intake.account import Entry, account_table
-from earndyn.inference.equality import equality_table
+from earndyn.inference.equality import equality_table, with_footnotes
 from earndyn.reporting.tables.table import table
 from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import Result, contents_of
 from earndyn.results.summary import render_summary
 from earndyn.support.remarks import public
-from earndyn.support.text import p_value
+from earndyn.support.text import p_value, paragraph
 
 
 class Console:
@@ -147,9 +147,8 @@ class Printer:
 
 
 def print_comparison(groups: Groups[Result]) -> None:
-    tests = equality_table(groups)
+    tests, footnotes = with_footnotes(equality_table(groups))
     tests["pvalue"] = tests["pvalue"].map(p_value)
-    heading = "Tests that a parameter is the same in all groups"
-    show(
-        table(groups).to_text().rstrip(), *[f"{heading}\n{frame_text(tests)}\n"] * bool(len(tests))
-    )
+    lines = ["Tests that a parameter is the same in all groups", frame_text(tests)]
+    lines += [paragraph("", footnote) for footnote in footnotes]
+    show(table(groups).to_text().rstrip(), *["\n".join([*lines, ""])] * bool(len(tests)))

@@ -1,6 +1,7 @@
 """From by= to a panel for each group, with the rules and the first stage done within it."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -61,6 +62,11 @@ def _values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | No
 def _by_column(store: Store, name: str) -> list[Group]:
     if plain_name(name) in map(plain_name, store.roles.ids) and len(store.roles.ids) == 1:
         raise EarndynError(f"{name!r} is the id, so each group would be one person. Name another.")
+    if not store.has_column(name) and re.search("[<>=]", name):
+        raise EarndynError(
+            f'{name!r} is no column. Conditions need names, as in by={{"low": "educ < 16", "high": '
+            "\"educ >= 16\"}, or --groups 'low: educ < 16; high: educ >= 16'."
+        )
     found: dict[Any, str | None] = {}
     for part in store.map_selected(partial(_values, name)):
         found |= part
@@ -128,13 +134,13 @@ def _remarks(counts: Counter[int | str]) -> list[str]:
     notes = []
     if counts["none"]:
         notes.append(
-            f"{counts['none']:,} rows are in no group, since a value that decides it is missing."
+            f"The group is unknown in {counts['none']:,} rows with a missing value. They were dropped."
         )
     if counts["movers"]:
         notes.append(
             f"{counts['movers']:,} people change group. Each row counts where it then belongs, so "
-            "covariances across a move are lost. To keep people whole, use a column that does "
-            "not change, such as their highest education."
+            "covariances across a move are lost. Unless that is meant, group by something "
+            "that does not change, such as a person's highest education."
         )
     return notes
 

@@ -1,5 +1,6 @@
 """equality_test: whether groups have the same parameters, also where they share clusters."""
 
+import string
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -26,6 +27,8 @@ from earndyn.support.runtime import serial_blas
 
 # With fewer in a group, earnings' heavy tails make the test reject too often.
 _PEOPLE_A_PARAMETER = 40
+# A rival this many errors away is one that no step from the estimate would find.
+_DISTANT = 5.0
 
 
 def _testable(solution: Solution) -> set[str]:
@@ -39,13 +42,21 @@ def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> 
     first = next(iter(solutions.values()))
     testable = {label: _testable(solution) for label, solution in solutions.items()}
     common = [name for name in first.names() if all(name in own for own in testable.values())]
-    known = [name for s in solutions.values() for name in (*s.bound.families, *s.bound.names)]
+    bounds = [solution.bound for solution in solutions.values()]
+    known = [name for bound in bounds for name in (*bound.parts, *bound.families, *bound.names)]
     chosen = list(common) if wanted is None else []
     for name in wanted or ():
         require_choice("parameter", name, known)
-        members = [own for own in common if name in (own, own.partition("[")[0])]
+        members = [own for own in common if name in (own, *(own.partition(x)[0] for x in "[."))]
         if not members:
-            lacking = [label for label, own in testable.items() if name not in own]
+            lacking = [
+                label for label, own in testable.items() if not any(name in other for other in own)
+            ]
+            if not lacking:
+                raise EarndynError(
+                    f"Cannot test {name}: the groups have no year of it in common. To compare "
+                    "periods, fit a model in which it is constant."
+                )
             raise EarndynError(
                 f"Cannot test {name}: in {listing(map(repr, lacking))} it is absent, fixed, not "
                 "identified or without a standard error. Leave it out."
@@ -145,6 +156,36 @@ def _estimates(
     )
 
 
+def _over_rivals(
+    solutions: Sequence[Solution], names: Sequence[str], joint: Floats, contrast: Floats
+) -> float:
+    """The least statistic where some groups' estimates give way to distant ones that fit about as
+    well. As in an interval, such a rival counts with its own squared deviate."""
+    errors = np.sqrt(joint.diagonal())
+    correlation = joint / np.outer(errors, errors)
+    options = []
+    for solution, own_errors in zip(solutions, errors.reshape(len(solutions), -1)):
+        places = _positions(solution, names)
+        point = solution.point[places]
+        options.append([(point, own_errors, 0.0)])
+        for other, deviate, covariance in solution.surroundings.rivals:
+            if (np.abs(other[places] - point) > _DISTANT * own_errors).any():
+                spread = np.sqrt(np.nan_to_num(covariance.diagonal()[places]).clip(0))
+                options[-1].append((other[places], np.maximum(spread, own_errors), deviate**2))
+
+    def statistic(choice: tuple[int, ...]) -> float:
+        values, spreads, costs = zip(*(own[i] for own, i in zip(options, choice)))
+        scaled = contrast * np.concatenate(spreads)
+        gap = contrast @ np.concatenate(values)
+        return wald_statistic(gap, scaled @ correlation @ scaled.T)[0] + sum(costs)
+
+    best = (0,) * len(options)
+    for group in [*range(len(options))] * 2:  # One group at a time, since there may be many.
+        choices = [(*best[:group], i, *best[group + 1 :]) for i in range(len(options[group]))]
+        best = min(choices, key=statistic)
+    return statistic(best) if any(best) else np.inf
+
+
 def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
     def is_irregular(solution: Solution) -> bool:
         widened = solution.names(solution.parameter_band(0.95).widened)
@@ -166,7 +207,10 @@ def _doubts(results: Mapping[str, Result], degrees: int, has_panels: bool) -> li
     notes = {
         f"The verdict is doubtful in {'; '.join(doubtful)}, and so the test is too.": doubtful,
         "The groups' first or last waves differ, so a parameter may not mean the same in each. "
-        "Select years that all have.": len({s.bound.calendar.span for s in solutions}) > 1,
+        "To avoid that, select years that all have.": len(
+            {s.bound.calendar.span for s in solutions}
+        )
+        > 1,
         f"A group of {fewest:,} people is small for a test of {each} parameters, which then "
         "rejects too often. Test fewer at once.": fewest < _PEOPLE_A_PARAMETER * each,
         "Some fit holds no panel, so the groups are taken to share no people or clusters. If they "
@@ -184,7 +228,8 @@ def _pvalue(statistic: float, degrees: int, stores: Sequence[Store]) -> tuple[fl
         return chdtrc(degrees, statistic), f"chi-squared({degrees})"
     if (left := clusters - degrees) < 1:
         raise EarndynError(
-            f"{clusters} clusters cannot test {degrees} restrictions. Test fewer parameters."
+            f"A group has too few clusters ({clusters}) for this test, which needs over {degrees}. "
+            "Test fewer parameters, or use smaller clusters."
         )
     pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
     return pvalue, f"F({degrees}, {left}) after scaling"
@@ -202,7 +247,8 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     fits : Groups, dict or list
         Two results or more, as from `fit_groups`. Of bootstraps, it uses the draws.
     parameters : str or list of str, optional
-        A name without its index stands for its family, in the years that every group determines.
+        `transitory.var` stands for all its years that every group determines, and `transitory`
+        for that whole component.
         Left out, all that the groups have in common.
 
     Returns
@@ -241,7 +287,9 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     if (covariance.diagonal() <= ROUNDING * (np.abs(contrast) @ joint.diagonal())).any():
         raise EarndynError("Two of the groups are the same fit. Leave one out.")
     statistic, degrees = wald_statistic(contrast @ values, covariance)
+    statistic = min(statistic, _over_rivals(solutions, names, joint, contrast))
     pvalue, distribution = _pvalue(statistic, degrees, stores or ())
+    distribution += ", C(alpha)" * (is_normal and not all(map(_is_regular, solutions)))
     notes = _doubts(results, degrees, stores is not None)
     notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"
@@ -255,11 +303,15 @@ def equality_table(groups: Groups[Result]) -> pd.DataFrame:
     for family in dict.fromkeys(name.partition("[")[0] for name in first.names()):
         with holding_warnings(), suppress(EarndynError):
             test = equality_test(groups, family)
-            rows[family] = (
-                test.statistic,
-                test.pvalue,
-                test.distribution,
-                "rough" * bool(test.notes),
-            )
+            rows[family] = test.statistic, test.pvalue, test.distribution, test.notes
     columns = ["statistic", "pvalue", "distribution", "note"]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)
+    return table.assign(note=table["note"].map(" ".join))
+
+
+def with_footnotes(tests: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """That table with letters in place of its notes, and what the letters say."""
+    letters = dict(zip(filter(None, tests["note"].unique()), string.ascii_lowercase))
+    marked = tests.assign(note=tests["note"].map(letters).fillna(""))
+    footnotes = [f"{letter}: {text}" for text, letter in letters.items()]
+    return marked if letters else tests.drop(columns="note"), footnotes

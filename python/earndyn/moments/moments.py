@@ -218,7 +218,8 @@ class Moments(DropsCaches):
             )
         if self.clustered:
             totals = self.unit_scores(matrix, centre)
-            return dense.product(totals.T, totals)
+            # The scores of a lone cluster sum to zero, whatever the noise.
+            return dense.product(totals.T, totals) + (np.nan if len(totals) == 1 else 0)
         scores, store, executor = self._scores(matrix, centre)
         return scores.outer(store, executor)
 

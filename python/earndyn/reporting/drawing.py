@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import textwrap
 from typing import Any
 
@@ -43,6 +44,13 @@ def render(figure: Figure, kind: str) -> bytes:
     undated = {"CreationDate": None} if kind == "pdf" else {"Software": None}
     figure.savefig(buffer, format=kind, dpi=150, metadata=undated)
     return buffer.getvalue()
+
+
+def laid_out(figure: Any) -> Any:
+    """For good. Each saving would otherwise draw it once more, and lay it out again."""
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    return figure
 
 
 def _panel(axes: Any, title: str, frame: pd.DataFrame, chart: Chart, n_ticks: int) -> None:
@@ -88,10 +96,12 @@ def _legend(grid: Any, panels: Panels, chart: Chart) -> dict[str, Any]:
 
 
 def _component_keys(chart: Chart) -> dict[str, Any]:
-    names = (name for name in chart.frame["component"].unique() if name != "data")
-    return {
+    names = chart.frame["component"].unique()
+    keys = {
         name: Line2D([], [], color=component_style(name, chart.components)[0]) for name in names
     }
+    data = Line2D([], [], color=marks.FAINT, linestyle="none", marker="o", markersize=4, mfc="none")
+    return keys | ({"data": data} if "data" in keys else {})
 
 
 def _results_note(chart: Chart) -> str:
@@ -100,6 +110,8 @@ def _results_note(chart: Chart) -> str:
     note = chart.note
     if len(chart.results) > marks.MOST_SHADED:
         note = note.replace("Bands are", "Bars are")
+    elif len(chart.results) > 1 and ("component" in chart.frame or chart.component):
+        note = note.replace("Bands are", f"Bands (thin lines for {chart.results[1]}) are")
     series = set(chart.frame[chart.series]) if chart.series else set()
     meanings = {
         "data": " Points with no line are the data.",
@@ -165,7 +177,13 @@ def draw_into(chart: Chart, ax: Any) -> Figure:
             colours = _component_keys(chart) if len(panels) == 1 else {}
             legend = colours | _legend(grid[: len(panels)], panels, chart)
         if len(legend) > 1:
-            first.legend(legend.values(), legend, frameon=False, fontsize="small", handlelength=2.8)
+            style = {"frameon": False, "fontsize": "small", "handlelength": 2.8}
+            first.legend(legend.values(), legend, ncols=1 + (len(legend) > 5), **style)
+            if len(legend) > 5 and not chart.log_y:  # Room for it above the lines.
+                low, high = first.get_ylim()
+                first.set_ylim(low, high + 0.25 * (high - low))
+        unknown = re.findall(r"What is not identified .*?left out[^.]*\.", chart.note)
+        lost = " ".join([*unknown, lost]).strip()
         if lost:
             first.annotate(
                 textwrap.fill(lost, 60), (0.5, 0), (0, -4), first.xaxis.label, "offset points",

@@ -244,6 +244,9 @@ def _curve_chart(result: Contents, name: str, program: Program, curves: list[Cur
     if label in (_SHOCKS, VARIANCE):
         vacuous = _MOST_OF_IT * float(result.solution.variances_fitted()["data"].abs().max())
     note = _note(result, frame, x)
+    if name in ("skill_prices", "loadings"):
+        years = sorted({scale.base_year for scale in result.solution.bound.scales})
+        note = f"The base year is {listing(years)}. {note}".strip() if years else note
     return Chart(title, frame, x, label, series, facet, note=note, shared_y=False, vacuous=vacuous)
 
 

@@ -17,7 +17,7 @@ _LOWEST_DENSITY = 1e-4  # On a log scale, as a share of the highest.
 # Beyond this many results, shaded bands would hide each other, and bars stand in for them.
 MOST_SHADED = 2
 _MOST_MARKERS = 8
-_FAINT = "#999999"
+FAINT = "#999999"
 
 
 def _groups(frame: pd.DataFrame, column: str | None) -> list[tuple[Any, pd.DataFrame]]:
@@ -36,7 +36,8 @@ def _style(key: dict[str, Any], number: int, chart: Chart) -> dict[str, Any]:
     if name == "data":
         marker = cycled(MARKERS, result)
         point = {"linestyle": "none", "marker": marker, "markersize": 4, "mfc": "none"}
-        return point | {"color": _FAINT if chart.results else INK}
+        colour = FAINT if "component" in key else cycled(OTHERS, result)
+        return point | {"color": colour if chart.results else INK}
     if name == "normal":
         return {"color": INK, "linestyle": DASHES[1], "linewidth": 1.1}
     component = key.get("component", chart.component)
@@ -49,6 +50,8 @@ def _style(key: dict[str, Any], number: int, chart: Chart) -> dict[str, Any]:
         style |= result_style(result)
         if number and chart.series != "component" and name not in REFERENCES:
             style["linestyle"] = dash
+        if name in REFERENCES:  # Markers are for the data.
+            style["marker"] = ""
     return style | ({"linewidth": 1.1, "marker": ""} if component == "total" else {})
 
 
@@ -75,6 +78,10 @@ def _band(axes: Any, line: pd.DataFrame, chart: Chart, colour: str, result: int)
         step = -(-len(line) // _MOST_MARKERS)
         at = slice(result % step, None, step)
         axes.vlines(x.iloc[at], lower.iloc[at], upper.iloc[at], color=colour, alpha=0.45, lw=1)
+        return
+    if result and ("component" in line or chart.component):  # It has the colour of the first.
+        for end in (lower, upper):
+            axes.plot(x, end, color=colour, linestyle=cycled(DASHES, result), linewidth=0.6)
         return
     axes.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
     alone = _is_alone(lower.notna())

@@ -8,6 +8,7 @@ import pandas as pd
 from earndyn.data.grouping import By, groups_of
 from earndyn.data.panel import Panel, store_of
 from earndyn.results.result import Result, contents_of
+from earndyn.solutions.solution import WIDENED
 from earndyn.support.display import Summary, Tables, tables_html, tables_text
 from earndyn.support.errors import (
     Addressed,
@@ -28,7 +29,8 @@ class Groups(Mapping[Any, Item]):
     """A mapping from each group to its fit, bootstrap or description.
 
     A key is the column's value, or the condition's name, or a tuple of those where they were
-    crossed. `table`, `figure`, `write_report`, `bootstrap` and `equality_test` take the whole.
+    crossed. A group's label finds it too. `table`, `figure`, `write_report`, `bootstrap` and
+    `equality_test` take the whole.
     """
 
     def __init__(
@@ -39,9 +41,15 @@ class Groups(Mapping[Any, Item]):
         self._panels = {key: panels[key] for key in items}
 
     def __getitem__(self, key: Hashable) -> Item:
+        if key not in self._items and key in self._labels.values():
+            key = next(own for own, label in self._labels.items() if label == key)
         if key not in self._items:
             raise KeyError(f"{key!r} is no group. They are {listing(map(repr, self), 20)}.")
         return self._items[key]
+
+    def __getattr__(self, name: str) -> Any:
+        hint = f" Take one group's, as in groups[key].{name}." * (not name.startswith("_"))
+        raise AttributeError(f"Groups have no {name!r}.{hint}")
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._items)
@@ -73,12 +81,21 @@ class Groups(Mapping[Any, Item]):
             return {"Groups": sample}
         cells = {name: _estimates(contents_of(item).tidy()) for name, item in results.items()}
         return {
-            "Groups": sample.assign(verdict=[item.verdict.level for item in results.values()]),
-            "Estimates, with standard errors": pd.DataFrame(cells).fillna(""),
+            "Groups": sample.assign(
+                verdict=[item.verdict.level for item in results.values()],
+                errors=[contents_of(item).facts()["Standard errors"] for item in results.values()],
+            ),
+            "Estimates, with (errors), or [95% intervals] where those mislead": pd.DataFrame(
+                cells
+            ).fillna(""),
         }
 
     def __repr__(self) -> str:
         return tables_text(self._titled())
+
+    def __str__(self) -> str:
+        is_short = all(isinstance(item, Result | Panel) for item in self.values())
+        return repr(self) if is_short else self.summary()
 
     def _repr_html_(self) -> str:
         return tables_html(self._titled())
@@ -88,6 +105,9 @@ def _estimates(tidy: pd.DataFrame) -> pd.Series:
     def cell(row: pd.Series) -> str:
         numbers = row["estimate"], row["std_error"]
         estimate, error = (fixed(value, decimals_for(numbers, 4)) for value in numbers)
+        if row["note"] == WIDENED:
+            ends = (fixed(row[end], decimals_for(numbers, 4)) for end in ("lower", "upper"))
+            return f"{estimate} [{', '.join(ends)}]"
         return f"{estimate} ({error or row['note']})"
 
     return tidy.apply(cell, axis=1)

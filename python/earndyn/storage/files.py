@@ -82,8 +82,8 @@ def write_result(
         write_archive(path, contents.kind, contents.saved_state(), like)
     else:
         raise EarndynError(
-            f"A {type(result).__name__} cannot be saved. Save sample moments, a fit, a posterior "
-            "or a bootstrap. Of groups, save each."
+            f"This {type(result).__name__} object cannot be saved. Save sample moments, a fit, a "
+            "posterior or a bootstrap. Of groups, save each."
         )
     if min_count_of(result) is None:
         warn_of_small_cells(result.smallest_count)

@@ -71,7 +71,11 @@ def _too_few(solution: Solution) -> list[str]:
     people = float(solution.n_people)
     if panel is not None and store_of(panel).is_available:
         people, clusters = independence(finished(panel))
-        if clusters is not None and clusters < _FEW_UNITS:
+        if clusters == 1:
+            notes.append(
+                "Everyone is in one cluster, so there are no standard errors. Check cluster=."
+            )
+        elif clusters is not None and clusters < _FEW_UNITS:
             notes.append(
                 f"There are only {clusters} clusters, so standard errors tend to be too small. "
                 "Use smaller clusters if they are independent."

@@ -25,8 +25,9 @@ def total_findings(solution: Solution) -> list[Finding]:
     text = (
         f"The model's total misses the variance in the data beyond chance in "
         f"{len(missed)} of {len(table)} years: in {worst} it is {table['fitted'][worst]:.3f} "
-        f"against {table['data'][worst]:.3f}. Intervals do not allow for a wrong model. Let more "
-        "of it vary by year or age, or trim the data; the decomposition figure shows where."
+        f"against {table['data'][worst]:.3f}, or {abs(missed[worst]):.0%} off. Intervals do not "
+        "allow for a wrong model. Let more of it vary by year or age, or trim the data; the "
+        "decomposition figure shows where."
     )
     widespread = 2 * len(missed) > len(table) or abs(missed[worst]) > _BADLY_MISSED_SHARE
     return [Finding(text, warns=bool(widespread))]

@@ -17,7 +17,7 @@ from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit, distance_solution_of
-from earndyn.support.display import tables_html, tables_text
+from earndyn.support.display import Tables, tables_html, tables_text
 from earndyn.support.errors import EarndynError, EarndynWarning, warn
 
 
@@ -36,11 +36,15 @@ class Selection:
     table: pd.DataFrame
     best: Any
 
+    def _titled(self) -> Tables:
+        score = ", by generalised cross-validation (gcv: lower is better)" * ("gcv" in self.table)
+        return {f"Candidates{score}. The chosen one is `best`.": self.table}
+
     def __repr__(self) -> str:
-        return tables_text({"Candidates": self.table})
+        return tables_text(self._titled())
 
     def _repr_html_(self) -> str:
-        return tables_html({"Candidates": self.table})
+        return tables_html(self._titled())
 
 
 def _n_free(candidate: Fit) -> int:

@@ -126,7 +126,7 @@ def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Ran
         # At a bound the likelihood need not curve downwards; hold what is at one.
         inverse = space.rank(filled, space.at_bound(working) | rank.idle, tolerance=_NOISE).inverse
     scores = gaussian.unit_scores(point)
-    return rank, inverse, sandwich(inverse, scores.T @ scores)
+    return rank, inverse, sandwich(inverse, scores.T @ scores + (np.nan if len(scores) == 1 else 0))
 
 
 @within_memory

@@ -127,7 +127,8 @@ def _of_tests(tests: pd.DataFrame, result: Result) -> list[str]:
         return ["No parameter differs between the groups by more than chance allows."]
     names = [f"the {phrase(name, model)}" for name in differ[:_MOST_NAMED]]
     names += [f"{len(differ) - _MOST_NAMED} more"] * (len(differ) > _MOST_NAMED)
-    return [f"The groups differ, beyond chance, in {in_words(names)}."]
+    doubt = " The notes to these tests put that in doubt." * any(tests.loc[differ, "note"])
+    return [f"The groups differ, beyond chance, in {in_words(names)}.{doubt}"]
 
 
 def sentences(
@@ -152,5 +153,5 @@ def sentences(
             own[0] = own[0].replace("the model", f"the first model ({next(iter(digests))})")
         return own + ranges
     totals = {name: own.total for name, own in alike.items()}
-    subject = f"In the average year, the variance of {first.subject}"
+    subject = f"In the average year, the fitted variance of {first.subject}"
     return [*_range(subject, totals, "amount"), *ranges, *_of_tests(tests, result)]

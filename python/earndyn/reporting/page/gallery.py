@@ -23,11 +23,10 @@ class Picture(NamedTuple):
 
 def picture(chart: Chart, stem: str, files: ReportFiles, counts: Counts, leads: bool) -> Picture:
     """One that leads the page is drawn again for a narrow screen."""
-    from earndyn.reporting.drawing import draw, render
+    from earndyn.reporting.drawing import draw, laid_out, render
 
-    figure = draw(chart)
+    figure = laid_out(draw(chart))
     image = render(figure, "png")
-    figure.set_layout_engine(None)  # The layout is found, and is half of the work.
     forms: dict[str, str | bytes] = {
         "png": image,
         "pdf": render(figure, "pdf"),
@@ -35,7 +34,7 @@ def picture(chart: Chart, stem: str, files: ReportFiles, counts: Counts, leads: 
     }
     for kind, content in forms.items():
         files.add(f"figures/{stem}.{kind}", content, chart.title.lower(), *counts)
-    narrow = render(draw(chart, True), "png") if leads else b""
+    narrow = render(laid_out(draw(chart, True)), "png") if leads else b""
     png, for_phones = (base64.b64encode(content).decode() for content in (image, narrow))
     return Picture(chart.title, png, figure.get_figwidth() > 7, for_phones)
 

@@ -14,7 +14,7 @@ from earndyn.analysis.description import Description, alongside
 from earndyn.analysis.descriptives import describe
 from earndyn.data.intake.account import account_table
 from earndyn.data.panel import is_describable
-from earndyn.inference.equality import equality_table
+from earndyn.inference.equality import equality_table, with_footnotes
 from earndyn.reporting.arranging import UnlikeError, overlay
 from earndyn.reporting.chart import RESULT, Chart
 from earndyn.reporting.figures import charts_of
@@ -93,11 +93,12 @@ def _estimates(models: Mapping[str, Modelled], files: ReportFiles, smallest: int
     return {name: pair for name, pair in shown.items() if name or len(shown) == 1}
 
 
-def _worded(tests: pd.DataFrame, groups: Groups[Result]) -> str:
+def _worded(tests: pd.DataFrame, groups: Groups[Result]) -> tuple[str, list[str]]:
     model = contents_of(next(iter(groups.values()))).solution.bound.model
     words = (phrase(name, model) for name in tests.index)
     names = pd.Index([text[0].upper() + text[1:] for text in words], name="parameter")
-    return as_html(tests.set_axis(names))
+    marked, footnotes = with_footnotes(tests.set_axis(names))
+    return as_html(marked), footnotes
 
 
 def _comparison(models: Mapping[str, Modelled]) -> Chart | None:

@@ -202,7 +202,8 @@ def rows_of(
             label = naming.label(name, model) if words is None else naming.with_index(words, index)
         symbol = "" if symbols is None or "$" in label else _symbol(name, model, symbols, cells)
         sizes = np.nan_to_num([(cell.estimate, cell.std_error) for cell in cells])
-        decimals = decimals_for(np.abs(sizes).max(axis=0), digits)
+        # Whoever asks for fewer than usual wants one digit, and not two.
+        decimals = decimals_for(np.abs(sizes).max(axis=0) * (10 if digits < 4 else 1), digits)
         rows.append(Row(name, heading, label, symbol, cells, decimals))
         last = component
     return rows
@@ -212,6 +213,7 @@ def facts_of(results: Mapping[str, Result]) -> pd.DataFrame:
     facts = [
         {
             "Estimator": contents_of(result).solution.title.lower(),
+            "Years": "{}-{}".format(*contents_of(result).solution.bound.calendar.span),
             **contents_of(result).facts(),
             "Verdict": result.verdict.level,
         }
@@ -223,6 +225,7 @@ def facts_of(results: Mapping[str, Result]) -> pd.DataFrame:
 def footer_of(facts: pd.DataFrame, wanted: Sequence[object] | None) -> dict[str, list[str]]:
     if wanted is None:
         wanted = [name for name in _USUAL_FOOTER if name in facts.index]
+        wanted += ["Years"] * (facts.loc["Years"].nunique() > 1)
         wanted += ["Converged"] * bool((facts.loc["Converged"] == "NO").any())
     footer = {}
     for item in wanted:
@@ -235,8 +238,24 @@ def footer_of(facts: pd.DataFrame, wanted: Sequence[object] | None) -> dict[str,
                 raise EarndynError(
                     f"The footer's row {name!r} needs a list with a cell for each column."
                 )
-            footer[str(name)] = [" ".join(str(cell).split()) for cell in cells]
+            footer[str(name)] = [
+                fixed(cell, decimals_for([cell], 3))
+                if isinstance(cell, float)
+                else " ".join(str(cell).split())
+                for cell in cells
+            ]
     return footer
+
+
+def base_years(results: Mapping[str, Result]) -> list[str]:
+    """Prices and loadings, and the variances that they scale, are in its units."""
+    names: dict[int, list[str]] = {}
+    for name, result in results.items():
+        for year in {scale.base_year for scale in contents_of(result).solution.bound.scales}:
+            names.setdefault(year, []).append(name.replace("$", ""))
+    if len(names) < 2:
+        return [f"The base year is {year}." for year in names]
+    return [f"Base years differ: {'; '.join(f'{y} in {in_words(n)}' for y, n in names.items())}."]
 
 
 def usual_notes(rows: Sequence[Row], facts: pd.DataFrame) -> str:

@@ -194,14 +194,28 @@ def _height(table: Content) -> int:
     return sum(rows) + len(table.footer) + 4
 
 
+def _float(table: Content, lines: list[str]) -> list[str]:
+    return [
+        r"\begin{table}[htbp]",
+        r"\centering",
+        _caption(table),
+        r"\smallskip",
+        *lines,
+        r"\end{table}",
+    ]
+
+
 def to_latex(table: Content) -> str:
     parts = _panels(table)
-    is_long = sum(map(_height, parts)) > _LONG_TABLE
-    lines = _tabular(parts[0], is_long)
-    for part in parts[1:]:  # A longtable takes a number even with no caption.
-        lines += [r"\addtocounter{table}{-1}" if is_long else r"\par\medskip"]
-        lines += _tabular(part, is_long)
-    if not is_long and (table.caption or table.label):
-        opening = [r"\begin{table}[htbp]", r"\centering", _caption(table), r"\smallskip"]
-        lines = [*opening, *lines, r"\end{table}"]
+    is_long = max(map(_height, parts)) > _LONG_TABLE
+    first, *others = (_tabular(part, is_long) for part in parts)
+    again = r"\addtocounter{table}{-1}"  # Each longtable or float takes a number.
+    floats = not is_long and bool(table.caption or table.label)
+    if floats and sum(map(_height, parts)) > _LONG_TABLE:
+        continued = replace(table, caption="Continued", label="")
+        later = (_float(continued, lines) for lines in others)
+        lines = _float(table, first) + [x for top, *rest in later for x in (top, again, *rest)]
+    else:
+        lines = first + [x for own in others for x in (again if is_long else r"\par\medskip", *own)]
+        lines = _float(table, lines) if floats else lines
     return "\n".join([rf"% \usepackage{{booktabs{',longtable' * is_long}}}", *lines, ""])

@@ -8,7 +8,8 @@ from typing import Any
 from earndyn.reporting.tables.content import MEAN, Content
 from earndyn.reporting.tables.symbols import Run, runs
 
-_WORD_WIDTH = 6.0  # Of the text, in inches.
+_WIDTHS = (6.0, 9.5)  # Of the text on an upright page and on one turned, in inches.
+_MOST_UPRIGHT = 5
 
 
 def _clean(text: str) -> str:
@@ -44,6 +45,7 @@ def _rule(row: Any, side: str, eighths: int) -> None:
 
 def to_word(table: Content) -> bytes:
     import docx
+    from docx.enum.section import WD_ORIENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.shared import Inches
 
@@ -51,14 +53,20 @@ def to_word(table: Content) -> bytes:
     document.core_properties.author = document.core_properties.comments = ""
     document.styles["Normal"].font.name = "Times New Roman"
     n_columns = len(table.columns)
-    size = 10 if n_columns <= 3 else 9 if n_columns <= 5 else 7
+    size = 10 if n_columns <= 3 else 9 if n_columns <= 8 else 7
+    if is_turned := n_columns > _MOST_UPRIGHT:
+        page = document.sections[0]
+        page.orientation = WD_ORIENT.LANDSCAPE
+        page.page_width, page.page_height = page.page_height, page.page_width
+        page.left_margin = page.right_margin = Inches(0.75)
+    text_width = _WIDTHS[is_turned]
     if table.caption:
         _write(document.add_paragraph(), runs(table.caption), 11, bold=True)
     grid = document.add_table(0, n_columns + 1)
     grid.autofit = False
-    each = min(1.3, 0.7 * _WORD_WIDTH / n_columns)
+    each = min(1.3, (text_width - 1.8) / n_columns)
     for column, width in zip(
-        grid.columns, [min(_WORD_WIDTH - each * n_columns, 2.8), *[each] * n_columns]
+        grid.columns, [min(text_width - each * n_columns, 2.8), *[each] * n_columns]
     ):
         column.width = Inches(width)
 

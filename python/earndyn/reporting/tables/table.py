@@ -1,7 +1,7 @@
 """table: results side by side, for a paper."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from earndyn.reporting.tables import latex, markup, office
 from earndyn.reporting.tables.content import (
     COLUMNS,
     Content,
+    base_years,
     chosen_names,
     facts_of,
     footer_of,
@@ -116,7 +117,13 @@ FORMATS: dict[str, Callable[[Table], str | bytes]] = {
 
 
 def _listed(value: Any) -> list[Any] | None:
-    return None if value is None else [value] if isinstance(value, str | Mapping) else list(value)
+    if value is None or isinstance(value, bool):
+        return None if value in (None, True) else []
+    return (
+        list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+        else [value]
+    )
 
 
 def _line(what: str, text: object) -> str:
@@ -129,7 +136,7 @@ def _overrides(what: str, given: Mapping[str, str] | bool, known: list[str]) -> 
         return {} if given else None
     require_type(what, given, Mapping, 'Give a dict such as {"persistent.rho": ...}, or False.')
     for name in given:
-        require_choice(f"A name in {what}", name, known)
+        require_choice("parameter", name, known)
     return {name: _line(f"{what}[{name!r}]", text) for name, text in given.items()}
 
 
@@ -161,7 +168,8 @@ def table(
         The rows, in order. A name without its index stands for its whole family, and a component's
         name for all its parameters.
     digits : int
-        After the decimal point. A row has more where it needs them to show two that are not zero.
+        After the decimal point. A row has more where it needs them to show two that are not zero
+        (or one, if this is under four).
     yearly : bool, optional
         Whether a family by year has a row for each year, or one for its mean. Left out, it has a
         row for each only where `parameters` is given.
@@ -227,6 +235,6 @@ def table(
         footer_of(facts, _listed(footer)),
         _line("caption", caption),
         label,
-        " ".join([usual_notes(shown, facts), *own_notes]),
+        " ".join([usual_notes(shown, facts), *base_years(chosen), *own_notes]),
     )
     return Table(tidy, content)
