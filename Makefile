@@ -21,7 +21,7 @@ test: $(VENV)/.with-test
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	  $(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(TESTS)
 
-docs: $(VENV)/.with-docs
+docs: $(VENV)/.with-test
 	$(BIN)/python -m sphinx -q -W --keep-going -E -d build/site-cache docs build/site
 	@echo "The manual: build/site/index.html"
 

@@ -134,7 +134,7 @@ def _remarks(counts: Counter[int | str]) -> list[str]:
     notes = []
     if counts["none"]:
         notes.append(
-            f"The group is unknown in {counts['none']:,} rows with a missing value. They were dropped."
+            f"A missing value leaves {counts['none']:,} rows in no group. They were dropped."
         )
     if counts["movers"]:
         notes.append(
