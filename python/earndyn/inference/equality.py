@@ -8,27 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import label_keys
 from earndyn.data.panel import finished
 from earndyn.data.stores.census import independence, share_units
 from earndyn.data.stores.store import Store
+from earndyn.inference.group_gaps import is_regular_fit, joint_estimates, least_over_rivals
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.tolerances import ROUNDING
-from earndyn.refits.job import CONVERGED
 from earndyn.results.groups import Groups, Results, named
-from earndyn.results.result import Contents, Result, contents_of
-from earndyn.solutions.one_step import OneStep
-from earndyn.solutions.replicates import Replicates
+from earndyn.results.result import Result, contents_of
 from earndyn.solutions.solution import Solution
-from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
 from earndyn.support.runtime import serial_blas
 
 # With fewer in a group, earnings' heavy tails make the test reject too often.
 _PEOPLE_A_PARAMETER = 40
-# A rival this many errors away is one that no step from the estimate would find.
-_DISTANT = 5.0
 
 
 def _testable(solution: Solution) -> set[str]:
@@ -81,109 +75,12 @@ def _require_one_base_year(solutions: Sequence[Solution], names: Sequence[str]) 
             )
 
 
-def _positions(solution: Solution, names: Sequence[str]) -> list[int]:
-    return [solution.bound.position[name] for name in names]
-
-
-def _from_draws(boots: Sequence[Replicates], names: Sequence[str], is_shared: bool) -> Floats:
-    from scipy.linalg import block_diag
-
-    draws = [
-        pd.DataFrame(b.points[:, _positions(b.solution, names)], b.numbers)[b.outcomes == CONVERGED]
-        for b in boots
-    ]
-    joint = pd.concat(draws, axis=1, join="inner")
-    if len(joint) < 10 * len(names) * (len(boots) - 1):
-        raise EarndynError(
-            f"{len(joint)} replicates are too few for this test. Use at least "
-            f"{10 * len(names) * (len(boots) - 1)}, test fewer parameters, or pass the fits."
-        )
-    if not is_shared:
-        return block_diag(*(own.cov() for own in draws))
-    if {(b.seed, b.settings["resample"]) for b in boots} != {(boots[0].seed, "poisson")}:
-        raise EarndynError(
-            "The groups share people or clusters, which these bootstraps did not draw together. "
-            "Bootstrap the groups in one call, or pass the fits."
-        )
-    return joint.cov().to_numpy()
-
-
-def _from_steps(steps: Sequence[OneStep], is_shared: bool) -> Floats:
-    from scipy.linalg import block_diag
-
-    if not is_shared:
-        return block_diag(*(step.covariance for step in steps))
-    influences = [step.influence for step in steps if step.influence is not None]
-    if len(influences) < len(steps):
-        raise EarndynError(
-            "The groups share people, and posteriors drawn apart do not show how that ties their "
-            "estimates. Use groups that keep people whole, or fit or fit_likelihood."
-        )
-    parts = [pd.DataFrame(moves, label_keys(labels)) for labels, moves in influences]
-    moves = pd.concat(parts, axis=1).fillna(0).to_numpy()
-    return moves.T @ moves
-
-
 def _stores(solutions: Sequence[Solution]) -> list[Store] | None:
     panels = [solution.population.panel_at_hand for solution in solutions]
     stores = [finished(panel) for panel in panels if panel is not None]
     if len({store.roles.clusters for store in stores}) > 1:
         raise EarndynError("The groups are not clustered alike. Give all the same cluster=.")
     return stores if len(stores) == len(panels) else None
-
-
-def _is_regular(solution: Solution) -> bool:
-    return not solution.at_bound and not solution.parameter_band(0.95).widened.any()
-
-
-def _estimates(
-    results: Sequence[Contents], names: Sequence[str], is_shared: bool
-) -> tuple[Floats, Floats, bool]:
-    """All groups' in a row, their covariance, and whether they can be taken as normal."""
-    solutions = [result.solution for result in results]
-    points = [solution.point[_positions(solution, names)] for solution in solutions]
-    is_regular = all(map(_is_regular, solutions))
-    boots = [result for result in results if isinstance(result, Replicates)]
-    if len(boots) == len(results):
-        return np.concatenate(points), _from_draws(boots, names, is_shared), is_regular
-    sizes = [max(solution.n_people, 1) for solution in solutions]
-    null = None if is_regular else np.average(points, axis=0, weights=sizes)
-    steps = [s.one_step(_positions(s, names), null, is_shared) for s in solutions]
-    return (
-        np.concatenate([step.values for step in steps]),
-        _from_steps(steps, is_shared),
-        is_regular or all(step.is_on_null for step in steps),
-    )
-
-
-def _over_rivals(
-    solutions: Sequence[Solution], names: Sequence[str], joint: Floats, contrast: Floats
-) -> float:
-    """The least statistic where some groups' estimates give way to distant ones that fit about as
-    well. As in an interval, such a rival counts with its own squared deviate."""
-    errors = np.sqrt(joint.diagonal())
-    correlation = joint / np.outer(errors, errors)
-    options = []
-    for solution, own_errors in zip(solutions, errors.reshape(len(solutions), -1)):
-        places = _positions(solution, names)
-        point = solution.point[places]
-        options.append([(point, own_errors, 0.0)])
-        for other, deviate, covariance in solution.surroundings.rivals:
-            if (np.abs(other[places] - point) > _DISTANT * own_errors).any():
-                spread = np.sqrt(np.nan_to_num(covariance.diagonal()[places]).clip(0))
-                options[-1].append((other[places], np.maximum(spread, own_errors), deviate**2))
-
-    def statistic(choice: tuple[int, ...]) -> float:
-        values, spreads, costs = zip(*(own[i] for own, i in zip(options, choice)))
-        scaled = contrast * np.concatenate(spreads)
-        gap = contrast @ np.concatenate(values)
-        return wald_statistic(gap, scaled @ correlation @ scaled.T)[0] + sum(costs)
-
-    best = (0,) * len(options)
-    for group in [*range(len(options))] * 2:  # One group at a time, since there may be many.
-        choices = [(*best[:group], i, *best[group + 1 :]) for i in range(len(options[group]))]
-        best = min(choices, key=statistic)
-    return statistic(best) if any(best) else np.inf
 
 
 def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
@@ -281,15 +178,15 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
         contents = list(map(contents_of, results.values()))
-        values, joint, is_normal = _estimates(contents, names, is_shared)
+        values, joint, is_normal = joint_estimates(contents, names, is_shared)
     contrast = np.kron(np.diff(np.eye(len(solutions)), axis=0), np.eye(len(names)))
     covariance = contrast @ joint @ contrast.T
     if (covariance.diagonal() <= ROUNDING * (np.abs(contrast) @ joint.diagonal())).any():
         raise EarndynError("Two of the groups are the same fit. Leave one out.")
     statistic, degrees = wald_statistic(contrast @ values, covariance)
-    statistic = min(statistic, _over_rivals(solutions, names, joint, contrast))
+    statistic = min(statistic, least_over_rivals(solutions, names, joint, contrast))
     pvalue, distribution = _pvalue(statistic, degrees, stores or ())
-    distribution += ", C(alpha)" * (is_normal and not all(map(_is_regular, solutions)))
+    distribution += ", C(alpha)" * (is_normal and not all(map(is_regular_fit, solutions)))
     notes = _doubts(results, degrees, stores is not None)
     notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"

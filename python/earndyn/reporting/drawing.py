@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from earndyn.reporting import marks
 from earndyn.reporting.arranging import Panels, panels_of
 from earndyn.reporting.chart import Chart
+from earndyn.reporting.legends import component_keys, legend_of, note_of
 from earndyn.reporting.screening import screened
-from earndyn.reporting.styles import INK, OTHERS, PLAIN_TEXT, RC, component_style, cycled
+from earndyn.reporting.styles import PLAIN_TEXT, RC
 from earndyn.support.errors import EarndynError
 
 _X_LABELS = {
@@ -76,50 +76,6 @@ def _n_columns(panels: Panels) -> int:
     return 2 if len(panels) == 4 else min(len(panels), 3)
 
 
-def _legend(grid: Any, panels: Panels, chart: Chart) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for axes in grid[::-1]:
-        handles, labels = axes.get_legend_handles_labels()
-        found = dict(zip(labels, handles)) | found
-    if chart.kind != "lines" or not chart.results:
-        has_series = chart.series is not None and len(found) > 1
-        titles = {title for title, _ in panels}
-        shown = {label: handle for label, handle in found.items() if label not in titles}
-        return shown if has_series or chart.points is not None else {}
-    is_coloured = "component" not in chart.frame and chart.component is None
-    return {
-        name: Line2D(
-            [], [], color=cycled(OTHERS, i) if is_coloured else INK, **marks.result_style(i)
-        )
-        for i, name in enumerate(chart.results)
-    }
-
-
-def _component_keys(chart: Chart) -> dict[str, Any]:
-    names = chart.frame["component"].unique()
-    keys = {
-        name: Line2D([], [], color=component_style(name, chart.components)[0]) for name in names
-    }
-    data = Line2D([], [], color=marks.FAINT, linestyle="none", marker="o", markersize=4, mfc="none")
-    return keys | ({"data": data} if "data" in keys else {})
-
-
-def _results_note(chart: Chart) -> str:
-    if chart.kind != "lines" or not chart.results:
-        return chart.note
-    note = chart.note
-    if len(chart.results) > marks.MOST_SHADED:
-        note = note.replace("Bands are", "Bars are")
-    elif len(chart.results) > 1 and ("component" in chart.frame or chart.component):
-        note = note.replace("Bands are", f"Bands (thin lines for {chart.results[1]}) are")
-    series = set(chart.frame[chart.series]) if chart.series else set()
-    meanings = {
-        "data": " Points with no line are the data.",
-        "normal": " The black line is the normal.",
-    }
-    return note + "".join(text for name, text in meanings.items() if name in series)
-
-
 def draw(chart: Chart, is_narrow: bool = False) -> Figure:
     """A narrow one is for a phone."""
     chart, lost = screened(chart)
@@ -144,9 +100,9 @@ def draw(chart: Chart, is_narrow: bool = False) -> Figure:
             marks.keep_lines_readable(grid[0], chart.frame)
         for axes in grid[len(panels) :]:
             axes.remove()
-        note = textwrap.fill(f"{_results_note(chart)} {lost}".strip(), int(width * 16))
+        note = textwrap.fill(f"{note_of(chart)} {lost}".strip(), int(width * 16))
         title = textwrap.fill(chart.title, int(width * 9))
-        if legend := _legend(grid[: len(panels)], panels, chart):
+        if legend := legend_of(grid[: len(panels)], panels, chart):
             labels = [textwrap.fill(label, 24) for label in legend]
             place: Any = {"loc": "outside right center"}
             if is_narrow:  # Beneath the title, whose blank lines keep the room for it.
@@ -174,8 +130,8 @@ def draw_into(chart: Chart, ax: Any) -> Figure:
         first = grid[0]
         legend = dict(zip(*first.get_legend_handles_labels()[::-1]))
         if chart.results and "component" in chart.frame:  # Colours and dashes, not every pair.
-            colours = _component_keys(chart) if len(panels) == 1 else {}
-            legend = colours | _legend(grid[: len(panels)], panels, chart)
+            colours = component_keys(chart) if len(panels) == 1 else {}
+            legend = colours | legend_of(grid[: len(panels)], panels, chart)
         if len(legend) > 1:
             style = {"frameon": False, "fontsize": "small", "handlelength": 2.8}
             first.legend(legend.values(), legend, ncols=1 + (len(legend) > 5), **style)

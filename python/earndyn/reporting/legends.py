@@ -1,0 +1,54 @@
+"""What a figure's lines and bands stand for."""
+
+from typing import Any
+
+from matplotlib.lines import Line2D
+
+from earndyn.reporting import marks
+from earndyn.reporting.arranging import Panels
+from earndyn.reporting.chart import Chart
+from earndyn.reporting.styles import INK, OTHERS, component_style, cycled
+
+
+def legend_of(grid: Any, panels: Panels, chart: Chart) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for axes in grid[::-1]:
+        handles, labels = axes.get_legend_handles_labels()
+        found = dict(zip(labels, handles)) | found
+    if chart.kind != "lines" or not chart.results:
+        has_series = chart.series is not None and len(found) > 1
+        titles = {title for title, _ in panels}
+        shown = {label: handle for label, handle in found.items() if label not in titles}
+        return shown if has_series or chart.points is not None else {}
+    is_coloured = "component" not in chart.frame and chart.component is None
+    return {
+        name: Line2D(
+            [], [], color=cycled(OTHERS, i) if is_coloured else INK, **marks.result_style(i)
+        )
+        for i, name in enumerate(chart.results)
+    }
+
+
+def component_keys(chart: Chart) -> dict[str, Any]:
+    names = chart.frame["component"].unique()
+    keys = {
+        name: Line2D([], [], color=component_style(name, chart.components)[0]) for name in names
+    }
+    data = Line2D([], [], color=marks.FAINT, linestyle="none", marker="o", markersize=4, mfc="none")
+    return keys | ({"data": data} if "data" in keys else {})
+
+
+def note_of(chart: Chart) -> str:
+    if chart.kind != "lines" or not chart.results:
+        return chart.note
+    note = chart.note
+    if len(chart.results) > marks.MOST_SHADED:
+        note = note.replace("Bands are", "Bars are")
+    elif len(chart.results) > 1 and ("component" in chart.frame or chart.component):
+        note = note.replace("Bands are", f"Bands (thin lines for {chart.results[1]}) are")
+    series = set(chart.frame[chart.series]) if chart.series else set()
+    meanings = {
+        "data": " Points with no line are the data.",
+        "normal": " The black line is the normal.",
+    }
+    return note + "".join(text for name, text in meanings.items() if name in series)

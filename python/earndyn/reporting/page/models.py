@@ -1,0 +1,104 @@
+"""The report's parts on all models together: estimates, tests and the leading figure."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from earndyn.inference.equality import equality_table, with_footnotes
+from earndyn.reporting.arranging import UnlikeError, overlay
+from earndyn.reporting.chart import RESULT, Chart
+from earndyn.reporting.figures import charts_of
+from earndyn.reporting.page import sections
+from earndyn.reporting.page.files import ReportFiles, slugs
+from earndyn.reporting.page.frames import as_html
+from earndyn.reporting.page.gallery import picture
+from earndyn.reporting.page.overview import overview
+from earndyn.reporting.page.sections import Extras, Modelled
+from earndyn.reporting.tables.naming import phrase
+from earndyn.reporting.tables.table import FORMATS, table
+from earndyn.results.groups import Groups, named
+from earndyn.results.result import contents_of
+
+
+def families_of(models: Mapping[str, Modelled]) -> dict[str, list[str]]:
+    """The names that each model's results have in the report."""
+    names = iter(named(models) if models else ())
+    return {name: [next(names) for _ in named(model)] for name, model in models.items()}
+
+
+def _estimates(models: Mapping[str, Modelled], files: ReportFiles, smallest: int) -> dict[str, Any]:
+    """Each table of the page, folded and year by year. A model by group has its own."""
+    parts: dict[str, tuple[str, Any]] = {"": ("estimates", models)}
+    if len(models) > 1 and any(isinstance(model, Groups) for model in models.values()):
+        for name, slug in zip(models, slugs(list(models))):
+            parts[name] = f"{slug}_estimates", {name: models[name]}
+    shown = {}
+    for name, (stem, own) in parts.items():
+        folded, whole = table(own), table(own, yearly=True)
+        for suffix, form in FORMATS.items():
+            files.add(f"tables/{stem}{suffix}", form(folded), "estimates", smallest)
+        if has_years := folded.to_html() != whole.to_html():
+            files.add(f"tables/{stem}_by_year.tex", whole.to_latex(), "estimates", smallest)
+        shown[name] = folded.to_html(), whole.to_html() * has_years
+    return {name: pair for name, pair in shown.items() if name or len(shown) == 1}
+
+
+def _worded(tests: pd.DataFrame, groups: Modelled) -> tuple[str, list[str]]:
+    model = contents_of(next(iter(named(groups).values()))).solution.bound.model
+    words = (phrase(name, model) for name in tests.index)
+    names = pd.Index([text[0].upper() + text[1:] for text in words], name="parameter")
+    marked, footnotes = with_footnotes(tests.set_axis(names))
+    return as_html(marked), footnotes
+
+
+def _comparison(models: Mapping[str, Modelled]) -> Chart | None:
+    """Where all have the same groups, each group is a row of panels."""
+    labels = {tuple(named(m)) if isinstance(m, Groups) else () for m in models.values()}
+    try:
+        if len(labels) > 1 or not any(labels):
+            return charts_of(models)["decomposition"]()
+        each = {name: charts_of(model)["decomposition"]() for name, model in models.items()}
+        return overlay(
+            {
+                name: replace(c, frame=c.frame.rename(columns={RESULT: "group"}), facet="group")
+                for name, c in each.items()
+            }
+        )
+    except UnlikeError:  # They are of different outcomes.
+        return None
+
+
+def model_context(
+    models: Mapping[str, Modelled], files: ReportFiles, smallest: int, extra: Extras
+) -> dict[str, Any]:
+    results = named(models)
+    model_slugs = dict(zip(models, slugs(list(models))))
+    tests = {
+        n: equality_table(m) for n, m in models.items() if isinstance(m, Groups) and len(m) > 1
+    }
+    for name, frame in tests.items():
+        files.table(f"{model_slugs[name]}_equality_tests", frame, "tests", smallest)
+    first = next(iter(models))
+    chart = _comparison(models) if len(models) > 1 else None
+    first_leads = chart is None or isinstance(models[first], Groups)
+    figures = {
+        name: sections.model_figures(
+            model_slugs[name], model, files, smallest, extra, first_leads and name == first
+        )
+        for name, model in models.items()
+    }
+    comparison = chart and picture(chart, "comparison", files, (smallest, None), not first_leads)
+    return {
+        **overview(models, results, families_of(models), tests),
+        "estimates": _estimates(models, files, smallest),
+        "lead": figures[first].pop("decomposition") if first_leads else comparison,
+        "comparison": comparison if first_leads else None,
+        "figures": figures,
+        "tests": {n: _worded(t, models[n]) for n, t in tests.items() if len(t)},
+        "details": [
+            sections.result_details(name, slug, result, files, smallest, extra)
+            for (name, result), slug in zip(results.items(), slugs(list(results)))
+        ],
+    }
