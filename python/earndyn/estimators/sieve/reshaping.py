@@ -1,29 +1,24 @@
-"""Random-walk proposals for the persistent shock's mixture, which its labels do not hold back.
-
-Given the labels, only the weights are stuck. So a proposal picks new weights, and takes the normals
-along as far as keeps the fit.
-"""
+"""Random-walk proposals for the persistent shock's mixture, which its labels do not hold back."""
 
 import numpy as np
 
 from earndyn import _core
-from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.arrays import Floats, Ints
 
 _DIFFERENCE = 0.05
 # Of a weak prior, so that proposals stay near where the data say nothing.
 _LEAST_CURVATURE = 2.0
-_WANTED_ACCEPTANCE = 0.35
-# Each costs about a seventh of the rest of a draw, and these weights are the slowest to mix.
-_MOVES_A_DRAW = 3
+_WANTED_ACCEPTANCE = 0.25
+# A move costs a seventh of the rest of a draw. This mixture is what a long run waits for, so a draw
+# has one move more for every so many before it.
+_DRAWS_A_FURTHER_MOVE = 80
+_MOST_MOVES = 7
 
 
 class Reshaping:
-    def __init__(
-        self, core: _core.SieveChain, places: Ints, is_weight: Flags, seed: int, threads: int
-    ) -> None:
+    def __init__(self, core: _core.SieveChain, places: Ints, seed: int, threads: int) -> None:
         self.core = core
         self.places = places
-        self.is_weight = is_weight
         self.seed = seed
         self.threads = threads
         self.curvature = np.eye(len(places))
@@ -55,13 +50,13 @@ class Reshaping:
         self.accepted[:] = 0
 
     def move(self, number: int) -> None:
-        if not self.is_weight.any():
+        if not len(self.places):
             return
-        spread = np.linalg.inv(self.curvature)[:, self.is_weight]
-        root = spread @ np.linalg.inv(np.linalg.cholesky(spread[self.is_weight])).T
         random = np.random.default_rng([self.seed, number])
-        for normals in random.standard_normal((_MOVES_A_DRAW, root.shape[1])):
-            ratio = self.core.reshape(self._moved(self.length * root @ normals), self.threads)
+        root = self.length * np.linalg.inv(np.linalg.cholesky(self.curvature)).T
+        n_moves = min(1 + number // _DRAWS_A_FURTHER_MOVE, _MOST_MOVES)
+        for normals in random.standard_normal((n_moves, len(self.places))):
+            ratio = self.core.reshape(self._moved(root @ normals), self.threads)
             self.accepted += np.exp(min(ratio, 0.0)), 1
 
     def state(self) -> list[Floats]:

@@ -89,8 +89,6 @@ class SieveChains:
         own_shape = np.char.startswith(bound.names, f"{tables.names[2]}.")
         is_weak = (bound.hidden & ~own_shape) | [kind.beyond_second for kind in bound.kinds]
         is_slow = bound.hidden & np.char.startswith(bound.names, f"{tables.names[1]}.")
-        slow = np.flatnonzero(is_slow[~space.fixed])
-        is_weight = np.char.find(bound.names, ".mix_odds[")[is_slow & ~space.fixed] >= 0
         self.chains = []
         for _ in range(n_chains):
             shift = _DISPERSION * random.standard_normal(len(families))[families]
@@ -102,7 +100,7 @@ class SieveChains:
                 )
             own_seed = int(random.integers(2**63))
             core = _core.SieveChain(people, tape.core, start, own_seed, self.threads)
-            reshaping = Reshaping(core, slow, is_weight, own_seed, threads)
+            reshaping = Reshaping(core, np.flatnonzero(is_slow[~space.fixed]), own_seed, threads)
             self.chains.append(
                 Chain(reshaping, is_weak[~space.fixed], coordinates.mixtures(), warmup, thin)
             )
