@@ -18,6 +18,8 @@ FREE = ed.presets.lochner_shin(degree=3, ma=1, base_year=BASE_YEAR, distribution
 # Weights, means and variances: three in ten people make a second hump below the rest.
 SKILL = np.array([[0.7, 0.3], [0.18, -0.42], [0.025, 0.06]])
 SKILL_VARIANCE = SKILL[0] @ (SKILL[1] ** 2 + SKILL[2])
+SKILL_SHAPE = ["skill.skew", "skill.excess_kurtosis", "skill.iqr"]
+KURTOSIS = "permanent.excess_kurtosis"
 SKEWS = {"permanent": -1.0, "transitory": -1.5}
 
 
@@ -78,6 +80,8 @@ def recovery_row(people: int, **options: int) -> dict[str, object]:
         "seconds": time.perf_counter() - began,
         "draws": len(posterior.draws),
         "highest R-hat": posterior.diagnostics["r_hat"].max(),
+        "that of skill's shape": posterior.diagnostics["r_hat"].reindex(SKILL_SHAPE).max(),
+        "permanent kurtosis": "{:.2f} to {:.2f}".format(*posterior.conf_int().loc[KURTOSIS]),
         "transitory quantiles": quantile_error(posterior, "transitory"),
         "permanent quantiles": quantile_error(posterior, "permanent"),
         "skill variance": posterior.params["skill.var"] - SKILL_VARIANCE,

@@ -17,8 +17,10 @@ MAX_NORMALS = 6
 COORDINATES = {"mix_odds": -0.7, "mix_shift": 0.0, "mix_scale": 0.4}
 # The sieve's prior standard deviations. Real shocks have normals twenty times as wide as others.
 # Skill with such tails would let a handful of people settle the higher prices.
-SHOCK_SPREADS = {"mix_odds": 1.0, "mix_shift": 0.8, "mix_scale": 0.8}
-SKILL_SPREADS = SHOCK_SPREADS | {"mix_scale": 0.4}
+# A shock's normal is rare only if the data insist. Else those of the permanent shock would patch
+# what the transitory mixture misses, each patch making a mode of the posterior.
+SHOCK_SPREADS = {"mix_odds": 0.4, "mix_shift": 0.8, "mix_scale": 0.8}
+SKILL_SPREADS = SHOCK_SPREADS | {"mix_odds": 1.0, "mix_scale": 0.4}
 # A normal with no variance is drawn as a narrow spike.
 _LEAST_VARIANCE = 1e-8
 
