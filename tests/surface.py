@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 from pathlib import Path
 
 import earndyn as ed
@@ -52,6 +53,7 @@ def surface():
         name: str(inspect.Signature([p.replace(annotation=p.empty) for p in arguments(name, item)]))
         for name, item in public_objects().items()
     }
+    found = {name: re.sub(r" at 0x\w+", "", text) for name, text in found.items()}
     (commands,) = main._parser()._subparsers._group_actions
     for command, parser in commands.choices.items():
         found[f"earndyn {command}"] = " ".join(sorted(parser._option_string_actions))

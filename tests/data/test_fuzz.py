@@ -12,7 +12,7 @@ import pytest
 
 import earndyn as ed
 from earndyn.cli import study
-from earndyn.cli.loading import load_data
+from earndyn.cli.loading import load_samples
 from tests.support import may_warn, panel_of, read
 
 pytestmark = may_warn("")
@@ -131,4 +131,4 @@ def test_study_files(small):
             text = b"".join(mutated(random, [bytes([byte]) for byte in text], BYTES))
         Path("study.toml").write_bytes(text)
         with surviving(text):
-            load_data(study.read_study(Path("study.toml")))
+            load_samples([study.read_study(Path("study.toml"))])

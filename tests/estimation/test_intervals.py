@@ -55,7 +55,7 @@ def test_everything_shown_spans_the_rivals(misled):
     row = misled.tidy().loc[RHO]
     assert row["lower"] < 0.8 < row["estimate"] - 3 * row["std_error"]
     assert row["note"] == "wider interval"
-    assert f"[{row['lower']:.4f}, {row['upper']:.4f}]" in ed.table(misled).to_text()
+    assert f"[{row['lower']:.3f}, {row['upper']:.3f}]" in ed.table(misled).to_text()
     assert ed.delta_method(misled, lambda p: p[RHO] ** 5)["lower"].item() < 0.8**5
     boot = ed.bootstrap(misled, 30, seed=1)
     assert boot.conf_int().loc[RHO, "lower"] <= row["lower"]

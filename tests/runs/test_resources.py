@@ -6,6 +6,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyreadstat
 import pytest
 
 import earndyn as ed
@@ -138,8 +139,8 @@ def ctrl_c():
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
-def test_ctrl_c_ends_the_reading_of_a_stata_file(raw, tmp_path, ctrl_c, monkeypatch):
-    raw.to_stata(tmp_path / "a.dta")
+def test_ctrl_c_ends_the_reading_of_an_spss_file(raw, tmp_path, ctrl_c, monkeypatch):
+    pyreadstat.write_sav(raw, tmp_path / "a.sav")
     reached = []
 
     def readinto(self, buffer, real=statistical._StoppableFile.readinto):
@@ -150,8 +151,8 @@ def test_ctrl_c_ends_the_reading_of_a_stata_file(raw, tmp_path, ctrl_c, monkeypa
 
     monkeypatch.setattr(statistical._StoppableFile, "readinto", readinto)
     with pytest.raises(KeyboardInterrupt):
-        read(tmp_path / "a.dta")
-    assert reached[-1] < 300_000 < (tmp_path / "a.dta").stat().st_size
+        read(tmp_path / "a.sav")
+    assert reached[-1] < 300_000 < (tmp_path / "a.sav").stat().st_size
 
 
 def test_ctrl_c_does_not_wait_for_a_long_call(ctrl_c):

@@ -47,6 +47,18 @@ class Groups(Mapping[Any, Item]):
             raise KeyError(f"{key!r} is no group. They are {listing(map(repr, self), 20)}.")
         return self._items[key]
 
+    def get(self, key: Hashable, default: Any = None) -> Any:
+        """One group's item, with no error if there is no such group.
+
+        Parameters
+        ----------
+        key : hashable
+            The group's key or label.
+        default : optional
+            Given in place of a missing group.
+        """
+        return super().get(key, default)
+
     def __getattr__(self, name: str) -> Any:
         hint = f" Take one group's, as in groups[key].{name}." * (not name.startswith("_"))
         raise AttributeError(f"Groups have no {name!r}.{hint}")
