@@ -21,40 +21,51 @@ file(GLOB kernels CONFIGURE_DEPENDS cpp/core/*/*.cpp)
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(FILTER bindings EXCLUDE REGEX "/cpu\\.cpp$")
 
-# Eigen compiled under two sets of flags must never share a binary: the linker would merge their
+function(configure target)
+  # One translation unit each: parsing Eigen and pybind11 again for every file triples the time.
+  set_target_properties(${target} PROPERTIES
+    UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0 POSITION_INDEPENDENT_CODE ON
+    CXX_VISIBILITY_PRESET hidden)
+  target_include_directories(${target} PRIVATE cpp)
+  target_link_libraries(${target} PRIVATE Eigen3::Eigen)
+  # With one alignment for all, the bindings and every tier lay out and free matrices alike.
+  target_compile_definitions(${target} PRIVATE
+    EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32 EIGEN_MAX_STATIC_ALIGN_BYTES=32)
+  if(EARNDYN_OPENMP AND OpenMP_CXX_FOUND)
+    target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)
+  endif()
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /bigobj)
+  else()
+    target_compile_options(${target} PRIVATE
+      -Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${EARNDYN_WERROR}>:-Werror>)
+  endif()
+  if(EARNDYN_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${target} PRIVATE ${sanitizers} -O1 -UNDEBUG)
+    target_link_options(${target} PRIVATE ${sanitizers})
+  endif()
+endfunction()
+
+# The bindings only copy arrays, so they are compiled once, lightly, and for any CPU.
+add_library(bindings OBJECT ${bindings})
+configure(bindings)
+target_link_libraries(bindings PRIVATE pybind11::module)
+if(NOT MSVC)
+  target_compile_options(bindings PRIVATE -O1)
+endif()
+
+# Kernels compiled under two sets of flags must never share a binary: the linker would merge their
 # templates, and older CPUs would crash. So each tier is a module, and Python imports one.
 function(add_tier tier)
-  set(module _core_${tier})
   add_library(kernels_${tier} OBJECT ${kernels})
-  pybind11_add_module(${module} NO_EXTRAS ${bindings})
-  target_link_libraries(${module} PRIVATE kernels_${tier})
-  target_compile_definitions(${module} PRIVATE EARNDYN_MODULE=${module})
-  install(TARGETS ${module} DESTINATION earndyn)
-
-  foreach(target kernels_${tier} ${module})
-    # One translation unit each: parsing Eigen and pybind11 again for every file triples the time.
-    set_target_properties(${target} PROPERTIES
-      UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0 POSITION_INDEPENDENT_CODE ON
-      CXX_VISIBILITY_PRESET hidden)
-    target_include_directories(${target} PRIVATE cpp)
-    target_link_libraries(${target} PRIVATE Eigen3::Eigen)
-    target_compile_definitions(${target} PRIVATE EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY)
-    target_compile_options(${target} PRIVATE ${ARGN})
-    if(EARNDYN_OPENMP AND OpenMP_CXX_FOUND)
-      target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)
-    endif()
-    if(MSVC)
-      target_compile_options(${target} PRIVATE /bigobj)
-    else()
-      target_compile_options(${target} PRIVATE
-        -Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${EARNDYN_WERROR}>:-Werror>)
-    endif()
-    if(EARNDYN_SANITIZE)
-      set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-      target_compile_options(${target} PRIVATE ${sanitizers} -O1 -UNDEBUG)
-      target_link_options(${target} PRIVATE ${sanitizers})
-    endif()
-  endforeach()
+  configure(kernels_${tier})
+  target_compile_options(kernels_${tier} PRIVATE ${ARGN})
+  # Of a template that both hold, the linker keeps the first copy: the kernels' faster one.
+  pybind11_add_module(_core_${tier} NO_EXTRAS
+    $<TARGET_OBJECTS:kernels_${tier}> $<TARGET_OBJECTS:bindings>)
+  configure(_core_${tier})
+  install(TARGETS _core_${tier} DESTINATION earndyn)
 endfunction()
 
 add_tier(baseline)
@@ -66,11 +77,17 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
     add_tier(avx2 -mavx2 -mfma -mpopcnt -ffp-contract=fast)
     if(EARNDYN_QUICK_BASELINE)
       target_compile_options(kernels_baseline PRIVATE -O1)
-      target_compile_options(_core_baseline PRIVATE -O0)
-      target_compile_options(_core_avx2 PRIVATE -O1)
     endif()
   endif()
 endif()
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
 install(TARGETS _cpu DESTINATION earndyn)
+
+add_custom_command(
+  OUTPUT _blas.cpp DEPENDS cpp/bridge/blas.pyx VERBATIM
+  COMMAND Python::Interpreter -m cython --cplus --module-name earndyn._blas
+          ${CMAKE_CURRENT_SOURCE_DIR}/cpp/bridge/blas.pyx -o _blas.cpp)
+Python_add_library(_blas MODULE WITH_SOABI ${CMAKE_CURRENT_BINARY_DIR}/_blas.cpp)
+target_include_directories(_blas PRIVATE cpp)
+install(TARGETS _blas DESTINATION earndyn)

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 CPP := $(wildcard cpp/bindings/* cpp/core/*/*)
-CORE := CMakeLists.txt pyproject.toml $(CPP)
+CORE := CMakeLists.txt pyproject.toml cpp/bridge/blas.pyx $(CPP)
 # For example, OPTIONS=-Ccmake.define.EARNDYN_OPENMP=OFF
 OPTIONS ?=
 # Extras whose packages are installed while the core compiles, which saves a minute.

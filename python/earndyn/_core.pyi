@@ -18,6 +18,7 @@ _ChainState = tuple[int, int, Floats, Array]
 
 def default_threads() -> int: ...
 def has_openmp() -> bool: ...
+def lend_blas(routines: object | None) -> None: ...
 
 class Transform:
     SUM: ClassVar[Transform]
@@ -157,7 +158,13 @@ def minimise(
 
 class Step:
     def apply(
-        self, layout: Layout, log_earnings: Floats, weights: Floats | None, values: Floats, /
+        self,
+        layout: Layout,
+        log_earnings: Floats,
+        weights: Floats | None,
+        values: Floats,
+        threads: int,
+        /,
     ) -> Floats: ...
 
 class DropRows(Step):
@@ -167,9 +174,7 @@ class RequireWaves(Step):
     def __init__(self, n_rows: int, fewest: int, /) -> None: ...
 
 class TrimTails(Step):
-    def __init__(
-        self, layout: Layout, group: Ints, n_groups: int, share: float, on_earnings: bool, /
-    ) -> None: ...
+    def __init__(self, group: Ints, n_groups: int, share: float, on_earnings: bool, /) -> None: ...
 
 class Regress(Step):
     @overload

@@ -152,7 +152,7 @@ def use(name, made, calls):
     elif name == "Prior":
         made.log_density(first_call(calls, "gibbs")[8][0])
     elif isinstance(made, _core.Step):
-        made.apply(layout, values, weights, values)
+        made.apply(layout, values, weights, values, 2)
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)

@@ -3,10 +3,12 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import earndyn as ed
 from earndyn import _core
-from tests.support import close
+from tests.support import allowing, close, panel_of
 
 ANSWERS = """
 import json, warnings, earndyn as ed
@@ -51,3 +53,23 @@ heavy = {"matplotlib", "scipy.optimize", "formulaic", "distributed"} & set(sys.m
 print(before == (dict(os.environ), warnings.filters), list(heavy))
 """
     assert python(code).strip() == "True []"
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("cluster", [None, "firm"])
+def test_scipys_blas_and_eigen_find_the_same_answers(raw, monkeypatch, cluster):
+    def answers(algebra, threads):
+        monkeypatch.setenv("EARNDYN_ALGEBRA", algebra)
+        panel = panel_of(raw, cluster=cluster).residualize("poly(tenure, 3) * C(educ)")
+        model = ed.presets.lochner_shin(ma=1, permanent_var="constant")
+        fit = ed.fit(
+            panel, model, ed.Design(age_groups=[(25, 60)]), weights="optimal", threads=threads
+        )
+        draws = ed.bootstrap(fit, 2, seed=1, threads=threads).draws
+        return np.array([fit.params, fit.std_errors, *draws.to_numpy()])
+
+    with allowing(""):
+        blas, threaded, eigen = answers("blas", 1), answers("blas", 2), answers("eigen", 1)
+    assert np.array_equal(blas, threaded)
+    assert not np.array_equal(blas, eigen), "the bridge is not in use"
+    close(blas, eigen, 1e-5, 1e-8)

@@ -5,14 +5,19 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/fitting/bounded_step.hpp"
+#include "core/support/dense.hpp"
 
 namespace earndyn {
 namespace {
 
 constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-12, kMostDamping = 1e10;
 constexpr double kNewtonBelow = 1e-2;  // The relative decrease under which Newton is tried.
+// A Newton step that gains under this share of the one before has all but arrived, so its Hessian
+// serves once more.
+constexpr double kArriving = 1e-2;
 constexpr int kCorrections = 2;
 constexpr Index kRowsBetweenChecks = 512;
 
@@ -44,21 +49,21 @@ class Search {
 
   Progress iterate(Point& point, Workers& workers) {
     model_.linearise(view(point.x));
-    const Matrix normal = normal_matrix(model_, distance_, &workers);
+    const bool is_fresh = !std::exchange(is_arriving_, false);
+    if (is_fresh) normal_ = normal_matrix(model_, distance_, &workers);
     const Vector descent = model_.transposed_times(point.weighted_gap);
-    if (!descent.allFinite() || !normal.diagonal().allFinite()) return Progress::kNotFinite;
-    scale_ = (0.5 * scale_).cwiseMax(normal.diagonal());
+    if (!descent.allFinite() || !normal_.diagonal().allFinite()) return Progress::kNotFinite;
+    scale_ = (0.5 * scale_).cwiseMax(normal_.diagonal());
     const Vector scale = (scale_.array() > 0).select(scale_, 1.0);
     const Vector lower = bounds_.lower - point.x, upper = bounds_.upper - point.x;
     const double negligible = tolerance_ * point.objective + floor_;
 
-    Matrix exact;
     bool newton = last_gain_ < kNewtonBelow && --newton_pause_ < 0;
-    if (newton) exact = normal - model_.curvature(point.weighted_gap);
+    if (newton && is_fresh) exact_ = normal_ - model_.curvature(point.weighted_gap);
     bool tried_undamped = false;
     for (double growth = 2; damping_ < kMostDamping;) {
       workers.check();
-      const Matrix& hessian = newton ? exact : normal;
+      const Matrix& hessian = newton ? exact_ : normal_;
       const bool solved = solver_.solve(hessian, damping_ * scale, descent, lower, upper);
       if (!solved && newton) {
         newton = false;
@@ -83,6 +88,7 @@ class Search {
         if (const double gain = point.objective - trial.objective; gain > 0) {
           const double miss = 2 * std::min(gain / promised, 1.0) - 1;
           damping_ = std::max(kLeastDamping, damping_ * std::max(0.1, 1 - miss * miss * miss));
+          is_arriving_ = newton && is_fresh && gain / point.objective < kArriving * last_gain_;
           last_gain_ = gain / point.objective;
           if (newton) newton_failures_ = 0;
           point = std::move(trial);
@@ -115,6 +121,8 @@ class Search {
   const Bounds& bounds_;
   double tolerance_, floor_, damping_ = kFirstDamping, last_gain_ = 1;
   int newton_pause_ = 0, newton_failures_ = 0;
+  bool is_arriving_ = false;
+  Matrix normal_, exact_;
   Vector scale_;
   BoundedStep solver_;
 };
@@ -141,15 +149,17 @@ void Bounds::require_fits(Index n_parameters) const {
 
 Matrix normal_matrix(const Evaluator& model, const Distance& distance, Workers* workers) {
   if (distance.dense.size() == 0) return model.normal_matrix(distance.diagonal);
-  const Matrix jacobian = model.jacobian(), transposed = jacobian.transpose();
-  Matrix weighted(jacobian.rows(), jacobian.cols());
+  const Matrix jacobian = model.jacobian();
+  Matrix weighted(jacobian.rows(), jacobian.cols()), normal(jacobian.cols(), jacobian.cols());
   for (Index first = 0; first < weighted.rows(); first += kRowsBetweenChecks) {
     if (workers) workers->check();
     const Index count = std::min(kRowsBetweenChecks, weighted.rows() - first);
-    weighted.middleRows(first, count).noalias() =
-        distance.dense.middleRows(first, count) * jacobian;
+    // The weights are symmetric, so their columns serve as rows.
+    transposed_product(distance.dense.middleCols(first, count), jacobian,
+                       weighted.middleRows(first, count));
   }
-  return transposed * weighted;
+  transposed_product(jacobian, weighted, normal);
+  return normal;
 }
 
 Solution minimise(Evaluator& model, const Distance& distance, const Bounds& bounds,

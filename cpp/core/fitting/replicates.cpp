@@ -1,9 +1,9 @@
 #include "core/fitting/replicates.hpp"
 
-#include <Eigen/Cholesky>
 #include <numeric>
 
 #include "core/scores/scores.hpp"
+#include "core/support/dense.hpp"
 #include "core/support/random.hpp"
 
 namespace earndyn {
@@ -116,9 +116,12 @@ Matrix Replicator::moment_covariance(const Sample& s, bool diagonal, Workers& wo
   if (!data_.clustered) {
     return diagonal ? Matrix(score_squares(inputs, workers)) : score_outer(inputs, workers);
   }
-  const Matrix totals = score_totals(inputs, data_.unit, length(data_.keys), workers);
-  const Matrix transposed = totals.transpose();
-  return diagonal ? Matrix(transposed.rowwise().squaredNorm()) : Matrix(transposed * totals);
+  const Matrix totals = score_totals(inputs, data_.unit, length(data_.keys), workers).transpose();
+  if (diagonal) return totals.rowwise().squaredNorm();
+  Matrix covariance = Matrix::Zero(n_cells, n_cells);
+  add_gram(totals, covariance);
+  mirror_lower(covariance);
+  return covariance;
 }
 
 bool Replicator::find_weights(const Sample& s, Distance& distance, Workers& workers) const {
@@ -140,11 +143,8 @@ bool Replicator::find_weights(const Sample& s, Distance& distance, Workers& work
     const Vector scale = distance.diagonal.cwiseSqrt();
     covariance = scale.asDiagonal() * covariance * scale.asDiagonal();
     covariance.diagonal().setOnes();
-    const Eigen::LLT<Matrix> factor(covariance);
-    if (factor.info() != Eigen::Success) return false;
-    if (factor.matrixLLT().diagonal().cwiseAbs2().minCoeff() < kSingular) return false;
-    const Matrix inverse = factor.solve(Matrix::Identity(used.size(), used.size()));
-    distance.dense = scale.asDiagonal() * inverse * scale.asDiagonal();
+    if (!invert_positive(covariance, kSingular)) return false;
+    distance.dense = scale.asDiagonal() * covariance * scale.asDiagonal();
   }
   return true;
 }

@@ -24,20 +24,12 @@ class Block {
 
   // Takes people from `rest`, passing over those of weight zero, until the block is full.
   void fill(const Layout& layout, Doubles values, Doubles weights, Chunk& rest) {
-    for (size = 0; rest.begin < rest.end && size < kPeople; ++rest.begin)
-      take(layout, weights, rest.begin);
-    load_taken(layout, values, rest.cohort);
-  }
-
-  void take(const Layout& layout, Doubles weights, Index who) {
-    if (layout.first_row(who) == layout.end_row(who) || weight_of(weights, who) == 0) return;
-    weight[size] = weight_of(weights, who);
-    person[size++] = who;
-  }
-
-  // Everyone taken must be of this cohort.
-  void load_taken(const Layout& layout, Doubles values, Index cohort) {
-    const int origin = layout.grid().first_wave(cohort);
+    for (size = 0; rest.begin < rest.end && size < kPeople; ++rest.begin) {
+      weight[size] = weight_of(weights, rest.begin);
+      person[size] = rest.begin;
+      size += layout.first_row(rest.begin) < layout.end_row(rest.begin) && weight[size] != 0;
+    }
+    const int origin = layout.grid().first_wave(rest.cohort);
     first = kMaxWaves, end = 0;
     for (int p = 0; p < size; ++p) {
       first = std::min(first, layout.wave(layout.first_row(person[p])) - origin);

@@ -4,26 +4,47 @@ namespace earndyn {
 namespace {
 
 constexpr int kStride = WideBlock::kStride;
+constexpr int kMostRows = 3;  // With four columns, their sums fill the registers.
 
-// Adds sum(scale * row * column) for two rows and `count` columns, two by four at a time.
-void add_two_rows(const double* scale, const double* rows, const double* columns, int count,
-                  int people, double* upper, int upper_count, double* lower) {
-  for (int k = 0; k < count; k += kLane, columns += kLane * kStride) {
-    Lane a[kLane], b[kLane];
-    for (int e = 0; e < kLane; ++e) a[e] = b[e] = Lane::Zero();
-    for (int p = 0; p < people; p += kLane) {
-      const Lane s = load(scale + p), x = s * load(rows + p), y = s * load(rows + kStride + p);
-      for (int e = 0; e < kLane; ++e) {
-        const Lane column = load(columns + e * kStride + p);
-        a[e] += x * column;
-        b[e] += y * column;
-      }
-    }
-    for (int e = 0; e < kLane; ++e) {
-      if (k + e < upper_count) upper[k + e] += a[e].sum();
-      if (lower && k + e < count) lower[k + e] += b[e].sum();
+// Adds sum(scale * row * column) for some consecutive rows and columns of the table.
+template <int kRows, int kColumns>
+void add_tile(const double* scale, const double* rows, const double* columns, int people,
+              double* const* targets, int offset) {
+  Lane sums[kRows][kColumns];
+  for (auto& row : sums) std::ranges::fill(row, Lane::Zero());
+  for (int p = 0; p < people; p += kLane) {
+    Lane scaled[kRows];
+    for (int r = 0; r < kRows; ++r) scaled[r] = load(scale + p) * load(rows + r * kStride + p);
+    for (int c = 0; c < kColumns; ++c) {
+      const Lane column = load(columns + c * kStride + p);
+      for (int r = 0; r < kRows; ++r) sums[r][c] += scaled[r] * column;
     }
   }
+  for (int r = 0; r < kRows; ++r) {
+    if constexpr (kColumns == kLane) {
+      lane_at(targets[r] + offset) += sums_of(sums[r]);
+    } else {
+      for (int c = 0; c < kColumns; ++c) targets[r][offset + c] += sums[r][c].sum();
+    }
+  }
+}
+
+template <int kRows>
+void add_rows(const double* scale, const double* rows, const double* columns, int count, int people,
+              double* const* targets) {
+  int k = 0;
+  for (; k + kLane <= count; k += kLane)
+    add_tile<kRows, kLane>(scale, rows, columns + k * kStride, people, targets, k);
+  columns += k * kStride;
+  if (count - k == 3) add_tile<kRows, 3>(scale, rows, columns, people, targets, k);
+  if (count - k == 2) add_tile<kRows, 2>(scale, rows, columns, people, targets, k);
+  if (count - k == 1) add_tile<kRows, 1>(scale, rows, columns, people, targets, k);
+}
+
+void add_rows(int n_rows, const auto&... arguments) {
+  if (n_rows == 3) add_rows<3>(arguments...);
+  if (n_rows == 2) add_rows<2>(arguments...);
+  if (n_rows == 1) add_rows<1>(arguments...);
 }
 
 }  // namespace
@@ -31,10 +52,17 @@ void add_two_rows(const double* scale, const double* rows, const double* columns
 void add_products(const WideBlock& block, const double* table, double* pairs, double* triples) {
   const int first = block.first, end = block.end;
   const double* columns = table + first * kStride;
-  for (int j = first; j < end; j += 2) {
-    add_two_rows(block.weight.data(), table + j * kStride, columns, std::min(j + 2, end) - first,
-                 block.size, pairs + SlotGrid::pair_offset(j, first), j + 1 - first,
-                 j + 1 < end ? pairs + SlotGrid::pair_offset(j + 1, first) : nullptr);
+  double* targets[kMostRows];
+  for (int j = first; j < end; j += kMostRows) {
+    // A few rows share the columns up to the first of them, and then each has its own.
+    const int n_rows = std::min(kMostRows, end - j);
+    const double *weight = block.weight.data(), *rows = table + j * kStride;
+    for (int r = 0; r < n_rows; ++r) targets[r] = pairs + SlotGrid::pair_offset(j + r, first);
+    add_rows(n_rows, weight, rows, columns, j + 1 - first, block.size, targets);
+    for (int r = 1; r < n_rows; ++r) {
+      double* const rest = targets[r] + j + 1 - first;
+      add_rows<1>(weight, rows + r * kStride, rows + kStride, r, block.size, &rest);
+    }
   }
   if (!triples) return;
   alignas(64) double scale[kWideBlock];
@@ -42,10 +70,13 @@ void add_products(const WideBlock& block, const double* table, double* pairs, do
     for (int p = 0; p < block.size; p += kLane) {
       lane_at(scale + p) = load(block.weight.data() + p) * load(table + j * kStride + p);
     }
-    for (int i = j; i < end; i += 2) {
-      add_two_rows(scale, table + i * kStride, columns, j + 1 - first, block.size,
-                   triples + SlotGrid::triple_offset(i, j, first), j + 1 - first,
-                   i + 1 < end ? triples + SlotGrid::triple_offset(i + 1, j, first) : nullptr);
+    for (int i = j; i < end;) {
+      // Four rows go as two and two, since a row alone would wait for its own sums.
+      const int n_rows = end - i == 4 ? 2 : std::min(kMostRows, end - i);
+      for (int r = 0; r < n_rows; ++r)
+        targets[r] = triples + SlotGrid::triple_offset(i + r, j, first);
+      add_rows(n_rows, scale, table + i * kStride, columns, j + 1 - first, block.size, targets);
+      i += n_rows;
     }
   }
 }

@@ -3,33 +3,83 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/support/dense.hpp"
+
 namespace earndyn {
 namespace {
 
 // A regressor is collinear when the others leave this little of the largest sum of squares.
 constexpr double kCollinear = 1e-11;
 constexpr Index kRowsABatch = 256;
+constexpr Index kRowsATask = 1 << 18;
+// A wider regression takes its years in turn, since each holds its own normal equations.
+constexpr Index kMostColumnsAtOnce = 512;
 
-struct Weighted {
-  double value, weight;
-};
+void for_each_task(const StepInputs& in, Index count, const std::function<void(Index)>& task) {
+  if (in.workers) return in.workers->for_each(count, task);
+  for (Index i = 0; i < count; ++i) task(i);
+}
 
-// The first value, in the order `before`, at which the running weight exceeds `budget`.
-template <class Before>
-double tail_limit(std::vector<Weighted>& items, double share, double budget, Before before) {
-  const auto by_value = [&](const Weighted& a, const Weighted& b) {
-    return before(a.value, b.value);
-  };
-  for (Index count = Index(1.5 * share * double(items.size())) + 8;; count *= 2) {
-    count = std::min(count, length(items));
-    std::partial_sort(items.begin(), items.begin() + count, items.end(), by_value);
-    double running = 0;
-    for (Index i = 0; i < count; ++i) {
-      if ((running += items[i].weight) > budget) return items[i].value;
+void for_each_row(const StepInputs& in, auto visit) {
+  const Index n_rows = in.layout.n_rows();
+  for_each_task(in, (n_rows + kRowsATask - 1) / kRowsATask, [&](Index task) {
+    const Index end = std::min(n_rows, (task + 1) * kRowsATask);
+    for (Index row = task * kRowsATask; row < end; ++row) visit(row);
+  });
+}
+
+// Visits the rows that have a value, a label and a weight.
+void for_each_counted(const StepInputs& in, Doubles values, const int* label, auto visit) {
+  for (Index person = 0; person < in.layout.n_people(); ++person) {
+    const double weight = weight_of(in.weights, person);
+    const Index end = weight > 0 ? in.layout.end_row(person) : 0;
+    for (Index row = in.layout.first_row(person); row < end; ++row) {
+      if (label[row] >= 0 && !std::isnan(values[row])) visit(row, label[row], weight);
     }
-    if (count == length(items)) return items.back().value;
   }
 }
+
+// Of the values on offer, it holds the lowest, up to just over a share of their total weight.
+class LowerTail {
+ public:
+  LowerTail(double share, double total)
+      : budget_(share * total * (1 + 1e-10)), room_(budget_ + 1e-9 * total) {}
+
+  void offer(double value, double weight) {
+    if (value < bar_) take({value, weight});
+  }
+
+  // The lowest value at which the running weight exceeds the share.
+  double limit() {
+    std::sort_heap(heap_.begin(), heap_.end());
+    double running = 0;
+    for (const auto& [value, weight] : heap_) {
+      if ((running += weight) > budget_) return value;
+    }
+    return heap_.empty() ? -kInfinity : heap_.back().value;
+  }
+
+ private:
+  struct Weighted {
+    double value, weight;
+    bool operator<(const Weighted& other) const { return value < other.value; }
+  };
+
+  void take(Weighted item) {
+    heap_.push_back(item);
+    std::push_heap(heap_.begin(), heap_.end());
+    for (held_ += item.weight; heap_.size() > 1 && held_ - heap_[0].weight > room_;) {
+      held_ -= heap_[0].weight;
+      std::pop_heap(heap_.begin(), heap_.end());
+      heap_.pop_back();
+    }
+    if (held_ > room_) bar_ = heap_[0].value;
+  }
+
+  double budget_, room_;  // The second allows for rounding in `held_`.
+  double held_ = 0, bar_ = kInfinity;
+  std::vector<Weighted> heap_;
+};
 
 // Least squares from the normal equations, by Cholesky with pivoting; collinear terms get zero.
 Vector solve_normal_equations(const Matrix& gram, const Vector& moment) {
@@ -84,41 +134,37 @@ void RequireWaves::change(const StepInputs& in, std::span<double> values) const 
   }
 }
 
-TrimTails::TrimTails(const Layout& layout, std::span<const int> group, Index n_groups, double share,
-                     bool on_earnings)
-    : Step(layout.n_rows()), rows_(group, n_groups), share_(share), on_earnings_(on_earnings) {
-  require(length(group) == layout.n_rows(), "each row needs a group");
+TrimTails::TrimTails(std::vector<int> group, Index n_groups, double share, bool on_earnings)
+    : Step(length(group)),
+      group_(std::move(group)),
+      n_groups_(n_groups),
+      share_(share),
+      on_earnings_(on_earnings) {
+  require(n_groups >= 0 && n_groups <= kMaxDoubles / 64, "too many groups");
+  require_within(group_, -1, n_groups, "a group is out of range");
   require(share >= 0 && share < 0.5, "the share must be from 0 to under 0.5");
-  person_.resize(rows_.item.size());
-  std::vector<Index> next(rows_.start);
-  for (int person = 0; person < layout.n_people(); ++person) {
-    for (Index row = layout.first_row(person); row < layout.end_row(person); ++row) {
-      if (group[row] >= 0) person_[next[group[row]]++] = person;
-    }
-  }
 }
 
 void TrimTails::change(const StepInputs& in, std::span<double> values) const {
-  if (!in.weights.empty()) require_within(person_, 0, length(in.weights), "other people's weights");
   const Doubles ranked = on_earnings_ ? in.log_earnings : values;
-  std::vector<Weighted> items;
-  for (Index group = 0; group < rows_.size(); ++group) {
-    items.clear();
-    double total = 0;
-    for (Index i = rows_.start[group]; i < rows_.start[group + 1]; ++i) {
-      const double value = ranked[rows_.item[i]], weight = weight_of(in.weights, person_[i]);
-      if (std::isnan(value) || std::isnan(values[rows_.item[i]]) || !(weight > 0)) continue;
-      items.push_back({value, weight});
-      total += weight;
-    }
-    if (items.empty()) continue;
-    const double budget = share_ * total * (1 + 1e-10);
-    const double lowest = tail_limit(items, share_, budget, std::less<>{});
-    const double highest = tail_limit(items, share_, budget, std::greater<>{});
-    for (const Index row : rows_[group]) {
-      if (ranked[row] < lowest || ranked[row] > highest) values[row] = kMissing;
-    }
-  }
+  std::vector<double> totals(n_groups_), limits[2];
+  for_each_counted(in, values, group_.data(), [&](Index row, int group, double weight) {
+    if (!std::isnan(ranked[row])) totals[group] += weight;
+  });
+  for_each_task(in, 2, [&](Index side) {
+    const double sign = side == 0 ? 1 : -1;
+    std::vector<LowerTail> tails;
+    for (const double total : totals) tails.emplace_back(share_, total);
+    for_each_counted(in, values, group_.data(), [&](Index row, int group, double weight) {
+      tails[group].offer(sign * ranked[row], weight);
+    });
+    for (LowerTail& tail : tails) limits[side].push_back(sign * tail.limit());
+  });
+  for_each_row(in, [&](Index row) {
+    const int group = group_[row];
+    if (group >= 0 && (ranked[row] < limits[0][group] || ranked[row] > limits[1][group]))
+      values[row] = kMissing;
+  });
 }
 
 Regressors::Regressors(RowMatrix dense) : n_columns_(dense.cols()), dense_(std::move(dense)) {}
@@ -166,13 +212,13 @@ void Regressors::Sums::add(Index row, double weight, double total) {
 }
 
 void Regressors::Sums::flush() {
-  if (filled_ > 0) gram_.selfadjointView<Eigen::Lower>().rankUpdate(batch_.leftCols(filled_));
+  add_gram(batch_.leftCols(filled_), gram_);
   filled_ = 0;
 }
 
 Vector Regressors::Sums::coefficients() {
   flush();
-  gram_.triangularView<Eigen::StrictlyUpper>() = gram_.transpose();
+  mirror_lower(gram_);
   return solve_normal_equations(gram_, moment_);
 }
 
@@ -193,23 +239,18 @@ Regress::Regress(std::vector<int> stratum, std::span<const int> stratum_group, I
 
 void Regress::change(const StepInputs& in, std::span<double> values) const {
   Vector weight = Vector::Zero(length(stratum_regressors_)), total = weight;
-  for (Index person = 0; person < in.layout.n_people(); ++person) {
-    const double w = weight_of(in.weights, person);
-    for (Index row = in.layout.first_row(person); w != 0 && row < in.layout.end_row(person);
-         ++row) {
-      if (stratum_[row] < 0 || std::isnan(values[row])) continue;
-      weight[stratum_[row]] += w;
-      total[stratum_[row]] += w * in.log_earnings[row];
-    }
+  for_each_counted(in, values, stratum_.data(), [&](Index row, int stratum, double w) {
+    weight[stratum] += w;
+    total[stratum] += w * in.log_earnings[row];
+  });
+  const Index at_once = regressors_.n_columns() <= kMostColumnsAtOnce ? strata_.size() : 1;
+  for (Index first = 0; first < strata_.size(); first += at_once) {
+    for_each_task(in, at_once, [&](Index i) { fit_group(strata_[first + i], weight, total); });
   }
-  for (Index group = 0; group < strata_.size(); ++group) {
-    if (in.workers) in.workers->check();
-    fit_group(strata_[group], weight, total);
-  }
-  for (Index row = 0; row < length(values); ++row) {
+  for_each_row(in, [&](Index row) {
     const bool kept = stratum_[row] >= 0 && !std::isnan(values[row]);
     values[row] = kept ? in.log_earnings[row] - total[stratum_[row]] : kMissing;
-  }
+  });
 }
 
 // Turns the strata's totals into their fitted values.

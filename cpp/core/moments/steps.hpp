@@ -10,7 +10,7 @@ struct StepInputs {
   const Layout& layout;
   Doubles log_earnings;        // Before any step.
   Doubles weights;             // A survey weight times how often the person was drawn.
-  Workers* workers = nullptr;  // Asked between the years of a large regression whether to go on.
+  Workers* workers = nullptr;  // None within a replicate, which has one thread.
 };
 
 // A step changes `values` in place, and drops a row by setting it to NaN.
@@ -49,13 +49,12 @@ class RequireWaves final : public Step {
 // tied with one that stays also stay.
 class TrimTails final : public Step {
  public:
-  TrimTails(const Layout& layout, std::span<const int> group, Index n_groups, double share,
-            bool on_earnings);
+  TrimTails(std::vector<int> group, Index n_groups, double share, bool on_earnings);
 
  private:
   void change(const StepInputs& inputs, std::span<double> values) const override;
-  Buckets rows_;
-  std::vector<int> person_;  // In the order of rows_.item.
+  std::vector<int> group_;
+  Index n_groups_;
   double share_;
   bool on_earnings_;
 };

@@ -3,18 +3,21 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/moments/products.hpp"
 #include "core/scores/scores.hpp"
+#include "core/support/lanes.hpp"
 
 namespace earndyn {
 namespace {
 
 constexpr Index kStrataPerTask = 64;
+constexpr int kPartnersAtOnce = 8;
 
 class StratumGradient {
  public:
   StratumGradient(const ScoreInputs& in, const std::vector<int>& person_of_row)
-      : in_(in), person_of_row_(person_of_row), block_(in.layout.grid().widest()) {}
+      : in_(in),
+        person_of_row_(person_of_row),
+        partners_(Matrix::Zero(lanes_for(in.layout.grid().widest()) * kLane, kPartnersAtOnce)) {}
 
   void compute(std::span<const Index> rows, double* gradient) {
     if (rows.empty()) return;
@@ -32,8 +35,7 @@ class StratumGradient {
       for (int k = 0; in_.projection.order == 3 && k <= j; ++k) {
         const Index slot =
             SlotGrid::triple_offset(std::max(t, j), std::clamp(t, k, j), std::min(t, k));
-        add(cells[grid.triples(cohort) + slot],
-            (1 + (j == t) + (k == t)) * pairs_[SlotGrid::pair_offset(j, k)], gradient);
+        add(cells[grid.triples(cohort) + slot], (1 + (j == t) + (k == t)) * pairs_(k, j), gradient);
       }
     }
   }
@@ -41,22 +43,50 @@ class StratumGradient {
  private:
   // Sums of the stratum's people's values, and of their products, in all waves.
   void sum_partners(std::span<const Index> rows, Index cohort) {
-    const int width = in_.layout.grid().width(cohort);
+    const Layout& layout = in_.layout;
+    const int origin = layout.grid().first_wave(cohort), width = layout.grid().width(cohort);
+    const std::uint8_t* const waves = layout.waves();
+    const double* const values = in_.values.data();
     singles_.setZero(width);
-    pairs_.setZero(SlotGrid::pair_offset(width, 0));
-    for (auto row = rows.begin(); row != rows.end();) {
-      for (block_.size = 0; row != rows.end() && block_.size < kWideBlock; ++row) {
-        if (!std::isnan(in_.values[*row]))
-          block_.take(in_.layout, in_.weights, person_of_row_[*row]);
+    pairs_.setZero(partners_.rows(), in_.projection.order == 3 ? width : 0);
+    for (Index next = 0; next < length(rows);) {
+      double weights[kPartnersAtOnce] = {};
+      int first = width, last = -1;
+      for (int p = 0; p < kPartnersAtOnce && next < length(rows); ++next) {
+        Eigen::internal::prefetch(values +
+                                  rows[std::min(next + kPartnersAtOnce, length(rows) - 1)]);
+        if (std::isnan(values[rows[next]])) continue;
+        const Index person = person_of_row_[rows[next]];
+        const Index begin = layout.first_row(person), end = layout.end_row(person);
+        double* const column = &partners_(0, p);
+        for (Index row = begin; row < end; ++row)
+          column[waves[row] - origin] = std::isnan(values[row]) ? 0 : values[row];
+        first = std::min(first, waves[begin] - origin);
+        last = std::max(last, waves[end - 1] - origin);
+        weights[p++] = weight_of(in_.weights, person);
       }
-      block_.load_taken(in_.layout, in_.values, cohort);
-      const Eigen::Map<const Vector> weights(block_.weight.data(), block_.size);
-      for (int j = block_.first; j < block_.end; ++j) {
-        singles_[j] += weights.dot(Eigen::Map<const Vector>(block_.values(j), block_.size));
-      }
-      if (in_.projection.order == 3 && block_.size > 0)
-        add_products(block_, block_.values(0), pairs_.data(), nullptr);
+      add_partners(weights, first / kLane * kLane, last);
     }
+  }
+
+  // Leaves `partners_` at zero for the next few.
+  void add_partners(const double (&weights)[kPartnersAtOnce], int first, int last) {
+    const double* const table = partners_.data();
+    const Index stride = partners_.rows();
+    for (int j = first; j <= last; ++j) {
+      double factors[kPartnersAtOnce], total = 0;
+      for (int p = 0; p < kPartnersAtOnce; ++p)
+        total += factors[p] = weights[p] * table[p * stride + j];
+      singles_[j] += total;
+      if (pairs_.size() == 0) continue;
+      double* const sums = &pairs_(0, j);
+      Lanes{first, j}.assign(sums, [&](int k) {
+        Lane sum = load(sums + k);
+        for (int p = 0; p < kPartnersAtOnce; ++p) sum += factors[p] * load(table + p * stride + k);
+        return sum;
+      });
+    }
+    for (int p = 0; p < kPartnersAtOnce; ++p) Lanes{first, last}.clear(&partners_(0, p));
   }
 
   void add(int cell, double factor, double* gradient) const {
@@ -69,8 +99,8 @@ class StratumGradient {
 
   const ScoreInputs& in_;
   const std::vector<int>& person_of_row_;
-  Vector singles_, pairs_;
-  WideBlock block_;
+  Vector singles_;
+  Matrix pairs_, partners_;  // The second has a few people's values in all waves, a column each.
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/moments/block.hpp"
+#include "core/support/dense.hpp"
 
 namespace earndyn {
 namespace {
@@ -43,10 +44,8 @@ class ChunkScores {
       people.insert(people.end(), block.person.begin(), block.person.begin() + block.size);
     }
     gather();
-    for (Index p = 0; p < length(people); ++p) {
-      if (in_.stage) add_stage(people[p], &scores(0, p));
-      if (!in_.weights.empty()) scores.col(p) *= in_.weights[people[p]];
-    }
+    for (Index p = 0; !in_.weights.empty() && p < length(people); ++p)
+      scores.col(p) *= in_.weights[people[p]];
   }
 
   std::vector<Index> people;
@@ -126,24 +125,18 @@ class ChunkScores {
       for (Index at = column; at < length(reached_); at += n_columns) needed |= reached_[at];
       if (needed) parameters.push_back(column);
     }
-    scores.setZero(length(parameters), count);
+    scores.resize(length(parameters), count);
+    if (in_.stage) {
+      in_.stage->write_scores(in_.layout, people, scores);
+    } else {
+      scores.setZero();
+    }
     for (Index first = 0, offset = 0; first < count; first += kPeople, offset += n_columns) {
       const Index size = std::min<Index>(kPeople, count - first);
       for (Index i = 0; i < length(parameters); ++i) {
         if (!reached_[offset + parameters[i]]) continue;
-        scores.row(i).segment(first, size) = across_.col(offset + parameters[i]).head(size);
+        scores.row(i).segment(first, size) += across_.col(offset + parameters[i]).head(size);
       }
-    }
-  }
-
-  void add_stage(Index person, double* score) const {
-    const Index size = in_.projection.n_columns;
-    for (Index row = in_.layout.first_row(person); row < in_.layout.end_row(person); ++row) {
-      const double residual = in_.stage->residuals[row];
-      const int stratum = in_.stage->stratum[row];
-      if (stratum < 0 || residual != residual) continue;
-      Eigen::Map<Vector>(score, size) +=
-          residual * Eigen::Map<const Vector>(&in_.stage->loadings[stratum * size], size);
     }
   }
 
@@ -184,17 +177,14 @@ Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
 Matrix score_outer(const ScoreInputs& in, Workers& workers) {
   Matrix sum = accumulate(in, in.projection.n_columns, workers, [](const auto& chunk, auto& to) {
     const auto& reached = chunk.parameters;
-    if (length(reached) == to.rows()) {
-      to.template selfadjointView<Eigen::Lower>().rankUpdate(chunk.scores);
-      return;
-    }
+    if (length(reached) == to.rows()) return add_gram(chunk.scores, to);
     Matrix part = Matrix::Zero(length(reached), length(reached));
-    part.selfadjointView<Eigen::Lower>().rankUpdate(chunk.scores);
+    add_gram(chunk.scores, part);
     for (Index j = 0; j < length(reached); ++j) {
       for (Index i = j; i < length(reached); ++i) to(reached[i], reached[j]) += part(i, j);
     }
   });
-  sum.triangularView<Eigen::StrictlyUpper>() = sum.transpose();
+  mirror_lower(sum);
   return sum;
 }
 

@@ -11,6 +11,9 @@ struct StageTerm {
   Doubles residuals;
   std::vector<int> stratum;  // By row; -1 for none.
   Doubles loadings;          // Strata by columns, row-major.
+
+  // Sets a column of `scores` for each of the people.
+  void write_scores(const Layout& layout, std::span<const Index> people, Matrix& scores) const;
 };
 
 struct ScoreInputs {

@@ -30,6 +30,20 @@ inline constexpr Index kMaxDoubles = 300'000'000;
 // Copy a lane through this too: its own copy moves two halves, which stalls the next full load.
 inline Lane load(const double* from) { return Eigen::Map<const Lane>(from); }
 inline Eigen::Map<Lane> lane_at(double* at) { return Eigen::Map<Lane>(at); }
+// The sum of each of four lanes, as one lane.
+inline Lane sums_of(const Lane (&lanes)[kLane]) {
+#ifdef EIGEN_VECTORIZE_AVX
+  const auto at = [&](int i) { return _mm256_loadu_pd(lanes[i].data()); };
+  const __m256d ab = _mm256_hadd_pd(at(0), at(1)), cd = _mm256_hadd_pd(at(2), at(3));
+  Lane sums;
+  _mm256_storeu_pd(sums.data(), _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21),
+                                              _mm256_blend_pd(ab, cd, 0b1100)));
+  return sums;
+#else
+  return {lanes[0].sum(), lanes[1].sum(), lanes[2].sum(), lanes[3].sum()};
+#endif
+}
+
 inline constexpr Index lanes_for(Index count) { return (count + kLane - 1) / kLane; }
 
 template <class Container>

@@ -228,6 +228,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group = Group(parser, "computing", "compute")
     group.add("--threads", "N", "default: all cores", type=int)
     group.add("--scheduler", "ADDRESS", "a Dask scheduler, for replicates and for folders")
+    group.add("--scratch", "FOLDER", "where a register's prepared rows are kept during the run")
 
 
 def add_design(parser: argparse.ArgumentParser) -> None:

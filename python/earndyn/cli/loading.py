@@ -124,7 +124,9 @@ def _read(study: Study, executor: Any) -> Panel | SampleMoments:
             'Name the column that identifies people: --id NAME, or id = "NAME" under [data]. For a '
             "table of moments, add --published."
         )
-    return read_panel(paths, executor=executor, **data)
+    scratch = study["compute"].get("scratch")
+    scratch = scratch if isinstance(scratch, bool | None) else study.path(scratch)
+    return read_panel(paths, executor=executor, scratch=scratch, **data)
 
 
 @contextmanager

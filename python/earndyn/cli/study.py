@@ -69,7 +69,7 @@ SECTIONS: dict[str, Collection[str]] = {
     "variance_dynamics": ["ma"],
     "closed_forms": ["ma", "base_year", "entry_age", "span"],
     "output": ["directory", "title", "descriptives", "since"],
-    "compute": ["threads", "scheduler"],
+    "compute": ["threads", "scheduler", "scratch"],
 }
 _OF_A_SAMPLE = ("sample", "first_stage")
 _SAMPLING = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors", "checkpoint"]

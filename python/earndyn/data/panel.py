@@ -614,21 +614,30 @@ def require_one_outcome(panel: Panel, purpose: str) -> None:
         )
 
 
-def is_describable(panel: Panel) -> bool:
-    """Whether it holds one outcome's levels, in memory."""
+def is_describable(panel: Panel, may_stream: bool = False) -> bool:
+    """Whether it holds one outcome's levels."""
     store = store_of(panel)
-    return isinstance(store, Sample) and not rules.span_of(store.rules)
+    is_at_hand = isinstance(store, Sample) or (may_stream and isinstance(store, Register))
+    return is_at_hand and not rules.span_of(store.rules)
 
 
-def in_memory(panel: Panel, purpose: str) -> Sample:
+def in_levels(panel: Panel, purpose: str) -> Sample | Register:
     """One outcome's levels."""
     require_one_outcome(panel, purpose)
-    sample = whole_store(panel, purpose)
-    assert isinstance(sample, Sample)
+    sample = finished(panel)
+    assert isinstance(sample, Sample | Register)
     if rules.span_of(sample.rules):
         raise EarndynError(
             f"{purpose} needs levels, and this panel holds changes. Leave those out."
         )
+    return sample
+
+
+def in_memory(panel: Panel, purpose: str) -> Sample:
+    require_one_outcome(panel, purpose)
+    whole_store(panel, purpose)
+    sample = in_levels(panel, purpose)
+    assert isinstance(sample, Sample)
     return sample
 
 

@@ -22,6 +22,8 @@ from earndyn.data.stores.register import Register
 from earndyn.data.stores.register_files import FileRecipe
 from earndyn.data.stores.store import Store
 from earndyn.support.errors import warn, within_memory
+from earndyn.support.files import PathLike
+from earndyn.support.scratch import scratch_place
 
 
 @within_memory
@@ -50,6 +52,7 @@ def read_panel(
     names: Sequence[str] | None = None,
     fixed_width: Mapping[str, Sequence[int]] | None = None,
     executor: Any = None,
+    scratch: PathLike | bool | None = None,
 ) -> Panel:
     """Read a panel from a file or from one file a wave, or stream it from a register.
 
@@ -95,6 +98,10 @@ def read_panel(
         {"id": (1, 5), "year": (6, 9)}.
     executor : optional
         A Dask client or concurrent.futures executor, over which a folder's files are spread.
+    scratch : path or bool, optional
+        Where a register's prepared rows are kept between passes, until the panel goes. True is the
+        system's temporary folder, and False writes nothing. The default is True, or False with a
+        `min_count` above one.
 
     Returns
     -------
@@ -125,7 +132,10 @@ def read_panel(
         schema = Schema(own, Codes(missing), Timing(waves, year_shift), min_count)
         options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, own.ids[0])
         if files.are_parquet:
-            register = Register.open(files, FileRecipe(files.root, schema, options), executor)
+            place = scratch_place(scratch, is_protected=(min_count or 1) > 1)
+            register = Register.open(
+                files, FileRecipe(files.root, schema, options), executor, place
+            )
             if register is not None:
                 return register
         source = schema.layout.of_files(files, options)

@@ -14,11 +14,17 @@ from earndyn.data.rules.steps import inverse_grams
 from earndyn.data.stores.store import Store
 from earndyn.numerics import dense
 from earndyn.support.arrays import Array, Floats, Ints, add_each
+from earndyn.support.blocks import ranges_of_people
 from earndyn.support.limits import MAX_ARRAY, require_at_most
+from earndyn.support.runtime import map_in_order, serial_blas, thread_pool
 
 _Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, Any]
 # A shard is halved until its tables by stratum hold at most this many numbers.
 _TABLE_SIZE = 20_000_000
+# Sorting rows into strata is serial, so a large shard's threads each take whole pieces of it.
+_ROWS_A_PIECE = 2**19
+_PIECES_WORTH_THREADS = 4
+_PIECES_AT_A_TIME = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +112,9 @@ class Scores:
         """Pieces of the shard, each with the arguments that the score kernels share."""
         stage = None
         if self.stage_loadings is not None and shard.regression is not None:
-            used, stratum = _in_use(shard.regression.stratum, len(shard.regression.stratum_group))
+            used, stratum = np.arange(len(shard.regression.stratum_group)), shard.regression.stratum
+            if len(used) * self.n_columns > _TABLE_SIZE:
+                used, stratum = _in_use(stratum, len(used))
             if len(used) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
                 for half in shard.halves():
                     yield from self._calls(half)
@@ -120,6 +128,7 @@ class Scores:
         values = 0 * values if self.of_zeros else values
         yield shard, (shard.rows.layout, values, shard.score_weights, self._projection(), stage)
 
+    @serial_blas()
     def _outer(self, shard: Shard) -> Floats:
         return reduce(
             operator.add, (_core.score_outer(*a, self.threads) for _, a in self._calls(shard))
@@ -151,7 +160,13 @@ class Scores:
         rows = shard.rows
         assert regression is not None and shard.stage_residuals is not None
         weight = regression.totals(rows, shard.stage_residuals, shard.weights)
-        return regression.gram(weight), self._slopes(shard)
+        ranges = ranges_of_people(rows.records.starts, _ROWS_A_PIECE)
+        if len(ranges) < _PIECES_WORTH_THREADS:
+            return regression.gram(weight), self._slopes(shard)
+        alone = replace(self, threads=1)
+        with thread_pool(min(self.threads, _PIECES_AT_A_TIME)) as pool:
+            slopes = map_in_order(lambda people: alone._slopes(shard.between(people)), ranges, pool)
+            return regression.gram(weight), reduce(operator.add, slopes)
 
     def _slopes(self, shard: Shard) -> Floats:
         """The derivative of the total score in the first stage's coefficients."""
@@ -200,6 +215,7 @@ def _in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:
     if size > 8 * len(labels):
         used, position = np.unique(np.append(labels, -1), return_inverse=True)
         return used[1:], (position[:-1] - 1).astype(np.int32)
+    labels = labels.astype(np.intp, copy=False)
     seen = np.zeros(size + 1, dtype=bool)
     seen[labels] = True
     position = np.append(np.cumsum(seen[:size], dtype=np.int32) - 1, np.int32(-1))

@@ -16,7 +16,7 @@ from earndyn.optimisation.scales import SearchSpace
 from earndyn.optimisation.search import MAX_ITERATIONS
 from earndyn.refits.job import TOLERANCE, DistanceProblem, Replicate
 from earndyn.refits.units import Units
-from earndyn.support.runtime import DropsCaches
+from earndyn.support.runtime import DropsCaches, serial_blas
 
 _WEIGHTINGS = {
     "count": _core.Weighting.COUNT,
@@ -103,7 +103,6 @@ class CoreJob(DropsCaches):
         )
 
     def run(self, seed: int, numbers: Sequence[int], threads: int) -> list[Replicate]:
-        return [
-            Replicate(self.searched.leave(x), outcome)
-            for x, _, _, outcome in self.core.run(seed, np.array(numbers), threads)
-        ]
+        with serial_blas():
+            found = self.core.run(seed, np.array(numbers), threads)
+        return [Replicate(self.searched.leave(x), outcome) for x, _, _, outcome in found]

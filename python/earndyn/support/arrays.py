@@ -19,8 +19,8 @@ def spread(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return np.repeat(np.arange(len(sizes)), sizes), joined_ranges(starts, sizes)
 
 
-def joined_ranges(starts: Ints, sizes: Ints) -> Ints:
-    values = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+def joined_ranges(starts: Ints, sizes: Ints, dtype: type = np.int64) -> Ints:
+    values: Ints = np.repeat((starts - (np.cumsum(sizes) - sizes)).astype(dtype), sizes)
     values += np.arange(len(values), dtype=np.int32 if len(values) < 2**31 else np.int64)
     return values
 

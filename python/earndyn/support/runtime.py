@@ -1,6 +1,7 @@
 """Threads, progress bars, executors and Ctrl-C."""
 
 import contextvars
+import importlib
 import itertools
 import os
 import sys
@@ -8,13 +9,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 from earndyn import _core
-from earndyn.support.errors import EarndynError, require_whole
+from earndyn.support.errors import EarndynError, require_choice, require_whole
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -37,20 +38,39 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _scipys_routines() -> object | None:
+    """None if SciPy's signatures are not those that the bridge was built for."""
+    try:
+        return importlib.import_module("earndyn._blas").routines
+    except (ImportError, TypeError):
+        return None
+
+
+def _routines_to_lend() -> object | None:
+    wanted = os.environ.get("EARNDYN_ALGEBRA") or "blas"
+    require_choice("EARNDYN_ALGEBRA", wanted, ["blas", "eigen"])
+    return _scipys_routines() if wanted == "blas" else None
+
+
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """One BLAS thread: NumPy's and SciPy's pools otherwise fight each other and OpenMP."""
+    """One BLAS thread: NumPy's and SciPy's pools otherwise fight each other and OpenMP. Only then
+    may the core's threads call it, so it is lent to them for just as long."""
     with _blas_lock:
+        if not _blas_limits:
+            _core.lend_blas(_routines_to_lend())
         _blas_limits.append(None if _blas_limits else _blas().limit(limits=1))
     try:
         yield
     finally:
         with _blas_lock:
             if (limit := _blas_limits.pop()) is not None:
+                _core.lend_blas(None)
                 limit.restore_original_limits()
 
 
@@ -77,6 +97,18 @@ def progress_bar(
             yield lambda steps: bar.advance(task, steps)
     finally:
         _bar_lock.release()
+
+
+@contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """After Ctrl-C or an error, nobody waits for the tasks that are under way."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 def is_dask(executor: Any) -> bool:
@@ -157,7 +189,8 @@ class _Sealed:
 
 
 def _call(function: Callable[[Any], Outcome], sealed: _Sealed) -> Outcome:
-    return function(sealed.item)
+    with serial_blas():
+        return function(sealed.item)
 
 
 class DropsCaches:

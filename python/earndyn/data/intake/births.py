@@ -10,6 +10,7 @@ import pandas as pd
 from earndyn.data.intake.suspects import add_tables
 from earndyn.data.intake.years import WAVES_HINT, are_periods
 from earndyn.support.arrays import Array, Flags, Floats, Ints, spread
+from earndyn.support.blocks import each_block_of_people
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.limits import MAX_AGE
 from earndyn.support.remarks import Note, Remark, stated
@@ -43,25 +44,36 @@ def birth_years(
     Rows are sorted by person and year, and `starts` cuts them into people.
     """
     remarks = []
-    if is_age:
-        ages = np.floor(reported)
-        implied = years - ages
-    elif are_periods(years) and np.fmin.reduce(reported) > 1000:
+    if not is_age and are_periods(years) and np.fmin.reduce(reported) > 1000:
         raise EarndynError(
             f"Column {name!r} holds calendar years, but the waves are numbered {years.min()} to "
             f"{years.max()}. {WAVES_HINT} If 1 is 2001, give year_shift=2000."
         )
-    elif np.fmax.reduce(reported) < 100 and np.fmin.reduce(reported) >= 0 and years.min() > 1000:
-        implied = reported + np.where(reported + 2010 <= years, 2000, 1900)
+    is_short = not is_age and np.fmax.reduce(reported) < 100 and np.fmin.reduce(reported) >= 0
+    if is_short := is_short and years.min() > 1000:
         remarks += stated(
             [f"Column {name!r} has two-digit birth years, which were given their century."]
         )
-    else:
-        implied = reported
-    _require_plausible(ages if is_age else years - implied, reported, name)
+
+    def of_block(own_starts: Ints, given: Floats, year: Ints) -> tuple[Floats, Floats, Floats]:
+        implied = year - np.floor(given) if is_age else given
+        if is_short:
+            implied = given + np.where(given + 2010 <= year, 2000, 1900)
+        ages = year - implied
+        return *_medians_and_spans(implied, own_starts), given[(ages < 0) | (ages > MAX_AGE)]
+
+    found = each_block_of_people(of_block, starts, reported, years)
+    births, spans, implausible = map(np.concatenate, zip(*found))
+    _refuse_implausible(implausible, name)
     if is_age:
-        steps = _steps_of(ages, years, starts)
+        steps = _steps_of(reported, years, starts)
         remarks.append(Remark("pace", steps, partial(_pace_notes, name), add_tables))
+    jumpers = np.flatnonzero(spans >= _LARGE_JUMP)
+    jumps = _Jumps(len(jumpers), len(ids), ids[jumpers[:5]].tolist(), spans[jumpers].max(initial=0))
+    return births, [*remarks, Remark("jumps", jumps, partial(_jump_notes, name))]
+
+
+def _medians_and_spans(implied: Floats, starts: Ints) -> tuple[Floats, Floats]:
     births = np.fmin.reduceat(implied, starts[:-1])
     spans = np.fmax.reduceat(implied, starts[:-1]) - births
     unsure = np.flatnonzero(spans > 0)
@@ -73,10 +85,7 @@ def birth_years(
     births[unsure] = values[np.lexsort((values, owner))][
         np.cumsum(counts) - counts + (counts - 1) // 2
     ]
-
-    jumpers = np.flatnonzero(spans >= _LARGE_JUMP)
-    jumps = _Jumps(len(jumpers), len(ids), ids[jumpers[:5]].tolist(), spans[jumpers].max(initial=0))
-    return births, [*remarks, Remark("jumps", jumps, partial(_jump_notes, name))]
+    return births, spans
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,8 @@ def _jump_notes(name: str, jumps: _Jumps) -> list[str]:
 def _steps_of(ages: Floats, years: Ints, starts: Ints) -> pd.DataFrame:
     """From each of a person's rows to their next, summed by the two years."""
     starts = starts[: max(int(np.searchsorted(starts, _MOST_ROWS_TO_PACE)), 1) + 1]
-    known = np.flatnonzero(~np.isnan(ages[: starts[-1]]))
+    ages = np.floor(ages[: starts[-1]])
+    known = np.flatnonzero(~np.isnan(ages))
     person = np.repeat(np.arange(len(starts) - 1), np.diff(starts))[known]
     steps = np.flatnonzero(np.diff(person) == 0)
     earlier, later = known[steps], known[steps + 1]
@@ -165,12 +175,11 @@ def _pace_notes(name: str, steps: pd.DataFrame) -> list[str]:
     ]
 
 
-def _require_plausible(ages: Floats, reported: Floats, name: str) -> None:
-    odd = np.flatnonzero((ages < 0) | (ages > MAX_AGE))
+def _refuse_implausible(odd: Floats, name: str) -> None:
     if len(odd):
         raise EarndynError(
             f"Column {name!r} gives an age outside 0-{MAX_AGE} in {len(odd):,} rows, with values "
-            f"such as {listing((f'{v:g}' for v in np.unique(reported[odd])), 4)}. If these are "
+            f"such as {listing((f'{v:g}' for v in np.unique(odd)), 4)}. If these are "
             "codes, list them in missing=; if not, check that it and the year are the right "
             "columns."
         )

@@ -21,6 +21,7 @@ from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import Source, plain_name
 from earndyn.support.arrays import Array, Flags, Floats, Ints, run_starts
+from earndyn.support.blocks import by_block, taken
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.remarks import Note, Remark, counted, stated
 
@@ -36,6 +37,10 @@ def _unplaced_notes(found: tuple[int, list[str]]) -> list[str]:
 
 def _add_unplaced(ours: tuple[int, list[str]], theirs: tuple[int, list[str]]) -> Any:
     return ours[0] + theirs[0], (ours[1] + theirs[1])[:1]
+
+
+def _log_where(values: Floats, kept: Flags) -> Floats:
+    return np.log(np.where(kept, values, 1))
 
 
 def no_usable_rows(account: Iterable[Entry]) -> NoRowsError:
@@ -132,7 +137,7 @@ class Intake:
             ).after(self.stage)
         reader = YearReader(roles.year, source, codes, list(dict.fromkeys([*cells, *timing.seen])))
         calendar = reader.calendar(timing) + timing.shift
-        years = reader.by_row(calendar)
+        years = taken(np.append(calendar, np.nan).astype(np.float32), codes)
         self.remarks += stated(reader.notes + self._period_notes(calendar))
         self.remarks.append(suspect_ids(ids, "+".join(roles.ids)))
         del self.time
@@ -152,9 +157,7 @@ class Intake:
         ).any():
             shuffle = np.argsort(person * np.int64(10_000) + year, kind="stable")
             self.in_order = False
-            order = order[shuffle]
-            person = person[shuffle]
-            year = year[shuffle]
+            order, person, year = (taken(column, shuffle) for column in (order, person, year))
         self.order = order
         self.year = year
         if len(twice := np.flatnonzero((person[1:] == person[:-1]) & (year[1:] == year[:-1]))):
@@ -210,7 +213,7 @@ class Intake:
         """Wholly empty rows are not data. The others are counted."""
         undated = np.isnan(years) | self.source.is_from_names(self.roles.year)
         empty = (person < 0) & undated & self.columns[self.roles.outcome].isna().to_numpy()
-        self.account.append(Entry("rows read", int((~empty).sum()), n_people))
+        self.account.append(Entry("rows read", len(empty) - int(np.count_nonzero(empty)), n_people))
         lost = np.flatnonzero(~placed & ~empty)
         found = len(lost), [self.source.place(row) for row in lost[:1]]
         self.remarks.append(Remark("unplaced", found, _unplaced_notes, _add_unplaced))
@@ -219,7 +222,7 @@ class Intake:
         column = self.schema.codes.blank(self.columns.pop(name), name)
         read = as_years if name == self.roles.birth_year else as_numbers
         values = read(column, name, self.source)
-        return values if self.in_order else values[self.order]
+        return values if self.in_order else taken(values, self.order)
 
     def _suspect(self, values: Floats, name: str, fate: str = _USED) -> Suspicion:
         suspicion = Suspicion(name, self.source.value_labels(name), fate, name == self.roles.age)
@@ -244,12 +247,12 @@ class Intake:
         self._review_outcome(values, name)
         if roles.earnings is not None:
             self._require(values > 0, f"{name} above zero", f"zero or negative {name}")
-            values = np.log(values, out=np.zeros(len(values)), where=self.kept)
+            values = by_block(_log_where, values, self.kept)
         for divisor in filter(None, (roles.weeks, roles.hours)):
             time = self._numbers(divisor)
             self._require(time > 0, f"{divisor} above zero", f"missing, zero or negative {divisor}")
             self._suspect(time[self.kept], divisor)
-            values = values - np.log(time, out=np.zeros(len(time)), where=self.kept)
+            values = values - by_block(_log_where, time, self.kept)
         return values
 
     def _review_outcome(self, values: Floats, name: str) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from earndyn.data.readers.cells import is_number, is_placeholder
 from earndyn.data.readers.source import Source, plain_name
 from earndyn.support.arrays import Floats
+from earndyn.support.blocks import by_block
 from earndyn.support.errors import EarndynError, listing, require_type
 
 Names = str | list[str] | tuple[str, ...]
@@ -106,6 +107,8 @@ def not_numbers(name: str, cell: object, place: str, count: int, source: Source)
 
 def as_numbers(column: pd.Series, name: str, source: Source) -> Floats:
     """Double precision, so that nothing overflows later; NaN where missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        return by_block(lambda block: block.astype(float), column.to_numpy())
     if not pd.api.types.is_numeric_dtype(column.dtype):
         if len(odd := np.flatnonzero(words_among(column))):
             raise not_numbers(name, column.iloc[odd[0]], source.place(odd[0]), len(odd), source)

@@ -1,16 +1,18 @@
 """Each year's highest earnings and how many rows share it: the mark of a top code."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.blocks import each_block
 from earndyn.support.errors import listing
 
 TOP_CODE_NOTE = "They look top-coded"
 _FEWEST_TIES = 3
 _SHARE_WORTH_A_WARNING = 0.005
-_BLOCK = 2**16  # Rows whose temporaries stay in cache.
 
 
 @dataclass(frozen=True)
@@ -19,15 +21,18 @@ class Maxima:
 
     @classmethod
     def of(cls, values: Floats, years: Ints) -> "Maxima":
+        return reduce(operator.add, each_block(cls._of_block, values, years))
+
+    @classmethod
+    def _of_block(cls, values: Floats, years: Ints) -> "Maxima":
         first = int(years.min())
-        wave = years - np.int16(first)
+        wave = years - np.intp(first)
         size = int(years.max()) - first + 1
         highest = np.full(size, -np.inf)
-        counts = np.zeros(size, dtype=np.int64)
-        for start in range(0, len(values), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            np.maximum.at(highest, wave[block].astype(np.intp), np.fmax(values[block], -np.inf))
-            counts += np.bincount(wave[block], ~np.isnan(values[block]), size).astype(np.int64)
+        if (is_missing := np.isnan(values)).any():
+            values, wave = values[~is_missing], wave[~is_missing]
+        np.maximum.at(highest, wave, values)
+        counts = np.bincount(wave, minlength=size)
         near = np.flatnonzero(values >= highest[highest > -np.inf].min(initial=np.inf))
         tied = np.bincount(wave[near][values[near] == highest[wave[near]]], minlength=size)
         found = zip(highest.tolist(), tied.tolist(), counts.tolist())

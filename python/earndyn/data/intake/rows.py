@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from earndyn import _core
-from earndyn.support.arrays import Array, Flags, Floats, Ints, joined_ranges, joint_key
+from earndyn.support.arrays import Array, Flags, Floats, Ints, joined_ranges
+from earndyn.support.blocks import by_block, each_block, taken
 from earndyn.support.limits import MAX_SLOTS, MAX_WAVES, require_at_most
 from earndyn.support.runtime import DropsCaches
 
@@ -110,15 +112,15 @@ def _clock(years: Ints, outcome: Ints | None, outcomes: tuple[str, ...]) -> Ints
 def distinct(values: Ints) -> Ints:
     """np.unique for years, without a sort."""
     lowest = int(values.min())
-    seen = np.zeros(int(values.max()) - lowest + 1, dtype=bool)
-    seen[values - lowest] = True
-    return np.flatnonzero(seen) + lowest
+    size = int(values.max()) - lowest + 1
+    counts = each_block(lambda block: np.bincount(block - lowest, minlength=size), values)
+    return np.flatnonzero(np.any(counts, axis=0)) + lowest
 
 
 def positions_in(known: Ints, values: Ints, dtype: type = np.int64) -> Ints:
     table: Ints = np.zeros(known[-1] - known[0] + 1, dtype=dtype)
     table[known - known[0]] = np.arange(len(known))
-    return table[values - int(known[0])]
+    return by_block(lambda block: table.take(block - int(known[0])), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +143,17 @@ class Records:
     def clock(self) -> Ints:
         return _clock(self.year, self.outcome, self.outcomes)
 
-    def take(self, people: Ints, starts: Ints, rows: Ints | Flags) -> "Records":
-        def part(values: Array | None, index: Array) -> Array | None:
-            return None if values is None else values[index]
+    def take(self, people: Ints | slice, starts: Ints, rows: Ints | Flags | slice) -> "Records":
+        def part(values: Array | None, index: Array | slice) -> Any:
+            if values is None:
+                return None
+            is_listed = isinstance(index, np.ndarray) and index.dtype != bool
+            return taken(values, np.asarray(index)) if is_listed else values[index]
 
         return Records(
-            self.ids[people], part(self.births, people), part(self.clusters, people), starts,
-            self.year[rows], self.log_earnings[rows], part(self.weight, rows), self.origin[rows],
-            self.span, self.outcomes, part(self.outcome, rows),
+            part(self.ids, people), part(self.births, people), part(self.clusters, people), starts,
+            part(self.year, rows), part(self.log_earnings, rows), part(self.weight, rows),
+            part(self.origin, rows), self.span, self.outcomes, part(self.outcome, rows),
         )  # fmt: skip
 
     def keep(self, kept: Flags) -> "Records":
@@ -188,19 +193,19 @@ class Rows(DropsCaches):
         grid = Grid.covering(
             distinct(clock), births, first, last, records.births is not None, records.outcomes
         )
-        people = np.argsort(
-            joint_key(births, first, np.where(first % 2, last, -last)), kind="stable"
-        )
+        # As small integers, which NumPy sorts by counting.
+        ends = np.where(first % 2, last - last.min(), last.max() - last)
+        keys = (ends, first - first.min(), births - births.min())
+        people = np.lexsort([key.astype(np.min_scalar_type(key.max())) for key in keys])
         sizes = np.diff(starts)[people]
-        rows = joined_ranges(starts[people], sizes)
+        rows = joined_ranges(starts[people], sizes, np.int32)
         return cls(records.take(people, np.append(0, np.cumsum(sizes)), rows), grid)
 
     def between(self, begin: int, end: int) -> tuple["Rows", slice]:
         """A range of the people on the same grid, and their rows."""
         starts = self.records.starts[begin : end + 1]
-        rows = np.arange(starts[0], starts[-1])
-        part = self.records.take(np.arange(begin, end), starts - starts[0], rows)
-        return Rows(part, self.grid), slice(starts[0], starts[-1])
+        rows = slice(starts[0], starts[-1])
+        return Rows(self.records.take(slice(begin, end), starts - starts[0], rows), self.grid), rows
 
     @property
     def n_people(self) -> int:

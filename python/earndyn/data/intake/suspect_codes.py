@@ -67,7 +67,8 @@ def labelled_codes(values: Floats, labels: Mapping[Any, str]) -> list[float]:
 
 def tally_of(values: Floats, labels: Mapping[Any, str]) -> pd.Series:
     """Rows by value, as far as codes need them. Those of files add up."""
-    values = values[~np.isnan(values)]
+    if (is_missing := np.isnan(values)).any():
+        values = values[~is_missing]
     if len(values) > 10 * _ENOUGH_ROWS and not labels:
         lowest, highest = values.min(), values.max()
         if lowest not in _LOW and lowest != 0 and round(highest, 2) not in _HIGH:

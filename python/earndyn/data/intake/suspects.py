@@ -11,6 +11,7 @@ import pandas as pd
 
 from earndyn.data.intake.suspect_codes import codes_note, labelled_codes
 from earndyn.support.arrays import Array, Floats, Ints
+from earndyn.support.blocks import each_block
 from earndyn.support.remarks import Note, Remark
 
 _LEVEL_CODES = [10.0**digits - less for digits in range(5, 11) for less in (0.01, 0.1, 1, 2, 3)]
@@ -117,14 +118,20 @@ def _outcome_notes(
     ]
 
 
+def _level_codes_among(values: Floats) -> Floats:
+    large = np.compress((values >= min(_LEVEL_CODES)) & (values < 2e10), values)
+    large = large[(large.astype(np.int64) + 3) % 100_000 <= 3]
+    negative = values[values < 0]
+    return np.append(
+        large[np.isin(large, _LEVEL_CODES)], negative[np.isin(negative, np.arange(-9, 0))]
+    )
+
+
 def suspect_outcome(
     values: Floats, name: str, labels: Mapping[Any, str], in_levels: bool
 ) -> Remark:
     if in_levels:
-        large = values[(values >= min(_LEVEL_CODES)) & (values < 2e10)]
-        large = large[(large + 3) % 100_000 <= 3]
-        negative = values[values < 0]
-        odd = [large[np.isin(large, _LEVEL_CODES)], negative[np.isin(negative, np.arange(-9, 0))]]
+        odd = each_block(_level_codes_among, values)
     else:
         extreme = values[np.abs(values) >= 7]
         odd = [extreme[np.isin(extreme, _LOG_CODES) | (np.abs(extreme) > 99)][:_ROWS_TO_JUDGE]]

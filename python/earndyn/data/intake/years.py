@@ -14,6 +14,7 @@ from earndyn.data.layouts.wide import wave_key
 from earndyn.data.readers.cells import cell_text, is_dated, is_number, is_placeholder, years_of
 from earndyn.data.readers.source import Source
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.blocks import ROWS_A_BLOCK, by_block, each_block
 from earndyn.support.errors import EarndynError, listing, require_type, require_whole
 from earndyn.support.limits import MAX_YEAR_SPAN
 
@@ -94,6 +95,17 @@ def _year_in(cell: Any) -> Any:
 
 def distinct_cells(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Each row's position among the distinct cells, or -1."""
+    if (
+        len(column) > ROWS_A_BLOCK
+        and isinstance(column.dtype, np.dtype)
+        and column.dtype.kind in "if"
+    ):
+        values = column.to_numpy()
+        cells = pd.unique(np.concatenate(each_block(pd.unique, values)))
+        if (cells == np.floor(cells)).all() and 0 <= cells.min() <= cells.max() < 2**15:
+            table = np.zeros(2**15, dtype=np.int16)
+            table[cells.astype(np.intp)] = range(len(cells))
+            return by_block(lambda own: table.take(own.astype(np.intp)), values), cells.tolist()
     codes, distinct = pd.factorize(years_of(column) if is_dated(column) else column)
     return codes, distinct.tolist()
 

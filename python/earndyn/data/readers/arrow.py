@@ -10,6 +10,7 @@ import pyarrow as pa
 from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
 from earndyn.data.readers.source import FileSource, ReadOptions
+from earndyn.support.blocks import side_by_side, threads_for
 
 PARQUET = (".parquet", ".pq", ".parq")
 FEATHER = (".feather", ".arrow", ".arrows", ".ipc", ".ftr")
@@ -56,7 +57,7 @@ class ArrowSource(FileSource):
         return not pa.types.is_primitive(kind)
 
     def _stored(self, positions: Sequence[int]) -> Iterator[Any]:
-        """One at a time where the format allows, to keep the peak of memory low."""
+        """A few at a time where the format allows, to keep the peak of memory low."""
         import pyarrow.feather
         import pyarrow.ipc
         import pyarrow.parquet
@@ -68,12 +69,22 @@ class ArrowSource(FileSource):
             schema = pa.schema([self.schema.field(position) for position in positions])
             yield from pa.Table.from_batches(batches, schema).columns
         elif self.format == "parquet":
-            # In nanoseconds, an INT96 date before 1678 or after 2261 would wrap round.
-            with pyarrow.parquet.ParquetFile(self.path, coerce_int96_timestamp_unit="ms") as file:
-                yield from (file.read([self.names[position]])[0] for position in positions)
+            n_rows = pyarrow.parquet.read_metadata(self.path).num_rows
+            width = threads_for(n_rows)
+            for first in range(0, len(positions), width):
+                yield from side_by_side(
+                    self._parquet_column, positions[first : first + width], n_rows
+                )
         else:
             for position in positions:
                 yield pyarrow.feather.read_table(self.path, [position], memory_map=False)[0]
+
+    def _parquet_column(self, position: int) -> Any:
+        import pyarrow.parquet
+
+        # In nanoseconds, an INT96 date before 1678 or after 2261 would wrap round.
+        with pyarrow.parquet.ParquetFile(self.path, coerce_int96_timestamp_unit="ms") as file:
+            return file.read([self.names[position]], use_threads=False)[0]
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         return [self._series(stored) for stored in self._stored(positions)]

@@ -221,23 +221,26 @@ def typed_column(column: pd.Series, name: str, style: NumberStyle, reading: Read
             mixture = _typed_mixture(column, name, style)
             if reading is not Reading.CATEGORIES or not is_text(mixture):
                 return mixture
-    elif (
-        reading is not Reading.CATEGORIES
-        and "," not in (style.decimal, style.hint)
-        and style.delimiter != ";"
-    ):
-        try:  # Most columns are plain numbers.
-            return _plain_numbers(pa.array(column))
-        except pa.ArrowInvalid:
-            pass
+    elif (plain := plain_column(pa.array(column), style, reading)) is not None:
+        return pd.Series(plain)
     return _from_words(*_distinct_words(column), name, style, reading)
 
 
-def _plain_numbers(words: pa.Array) -> pd.Series:
+def plain_column(words: pa.Array, style: NumberStyle, reading: Reading) -> np.ndarray | None:
+    """Most columns are plain numbers. Where each part of one is, the parts give the whole."""
+    if reading is Reading.LABELS:
+        return _plain_labels(words)
+    if reading in (Reading.CATEGORIES, Reading.ORDERED):
+        return None if (whole := _plain_labels(words)) is None else whole.astype(float)
+    if reading is Reading.TEXT or "," in (style.decimal, style.hint) or style.delimiter == ";":
+        return None
     is_na = pc.equal(words, "NA")
     if pc.any(is_na).as_py() and not pc.all(is_na).as_py():
         words = pc.if_else(is_na, None, words)
-    return pd.Series(pc.cast(words, pa.float64()).to_numpy(zero_copy_only=False))
+    try:
+        return pc.cast(words, pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _from_words(
@@ -291,7 +294,7 @@ def _typed_mixture(column: pd.Series, name: str, style: NumberStyle) -> pd.Serie
     return pd.Series(cells, dtype=object)
 
 
-def _plain_labels(words: pa.Array) -> pd.Series | None:
+def _plain_labels(words: pa.Array) -> np.ndarray | None:
     """Most ids are digits with no zero in front, and none is missing."""
     if not len(words) or words.null_count or not pc.all(pc.ascii_is_decimal(words)).as_py():
         return None
@@ -299,7 +302,7 @@ def _plain_labels(words: pa.Array) -> pd.Series | None:
     is_padded = pc.and_(pc.starts_with(words, "0"), pc.greater(lengths, 1))
     if pc.max(lengths).as_py() > _MOST_DIGITS or pc.any(is_padded).as_py():
         return None
-    return pd.Series(pc.cast(words, pa.int64()).to_numpy())
+    return pc.cast(words, pa.int64()).to_numpy()
 
 
 def _labels(column: pd.Series, name: str, style: NumberStyle) -> pd.Series:
@@ -318,7 +321,7 @@ def _labels(column: pd.Series, name: str, style: NumberStyle) -> pd.Series:
     if not is_text(column):
         return column
     if column.dtype != object and (plain := _plain_labels(pa.array(column))) is not None:
-        return plain
+        return pd.Series(plain)
     codes, words = _distinct_words(column)
     if _any(words, rounded := r"^\d[.,]\d{1,5}[eE]\+\d+$"):
         raise EarndynError(

@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -24,6 +24,7 @@ from earndyn.support.errors import (
 HELD_BYTES = 32 * 2**20
 FOUR_DIGIT_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 Request = tuple[str, Reading]
+Read = TypeVar("Read")
 
 
 @dataclass(frozen=True)
@@ -205,20 +206,20 @@ class FileSource(Table):
 
     def hold_if_small(self) -> None:
         if self.names and self.path.stat().st_size <= HELD_BYTES:
-            self.held = self._guarded_read(range(len(self.names)))
+            self.held = self.guarded(partial(self.read, range(len(self.names))))
 
     def raw(self, positions: Sequence[int]) -> list[pd.Series]:
         if self.held is not None:
             return [self.held[position] for position in positions]
-        return self._guarded_read(positions)
+        return self.guarded(partial(self.read, positions))
 
-    def _guarded_read(self, positions: Sequence[int]) -> list[pd.Series]:
+    def guarded(self, read: Callable[[], Read]) -> Read:
         if stamp_of(self.path) != self.stamp:
             raise EarndynError(
                 f"{self.label} has changed or gone since it was opened. Read it again."
             )
         try:
-            return self.read(positions)
+            return read()
         except (EarndynError, MemoryError):
             raise
         except Exception as error:  # Each library has error types of its own.

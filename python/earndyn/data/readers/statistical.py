@@ -3,8 +3,9 @@
 import io
 import signal
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +15,9 @@ from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.date_formats import sas_years, spss_years, stata_years
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
 from earndyn.data.readers.source import FileSource, ReadOptions
+from earndyn.support.blocks import threads_for
 from earndyn.support.errors import EarndynError
+from earndyn.support.processes import Processes
 
 READERS = {
     ".dta": ("read_dta", stata_years),
@@ -28,6 +31,10 @@ _DECLARING_NO_ENCODING = ("read_dta", "read_xport")
 # Under this encoding each byte comes back as one character, for Python to decode.
 _BYTEWISE = "ISO-8859-1"
 _BYTES_A_READ = 2**16
+# A process takes a second to start, so it is worth more cells than a thread is worth rows.
+_CELLS_A_ROW_OF_WORK = 4
+# Each chunk passes over the rows before it, so they are few.
+_CHUNKS_A_PROCESS = 3
 
 
 class _StoppableFile(io.FileIO):
@@ -57,6 +64,13 @@ def _interruptible(path: Path) -> Iterator[IO[bytes]]:
             raise KeyboardInterrupt from None
 
 
+def _read_stat(reader: str, path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    with _interruptible(path) as stream:
+        return getattr(pyreadstat, reader)(stream, disable_datetime_conversion=True, **options)
+
+
 class StatisticalSource(FileSource):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
@@ -76,7 +90,7 @@ class StatisticalSource(FileSource):
         self.names = [self._decoded(name) for name in self.meta.column_names]
 
     def _describe(self) -> None:
-        self.meta = self._call(metadataonly=True)[1]
+        self.meta = self._call(metadataonly=True)()[1]
 
     def _go_bytewise(self, error: Exception) -> None:
         """A file may hold a byte that its own encoding forbids."""
@@ -85,14 +99,25 @@ class StatisticalSource(FileSource):
         self.passed = _BYTEWISE
         self._describe()
 
-    def _call(self, **options: Any) -> tuple[pd.DataFrame, Any]:
-        import pyreadstat
-
+    def _call(self, **options: Any) -> Callable[[], tuple[pd.DataFrame, Any]]:
         if self.passed is not None and self.reader != "read_por":
             options["encoding"] = self.passed
-        read = getattr(pyreadstat, self.reader)
-        with _interruptible(self.path) as stream:
-            return read(stream, disable_datetime_conversion=True, **options)
+        return partial(_read_stat, self.reader, self.path, options)
+
+    def _frame(self, names: list[str]) -> pd.DataFrame:
+        """ReadStat holds the interpreter, so a large file's rows are shared among processes."""
+        n_rows = self.meta.number_rows or 0
+        if (width := threads_for(n_rows * len(names) // _CELLS_A_ROW_OF_WORK)) > 1:
+            processes, size = Processes(width - 1), -(-n_rows // (_CHUNKS_A_PROCESS * width))
+            jobs = [
+                processes.submit(self._call(usecols=names, row_offset=first, row_limit=size))
+                for first in range(0, n_rows, size)
+            ]
+            processes.finish("Reading")
+            frame = pd.concat([job.result()[0] for job in jobs], ignore_index=True)
+            if len(frame) == n_rows:
+                return frame
+        return self._call(usecols=names)()[0]
 
     def _decoded(self, text: str) -> str:
         if self.passed != _BYTEWISE or (text.isascii() and self.codec is None):
@@ -116,7 +141,7 @@ class StatisticalSource(FileSource):
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         names = [self.meta.column_names[position] for position in positions]
         try:
-            frame, _ = self._call(usecols=names)
+            frame = self._frame(names)
         except (EarndynError, MemoryError):
             raise
         except Exception as error:

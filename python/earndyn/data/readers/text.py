@@ -4,24 +4,33 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from earndyn.data.readers.cells import NumberStyle, decimal_hint
+from earndyn.data.readers.cells import NumberStyle, Reading, decimal_hint
 from earndyn.data.readers.encodings import CHUNK, find_encoding, text_of
-from earndyn.data.readers.source import FileSource, ReadOptions, header_row, looks_like_data
+from earndyn.data.readers.source import (
+    FileSource,
+    ReadOptions,
+    Request,
+    header_row,
+    looks_like_data,
+)
 from earndyn.data.readers.text_lines import BLANKS, QuoteRepair, joined_lines, split_line
+from earndyn.data.readers.text_numbers import PlainReading, as_words, filled_lines
+from earndyn.support.blocks import threads_for
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.remarks import Note
 
 _DELIMITERS = [",", ";", "\t", "|", BLANKS]
 _SAMPLE_LINES = 300
 _LINES_A_BLOCK = 50_000
+_BYTES_A_ROW = 16
 _FIXED_WIDTH = (
     'is fixed-width, give each column its places: fixed_width={"id": (1, 5), "year": (6, 9)}.'
 )
@@ -169,12 +178,7 @@ class TextSource(FileSource):
             arrow_csv.ParseOptions(
                 delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
             ),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.large_string()),
-                include_columns=wanted,
-                strings_can_be_null=True,
-                null_values=["", "."],
-            ),
+            as_words(wanted),
         )
         return table, odd_rows
 
@@ -186,8 +190,7 @@ class TextSource(FileSource):
         def counted(blocks: Iterator[bytes]) -> Iterator[bytes]:
             nonlocal n_lines, has_quotes
             for block in blocks:
-                is_end = np.frombuffer(block, np.uint8) == ord("\n")
-                n_lines += int(np.count_nonzero(is_end[1:] > is_end[:-1]))  # Empty lines aside.
+                n_lines += filled_lines(block)
                 has_quotes |= b'"' in block
                 yield block
 
@@ -214,6 +217,18 @@ class TextSource(FileSource):
                 "It was read as part of its cell, so no row is lost."
             )
         return found
+
+    def columns(self, wanted: Sequence[Request]) -> list[pd.Series]:
+        if self.held is None and wanted:
+            places = [(self.position(name), reading) for name, reading in wanted]
+            if (found := self.guarded(partial(self._plain_columns, places))) is not None:
+                return found
+        return super().columns(wanted)
+
+    def _plain_columns(self, wanted: list[tuple[int, Reading]]) -> list[pd.Series] | None:
+        threads = threads_for(self.path.stat().st_size // _BYTES_A_ROW)
+        with text_of(self.path, self.encoding) as text:
+            return PlainReading(self.width, self.style, wanted).of(self._body(text), threads)
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         wanted = [str(position) for position in positions]

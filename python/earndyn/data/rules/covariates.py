@@ -15,7 +15,8 @@ from earndyn.data.intake.suspect_codes import Suspicion
 from earndyn.data.intake.years import dates_as_years
 from earndyn.data.readers.cells import Reading, is_dated, is_text, numbers_if_all, years_of
 from earndyn.data.readers.source import Source, plain_name
-from earndyn.support.arrays import Floats
+from earndyn.support.arrays import Floats, Ints
+from earndyn.support.blocks import taken
 from earndyn.support.errors import EarndynError
 
 Readings = Mapping[str, Reading]
@@ -47,6 +48,12 @@ class Census(NamedTuple):
                 "it with quoted text."
             )
         return Reading.TEXT if self.words else wanted
+
+
+def _at_rows(column: pd.Series, rows: Ints) -> pd.Series:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return pd.Series(taken(column.to_numpy(), rows), name=column.name, copy=False)
+    return column.take(rows).reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +99,7 @@ class Covariates:
         columns = self.source.columns(list(wanted.items()))
         found = {}
         for name in wanted:
-            column = columns.pop(0).take(rows.records.origin).reset_index(drop=True)
+            column = _at_rows(columns.pop(0), rows.records.origin)
             is_placing = plain_name(name) in placing
             found[name] = column if is_placing else self.schema.codes.blank(column, name)
         return found

@@ -1,5 +1,6 @@
 """The rows of a formula's columns, reduced to the distinct ones."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.statements import Residualize
 from earndyn.data.rules.steps import Regression
 from earndyn.support.arrays import Flags, Ints
+from earndyn.support.blocks import ROWS_A_BLOCK, by_block, taken
 from earndyn.support.limits import MAX_REGRESSORS
 
 _TRAINING_ROWS = 100_000
@@ -19,47 +21,39 @@ class RegressorRows:
     """The distinct rows of a formula's columns. Registers have few, so the algebra is small."""
 
     def __init__(
-        self, covariates: Covariates, rule: Residualize, rows: Rows, eligible: Flags
+        self, covariates: Covariates, rule: Residualize, rows: Rows, eligible: Flags, share: float
     ) -> None:
-        self.frame = pd.DataFrame(covariates.read(rule.readings, rows, narrow=True), copy=False)
-        self.complete = eligible.copy()
-        key: Ints = np.zeros(len(eligible), dtype=np.int32)
-        size = 1
-        for name in self.frame:
-            codes, n_levels = _coded(self.frame[name])
-            self.complete &= codes >= 0
+        """`share` is these rows' share of those from which the formula learns."""
+        frame = pd.DataFrame(covariates.read(rule.readings, rows, narrow=True), copy=False)
+        coded = [_coded(frame[name]) for name in frame]
+        complete = reduce(np.logical_and, (codes >= 0 for codes, _ in coded), eligible)
+        key, size = np.zeros(len(eligible), dtype=np.int8), 1
+        for codes, n_levels in coded:
             if size * n_levels > 2**62:
                 key, size = pd.factorize(key)[0], len(key)
-            size *= n_levels
-            key = key.astype(_index_type(size), copy=False)
-            key *= n_levels
-            key += np.maximum(codes, 0)
-        self.row, first = _compacted(key, size, self.complete)
-        self.distinct = (
-            _widened(self.frame.iloc[first])
-            if len(self.frame.columns)
-            else pd.DataFrame(index=first)
-        )
-
-    def training(self, share: float = 1.0) -> pd.DataFrame:
-        if not len(self.frame.columns):
-            return self.frame
-        complete = self.frame if self.complete.all() else self.frame[self.complete]
-        return _widened(_training_rows(complete, self.distinct, share))
+            key, size = _crossed(key, size, codes, n_levels)
+        self.row, first = _compacted(key, size, complete)
+        self.distinct, self.training = pd.DataFrame(index=first), frame
+        if len(frame.columns):
+            self.distinct = _widened(frame.iloc[first])
+            known = frame if complete.all() else frame[complete]
+            self.training = _widened(_training_rows(known, self.distinct, share))
 
     def regression(self, rows: Rows, regressors: Any, by_year: bool) -> Regression:
         n_groups = len(rows.grid.waves) if by_year else 1
         group = rows.wave if by_year else np.zeros(len(self.row), dtype=np.uint8)
-        size = n_groups * regressors.shape[0]
-        key = self.row.astype(_index_type(size)) * n_groups + group
-        stratum, first = _compacted(key, size, self.complete)
+        key, size = _crossed(self.row, regressors.shape[0], group, n_groups)
+        stratum, first = _compacted(key, size, self.row >= 0)
         return Regression(
             stratum, group[first].astype(np.int32), n_groups, self.row[first], regressors
         )
 
 
-def _index_type(size: int) -> type:
-    return np.int32 if size < 2**31 - 1 else np.int64
+def _crossed(key: Ints, size: int, codes: Ints, n_codes: int) -> tuple[Ints, int]:
+    """A key for each pair, and how many there can be. It means nothing where either is -1."""
+    kind = np.int32 if size * n_codes < 2**31 - 1 else np.int64
+    crossed = by_block(lambda a, b: a.astype(kind) * n_codes + b.astype(kind), key, codes)
+    return crossed, size * n_codes
 
 
 def _coded(column: pd.Series) -> tuple[Ints, int]:
@@ -83,10 +77,12 @@ def _compacted(key: Ints, size: int, wanted: Flags) -> tuple[Ints, Ints]:
     if not wanted.all():
         key = np.where(wanted, key, size)
     position = np.full(size + 1, -1, dtype=np.int32)
-    position[key] = np.arange(len(key), dtype=np.int32)
+    for start in range(0, len(key), ROWS_A_BLOCK):
+        block = key[start : start + ROWS_A_BLOCK].astype(np.intp)
+        position[block] = np.arange(start, start + len(block), dtype=np.int32)
     position[size] = -1
     codes = np.where(position >= 0, np.cumsum(position >= 0) - 1, -1).astype(np.int32)
-    return codes[key], position[position >= 0]
+    return taken(codes, key), position[position >= 0]
 
 
 def _training_rows(frame: pd.DataFrame, distinct: pd.DataFrame, share: float) -> pd.DataFrame:

@@ -10,7 +10,9 @@ from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.steps import Regression, Step
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.blocks import each_block, each_block_of_people
 from earndyn.support.errors import EarndynError
+from earndyn.support.runtime import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +40,27 @@ class Shard:
 
     def halves(self) -> Iterator["Shard"]:
         middle = self.rows.n_people // 2
-        for begin, end in ((0, middle), (middle, self.rows.n_people)):
-            rows, row_range = self.rows.between(begin, end)
-            yield Shard(
-                rows,
-                self.values[row_range],
-                self.regression
-                and replace(self.regression, stratum=self.regression.stratum[row_range]),
-                None if self.stage_residuals is None else self.stage_residuals[row_range],
-                None if self.frequency is None else self.frequency[begin:end],
-            )
+        return map(self.between, ((0, middle), (middle, self.rows.n_people)))
 
-    def after(self, step: Step, values: Floats | None = None) -> "Shard":
+    def between(self, people: tuple[int, int]) -> "Shard":
+        rows, row_range = self.rows.between(*people)
+        return Shard(
+            rows,
+            self.values[row_range],
+            self.regression
+            and replace(self.regression, stratum=self.regression.stratum[row_range]),
+            None if self.stage_residuals is None else self.stage_residuals[row_range],
+            None if self.frequency is None else self.frequency[slice(*people)],
+        )
+
+    def after(self, step: Step, values: Floats | None = None, threads: int = 1) -> "Shard":
         """Takes the step on these rows alone, unless the values that it leaves are given."""
         if values is None:
             rows = self.rows
-            values = step.core(rows).apply(
-                rows.layout, rows.records.log_earnings, self.weights, self.values
-            )
+            with serial_blas():
+                values = step.core(rows).apply(
+                    rows.layout, rows.records.log_earnings, self.weights, self.values, threads
+                )
         if isinstance(step, Regression):
             return replace(self, values=values, regression=step, stage_residuals=values)
         return replace(self, values=values)
@@ -88,14 +93,18 @@ class Shard:
         return Shard(Rows(records.keep(kept), grid), self.values[kept], frequency=frequency)
 
     def tally(self, rule: Rule | str) -> Entry:
-        kept = ~np.isnan(self.values)
-        people = np.count_nonzero(count_by_person(kept, self.rows.records.starts))
-        return Entry(str(rule), int(kept.sum()), int(people))
+        def count(starts: Ints, values: Floats) -> tuple[int, int]:
+            kept = ~np.isnan(values)
+            return int(np.count_nonzero(kept)), int(np.count_nonzero(count_by_person(kept, starts)))
+
+        counts = each_block_of_people(count, self.rows.records.starts, self.values)
+        return Entry(str(rule), *map(sum, zip((0, 0), *counts)))
 
     def waves_seen(self) -> Flags:
-        seen = np.zeros(len(self.rows.grid.waves), dtype=bool)
-        seen[self.rows.wave[~np.isnan(self.values)]] = True
-        return seen
+        def count(wave: Ints, values: Floats) -> Ints:
+            return np.bincount(wave[~np.isnan(values)], minlength=len(self.rows.grid.waves))
+
+        return np.any(each_block(count, self.rows.wave, self.values), axis=0)
 
     def differenced(self, years: int) -> tuple[Floats, Ints | None]:
         """The values as a design wants them, and each row's earlier row."""

@@ -1,7 +1,7 @@
 """Trimming limits and regression coefficients from sums that merge across files."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Residualize, Rule, Trim
 from earndyn.data.rules.steps import Regression, Step, Tails, inverse_grams
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.blocks import by_block, each_block
 
 # Exact quantiles take two passes: a histogram, then the values in the one bin that matters.
 _BINS_A_UNIT = 128
@@ -21,24 +22,30 @@ Statistic = Floats | None
 _BUDGET_SLACK = 1 + 1e-10
 
 
-def _ranked(step: Tails, shard: Shard) -> tuple[Ints, Floats, Floats, Ints]:
-    """Group, value, weight and bin of the rows that count."""
-    weights = shard.weights
-    weight = np.ones(len(shard.values)) if weights is None else shard.rows.by_row(weights)
-    counted = ~np.isnan(shard.values) & (weight > 0)
-    value = (shard.rows.records.log_earnings if step.on_earnings else shard.values)[counted]
-    bins = np.clip((value - _LOWEST) * _BINS_A_UNIT, 0, _N_BINS - 1).astype(np.int64)
-    return step.group[counted], value, weight[counted], bins
+def _columns(step: Tails, shard: Shard) -> tuple[Ints, Floats, Floats]:
+    """Each row's group, the value by which it is ranked, and its weight, which is zero if the row
+    does not count."""
+    weight = ~np.isnan(shard.values)
+    if shard.weights is not None:
+        weight = weight * shard.rows.by_row(shard.weights)
+    return step.group, shard.rows.records.log_earnings if step.on_earnings else shard.values, weight
+
+
+def _bins(values: Floats) -> Ints:
+    return np.fmin(np.maximum((values - _LOWEST) * _BINS_A_UNIT, 0), _N_BINS - 1).astype(np.intp)
 
 
 def histogram(step: Tails, shard: Shard) -> Any:
     """Groups by bins, sparse: a batch of replicates holds one each."""
     from scipy.sparse import csr_array
 
-    group, _, weight, bins = _ranked(step, shard)
-    return csr_array(
-        np.bincount(group * _N_BINS + bins, weight, step.n_groups * _N_BINS).reshape(-1, _N_BINS)
-    )
+    size = step.n_groups * _N_BINS
+
+    def count(group: Ints, value: Floats, weight: Floats) -> Floats:
+        return np.bincount(group * np.intp(_N_BINS) + _bins(value), weight, size)
+
+    totals = reduce(np.add, each_block(count, *_columns(step, shard), least=2 * size))
+    return csr_array(totals.reshape(-1, _N_BINS))
 
 
 def deciding_bins(totals: Floats, share: float) -> tuple[Ints, Floats]:
@@ -53,17 +60,20 @@ def deciding_bins(totals: Floats, share: float) -> tuple[Ints, Floats]:
 
 def values_in_bins(step: Tails, shard: Shard, wanted: Ints) -> Floats:
     """Rows of (group, value, weight) that fall in either of their group's deciding bins."""
-    group, value, weight, bins = _ranked(step, shard)
-    sides = [
-        np.column_stack([2 * group + side, value, weight])[bins == wanted[side][group]]
-        for side in (0, 1)
-    ]
-    return merge_values(*sides)
+
+    def picked(group: Ints, value: Floats, weight: Floats) -> Floats:
+        group, bins = group.astype(np.intp), _bins(value)
+        sides = [np.flatnonzero((bins == side[group]) & (weight > 0)) for side in wanted]
+        return np.concatenate(
+            [np.column_stack([2 * group[r] + i, value[r], weight[r]]) for i, r in enumerate(sides)]
+        )
+
+    return merge_values(*each_block(picked, *_columns(step, shard)))
 
 
-def merge_values(a: Floats, b: Floats) -> Floats:
+def merge_values(*parts: Floats) -> Floats:
     """Ties are added up, so that a top code takes no room."""
-    both = np.concatenate([a, b])
+    both = np.concatenate(parts)
     keys, inverse = np.unique(both[:, :2], axis=0, return_inverse=True)
     return np.column_stack([keys, np.bincount(inverse.ravel(), both[:, 2], len(keys))])
 
@@ -110,12 +120,19 @@ def apply_settled(step: Step, statistic: Statistic, shard: Shard) -> Shard:
     """Takes a step whose limits or coefficients were found from all the files."""
     earnings = shard.rows.records.log_earnings
     if isinstance(step, Tails) and statistic is not None:
+        lowest, highest = statistic
+
+        def trimmed(values: Floats, ranked: Floats, group: Ints) -> Floats:
+            group = group.astype(np.intp)
+            return np.where((ranked < lowest[group]) | (ranked > highest[group]), np.nan, values)
+
         ranked = earnings if step.on_earnings else shard.values
-        outside = (ranked < statistic[0][step.group]) | (ranked > statistic[1][step.group])
-        return shard.after(step, np.where(outside, np.nan, shard.values))
+        return shard.after(step, by_block(trimmed, shard.values, ranked, step.group))
     if isinstance(step, Regression) and statistic is not None:
         fitted = np.append(step.predict(np.arange(len(step.stratum_group)), statistic), np.nan)
-        return shard.after(
-            step, np.where(np.isnan(shard.values), np.nan, earnings - fitted[step.stratum])
-        )
+
+        def residuals(values: Floats, own: Floats, stratum: Ints) -> Floats:
+            return np.where(np.isnan(values), np.nan, own - fitted.take(stratum))
+
+        return shard.after(step, by_block(residuals, shard.values, earnings, step.stratum))
     return shard.after(step)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from earndyn import _core
 from earndyn.data.intake.rows import Rows
 from earndyn.support.arrays import Floats, Ints, add_each
+from earndyn.support.blocks import each_block
 from earndyn.support.errors import EarndynError
 from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.remarks import Remark
@@ -44,7 +45,7 @@ class Tails:
     on_earnings: bool
 
     def core(self, rows: Rows) -> _core.Step:
-        return _core.TrimTails(rows.layout, self.group, self.n_groups, self.share, self.on_earnings)
+        return _core.TrimTails(self.group, self.n_groups, self.share, self.on_earnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +70,17 @@ class Regression:
     ) -> Floats:
         """By stratum, the weighted sum of `of` (or of one) over the rows that have values."""
         size = len(self.stratum_group) + 1
-        totals = np.zeros(len(self.stratum_group) + 1)
-        by_row = None if weights is None else rows.by_row(weights)
-        block = max(2**16, 4 * size)
-        for start in range(0, len(values), block):  # In blocks, so that temporaries stay in cache.
-            in_block = slice(start, start + block)
-            amount = np.where(np.isnan(values[in_block]), 0.0, 1.0 if of is None else of[in_block])
-            totals += np.bincount(
-                self.stratum[in_block] + 1,
-                amount if by_row is None else amount * by_row[in_block],
-                size,
-            )
-        return totals[1:]
+        factors = [] if of is None else [of]
+        factors += [] if weights is None else [rows.by_row(weights)]
+
+        def summed(stratum: Ints, own: Floats, *parts: Floats) -> Floats:
+            is_missing = np.isnan(own)
+            amount = np.where(is_missing, 0.0, reduce(np.multiply, parts)) if parts else ~is_missing
+            return np.bincount(stratum + np.intp(1), amount, size)
+
+        return reduce(np.add, each_block(summed, self.stratum, values, *factors, least=4 * size))[
+            1:
+        ]
 
     def _blocks(self, strata: Ints) -> Iterator[tuple[int, Ints, Any]]:
         """Each group, with places in `strata` and their regressors, a few at a time."""

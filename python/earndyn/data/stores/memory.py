@@ -39,6 +39,7 @@ from earndyn.data.stores.completion import completed
 from earndyn.data.stores.log import Log
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Floats
+from earndyn.support.blocks import by_block, threads_for
 from earndyn.support.errors import EarndynError, listing, warn
 from earndyn.support.remarks import Remark, stated
 from earndyn.support.runtime import DropsCaches
@@ -148,6 +149,11 @@ class Sample(DropsCaches):
     ) -> Iterator[Outcome]:
         yield work(self.shard)
 
+    def map_with_columns(
+        self, work: Callable[[Covariates, Shard], Outcome], label: str
+    ) -> Iterator[Outcome]:
+        yield work(self.covariates, self.shard)
+
     def redone(self, frequency: Floats) -> "Sample":
         """The same steps, with each person counted `frequency` times."""
         shard = Shard(self.rows, self.rows.records.log_earnings, frequency=frequency)
@@ -209,7 +215,8 @@ class Sample(DropsCaches):
         return self if kept.all() else self.on_rows(Rows.arranged(self.rows.records.keep(kept)))
 
     def _after(self, step: Step) -> "Sample":
-        return replace(self, shard=self.shard.after(step), steps=(*self.steps, step))
+        shard = self.shard.after(step, threads=threads_for(len(self.shard.values)))
+        return replace(self, shard=shard, steps=(*self.steps, step))
 
     def _changes(self, years: int) -> "Sample | None":
         changes = self.shard.differenced(years)[0]
@@ -238,14 +245,7 @@ class Sample(DropsCaches):
         if isinstance(rule, MinWaves):
             return FewWaves(rule.fewest)
         if isinstance(rule, Trim):
-            groups = rule.age_groups or ()
-            # Ages in no listed group are trimmed as one group more.
-            group = rows.wave * np.int32(len(groups) + 1) + (
-                age_group_of(rows.age, groups) + 1 if groups else 0
-            )
-            return Tails(
-                group, len(rows.grid.waves) * (len(groups) + 1), rule.share, rule.on == "earnings"
-            )
+            return _tails(rule, rows)
         if isinstance(rule, Within):
             values = rows.age if rule.what == "ages" else rows.records.year
             return Dropped(np.flatnonzero((values < rule.span[0]) | (values > rule.span[1])))
@@ -270,23 +270,43 @@ class Sample(DropsCaches):
                 )
         return Dropped(np.flatnonzero(~holds))
 
-    def regressor_rows(self, rule: Residualize, steps: tuple[Step, ...]) -> RegressorRows:
+    def regressor_rows(
+        self, rule: Residualize, steps: tuple[Step, ...], share: float = 1.0
+    ) -> RegressorRows:
         eligible = np.ones(len(self.rows.wave), dtype=bool)
         for step in steps:
             if isinstance(step, Dropped):
                 eligible[step.rows] = False
-        return RegressorRows(self.covariates, rule, self.rows, eligible)
+        return RegressorRows(self.covariates, rule, self.rows, eligible, share)
 
     def _residualized(self, rule: Residualize, remarks: list[Remark]) -> "Sample | None":
         found = self.regressor_rows(rule, self.steps)
-        if not found.complete.any():
+        if not len(found.distinct):
             return None
-        training = found.training()
+        training = found.training
         terms, regressors = StageTerms.with_regressors(rule.formula.learn(training), found.distinct)
         regression = found.regression(self.rows, regressors, rule.by_year)
         remarks += formula_remarks(rule, training, self.covariates)
         remarks.append(regression.degrees_of_freedom(self.rows, self.shard.values))
         return replace(self._after(regression), stage_terms=terms)
+
+
+def _tails(rule: Trim, rows: Rows) -> Tails:
+    """Ages in no listed group are trimmed as one group more."""
+    groups, grid = rule.age_groups or (), rows.grid
+    table = np.arange(len(grid.waves)) * (len(groups) + 1) + np.zeros((len(grid.births), 1), int)
+    if groups:
+        table += (
+            age_group_of((grid.waves - grid.births[:, None]).ravel(), groups).reshape(table.shape)
+            + 1
+        )
+    n_groups = len(grid.waves) * (len(groups) + 1)
+    by_cell = table.astype(np.min_scalar_type(n_groups)).ravel()
+    cohort_starts = rows.by_row(
+        (rows.cohort * len(grid.waves)).astype(np.min_scalar_type(table.size))
+    )
+    group = by_block(lambda start, wave: by_cell.take(start + wave), cohort_starts, rows.wave)
+    return Tails(group, n_groups, rule.share, rule.on == "earnings")
 
 
 def formula_remarks(

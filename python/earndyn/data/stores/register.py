@@ -2,8 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from pathlib import Path
@@ -34,7 +33,8 @@ from earndyn.data.stores.register_settling import Settled, Settling
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, holding_warnings, warn
-from earndyn.support.runtime import map_in_order, progress_bar, thread_count
+from earndyn.support.runtime import map_in_order, progress_bar, thread_count, thread_pool
+from earndyn.support.scratch import Scratch
 
 Outcome = TypeVar("Outcome")
 Steps = tuple[Step, ...]
@@ -52,9 +52,12 @@ class Register:
     executor: Any = None
     rules: tuple[Rule, ...] = ()
     folder_notes: tuple[str, ...] = ()
+    scratch_place: Path | None = None
 
     @classmethod
-    def open(cls, files: Files, recipe: FileRecipe, executor: Any) -> "Register | None":
+    def open(
+        cls, files: Files, recipe: FileRecipe, executor: Any, scratch_place: Path | None
+    ) -> "Register | None":
         """None if the folder has one file a wave, so that no file holds whole people."""
         paths = files.paths
         if len(paths) > 1 and not recipe.source(paths[0]).has(recipe.schema.roles.year):
@@ -66,7 +69,7 @@ class Register:
             return None
         recipe = checks.with_shared_types(recipe, glances)
         checks.require_people_in_one_file(recipe, paths, glances, each_file)
-        return replace(register, recipe=recipe)
+        return replace(register, recipe=recipe, scratch_place=scratch_place)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "executor": None}
@@ -146,6 +149,12 @@ class Register:
         settled = self.settled(executor)
         return self.scan(settled.recipe, partial(_on_shard, settled.draw, work), label, executor)
 
+    def map_with_columns(
+        self, work: Callable[[Covariates, Shard], Outcome], label: str
+    ) -> Iterator[Outcome]:
+        settled = self.settled()
+        return self.scan(settled.recipe, partial(_with_columns, settled.draw, work), label, None)
+
     def shard_reader(self, executor: Any) -> Callable[[Path], Shard | None]:
         """What gives one file's shard, in any process."""
         settled = self.settled(executor)
@@ -159,7 +168,8 @@ class Register:
                 "The register's files have changed or gone since it was opened. Read it again."
             )
         executor = self.executor if executor is None else executor
-        chosen = _own_pool() if executor is None else nullcontext(executor)
+        threads = min(_FILES_AT_A_TIME, thread_count(None))
+        chosen = thread_pool(threads) if executor is None else nullcontext(executor)
         with progress_bar(label, len(self.paths)) as advance, chosen as pool:
             for result in map_in_order(work, self.paths, pool):
                 advance(1)
@@ -227,21 +237,10 @@ class Register:
         each_file = partial(self.each_file, executor=executor)
         settle_last = partial(self.settle_last_step, executor=executor)
         log = Log(self.min_count, notes=self.folder_notes)
-        return Settling(self.recipe, self.paths, scan, each_file, settle_last, log).through(
-            self.rules
-        )
-
-
-@contextmanager
-def _own_pool() -> Iterator[ThreadPoolExecutor]:
-    """After Ctrl-C or an error, nobody waits for the files that are under way."""
-    pool = ThreadPoolExecutor(min(_FILES_AT_A_TIME, thread_count(None)))
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        raise
-    pool.shutdown()
+        scratch = Scratch.within(self.scratch_place) if self.scratch_place else None
+        return Settling(
+            self.recipe, self.paths, scan, each_file, settle_last, log, scratch
+        ).through(self.rules)
 
 
 def _stamps(paths: Sequence[Path]) -> tuple[tuple[int, int] | None, ...]:
@@ -260,6 +259,12 @@ def _on_shard(
     draw: Draw, work: Callable[[Shard], Outcome], sample: Sample, steps: Steps
 ) -> Outcome:
     return work(draw.shards(sample.rows, steps)[-1])
+
+
+def _with_columns(
+    draw: Draw, work: Callable[[Covariates, Shard], Outcome], sample: Sample, steps: Steps
+) -> Outcome:
+    return _on_shard(draw, partial(work, sample.covariates), sample, steps)
 
 
 def _on_rows(work: Callable[[Covariates, Rows], Outcome], sample: Sample, steps: Steps) -> Outcome:

@@ -1,10 +1,12 @@
 """The work done on one file of a register. All of it can be sent to another process."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.rows import Grid, Rows
@@ -13,6 +15,7 @@ from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions, Source
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Changes, Deflate, Residualize, Rule
 from earndyn.data.rules.statistics import Statistic, apply_settled
@@ -21,6 +24,10 @@ from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Array
 from earndyn.support.errors import EarndynError
+from earndyn.support.scratch import Scratch
+
+Kept = TypeVar("Kept")
+Later = Rule | tuple[Residualize, StageTerms]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +56,12 @@ class FileRecipe:
     folder: Path
     schema: Schema
     options: ReadOptions
+    share: float = 1.0  # Of all the files.
     fixed: tuple[Rule, ...] = ()  # The rules before the first that needs the other files.
     grid: Grid | None = None
-    later: tuple[Rule | tuple[Residualize, StageTerms], ...] = ()
+    later: tuple[Later, ...] = ()
+    # Only while `fixed` stays as it is, and `later` is a part of one growing list.
+    scratch: Scratch | None = None
 
     def name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
@@ -69,41 +79,68 @@ class FileRecipe:
         except EarndynError as error:
             raise EarndynError(f"In {self.name(path)}: {error}") from error
 
+    def kept(self, path: Path, what: str, make: Callable[[], Kept]) -> Kept:
+        if self.scratch is None:
+            return make()
+        file = hashlib.sha256(self.name(path).encode(errors="surrogatepass")).hexdigest()[:24]
+        return self.scratch.kept(f"{file}.{what}", make)
+
     def read(self, path: Path) -> tuple[Sample | None, tuple[Stage, ...]]:
         """The file as far as the fixed rules go (None if they empty it), and how it got there."""
-        try:
-            with self.naming(path):
-                sample = Sample.read(Covariates(self.source(path), self.schema), is_part=True)
-                for rule in self.fixed:
-                    sample = sample.with_rule(rule)
-        except NoRowsError as error:
-            return None, error.stages
+        with self.naming(path):
+            covariates = Covariates(self.source(path), self.schema)
+            sample, stages = self.kept(path, "rows", partial(self._prepared, covariates))
+        if sample is None:
+            return None, stages
+        sample = replace(sample, covariates=covariates)
         if self.grid is not None:
             sample = sample.on_rows(Rows(sample.rows.records, self.grid))
-        return sample, sample.stages or ()
+        return sample, stages
 
-    def steps(self, sample: Sample) -> tuple[Step, ...]:
+    def _prepared(self, covariates: Covariates) -> tuple[Sample | None, tuple[Stage, ...]]:
+        try:
+            sample = Sample.read(covariates, is_part=True)
+            for rule in self.fixed:
+                sample = sample.with_rule(rule)
+        except NoRowsError as error:
+            return None, error.stages
+        return sample.for_workers(), sample.stages or ()
+
+    def steps(self, path: Path, sample: Sample) -> tuple[Step, ...]:
         steps: tuple[Step, ...] = ()
         for item in self.later:
-            if isinstance(item, tuple):
-                rule, terms = item
-                found = sample.regressor_rows(rule, steps)
-                regressors = terms.regressors(
-                    terms.encoder.blocks(found.distinct), len(found.distinct)
-                )
-                steps += (found.regression(sample.rows, regressors, rule.by_year),)
-            else:
-                assert not isinstance(item, Deflate | Changes | Residualize)
-                steps += (sample.step_for(item, []),)
+            make = partial(self._step, path, sample, steps, item)
+            steps += (self.kept(path, f"step{len(steps)}", make),)
         return steps
 
-    def then(self, item: Rule | tuple[Residualize, StageTerms]) -> "FileRecipe":
+    def _step(self, path: Path, sample: Sample, steps: tuple[Step, ...], item: Later) -> Step:
+        if not isinstance(item, tuple):
+            assert not isinstance(item, Deflate | Changes | Residualize)
+            return sample.step_for(item, [])
+        rule, terms = item
+        found = self.regressor_rows(path, sample, steps, rule)
+        regressors = terms.regressors(terms.encoder.blocks(found.distinct), len(found.distinct))
+        return found.regression(sample.rows, regressors, rule.by_year)
+
+    def regressor_rows(
+        self, path: Path, sample: Sample, steps: tuple[Step, ...], rule: Residualize
+    ) -> RegressorRows:
+        make = partial(sample.regressor_rows, rule, steps, self.share)
+        return self.kept(path, f"regressors{len(steps)}", make)
+
+    def then(self, item: Later) -> "FileRecipe":
         return replace(self, later=(*self.later, item))
 
     def run(self, work: Callable[[Sample, tuple[Step, ...]], Any], path: Path) -> Any:
         sample = self.read(path)[0]
         with self.naming(path):
-            return None if sample is None else work(sample, self.steps(sample))
+            return None if sample is None else work(sample, self.steps(path, sample))
+
+    def on_regressors(
+        self, rule: Residualize, work: Callable[[RegressorRows], Any], path: Path
+    ) -> Any:
+        """For a first stage that is to come next."""
+        return self.run(lambda own, steps: work(self.regressor_rows(path, own, steps, rule)), path)
 
     def people(self, path: Path) -> tuple[Array, list[Any]]:
         """The distinct ids, and the distinct cells of the time column."""

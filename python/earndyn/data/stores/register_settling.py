@@ -17,6 +17,7 @@ from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.statements import Residualize, Rule, Trim, Where, nothing_left, span_of
 from earndyn.data.rules.steps import Regression, Step
 from earndyn.data.stores.completion import completed, with_one_type
@@ -25,6 +26,7 @@ from earndyn.data.stores.memory import Sample, formula_remarks
 from earndyn.data.stores.register_files import Draw, FileRecipe
 from earndyn.support.arrays import Flags
 from earndyn.support.remarks import Remark
+from earndyn.support.scratch import Scratch
 
 Steps = tuple[Step, ...]
 Stages = tuple[Stage, ...]
@@ -49,6 +51,7 @@ class Settling:
     each_file: Callable[..., Iterator[Any]]
     settle_last_step: Callable[..., list[Draw]]
     log: Log
+    scratch: Scratch | None
 
     def through(self, rules: Sequence[Rule]) -> Settled:
         n_fixed = next(
@@ -56,6 +59,7 @@ class Settling:
         )
         for rule in rules[:n_fixed]:
             self.recipe = replace(self.recipe, fixed=(*self.recipe.fixed, self._completed(rule)))
+        self.recipe = replace(self.recipe, share=1 / len(self.paths), scratch=self.scratch)
         grid = self._survey()
         self.recipe = replace(self.recipe, grid=grid)
         draw = Draw()
@@ -86,7 +90,7 @@ class Settling:
             return self.scan(files, partial(_ignoring_steps, work), "Reading")
 
         def maxima() -> Maxima:
-            return reduce(operator.add, each_part(_maxima, fixed=()), Maxima({}))
+            return reduce(operator.add, each_part(_maxima, fixed=(), scratch=None), Maxima({}))
 
         if isinstance(rule, Where | Residualize) and rule.readings:
             holds_text = partial(_holds_text, self.recipe, list(rule.readings))
@@ -111,17 +115,20 @@ class Settling:
         """None if no row has all the regressors."""
         if not rule.readings:
             return StageTerms.of(rule.formula.learn(pd.DataFrame()), [np.ones((1, 1))])
-        frames = self.scan(
-            self.recipe, partial(_training, rule, 1 / len(self.paths)), "First stage"
-        )
-        training = pd.concat(list(frames), ignore_index=True)
+        training = pd.concat(self._on_regressors(rule, _training), ignore_index=True)
         if not len(training):
             return None
         encoder = rule.formula.learn(training)
         covariates = Covariates(self.recipe.source(self.paths[0]), self.recipe.schema)
         remarks += formula_remarks(rule, training, covariates)
-        triangles = self.scan(self.recipe, partial(_triangles, rule, encoder), "First stage")
+        triangles = self._on_regressors(rule, partial(_triangles, encoder))
         return StageTerms.of(encoder, reduce(merged_triangles, triangles))
+
+    def _on_regressors(
+        self, rule: Residualize, work: Callable[[RegressorRows], Any]
+    ) -> Iterator[Any]:
+        found = self.each_file(partial(self.recipe.on_regressors, rule, work), "First stage")
+        return (item for item in found if item is not None)
 
     def _count(self, draw: Draw, later: list[tuple[Rule, list[Remark]]]) -> Flags:
         """Logs the later rules, and gives the waves that still have anyone."""
@@ -160,12 +167,12 @@ def _survey_file(recipe: FileRecipe, path: Path) -> tuple[Grid | None, Stages]:
     return None if sample is None else sample.rows.grid, stages
 
 
-def _training(rule: Residualize, share: float, sample: Sample, steps: Steps) -> pd.DataFrame:
-    return sample.regressor_rows(rule, steps).training(share)
+def _training(found: RegressorRows) -> pd.DataFrame:
+    return found.training
 
 
-def _triangles(rule: Residualize, encoder: Encoder, sample: Sample, steps: Steps) -> Triangles:
-    return triangles_of(encoder, encoder.blocks(sample.regressor_rows(rule, steps).distinct))
+def _triangles(encoder: Encoder, found: RegressorRows) -> Triangles:
+    return triangles_of(encoder, encoder.blocks(found.distinct))
 
 
 def _later_stages(

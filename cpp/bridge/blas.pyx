@@ -1,0 +1,28 @@
+# cython: language_level=3
+"""The addresses of SciPy's BLAS and LAPACK routines, as the core's table of them."""
+
+from cpython.pycapsule cimport PyCapsule_New
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+
+cdef extern from "core/support/blas.hpp" namespace "earndyn":
+    ctypedef void (*Gemm)(
+        char*, char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
+    ) noexcept nogil
+    ctypedef void (*Syrk)(
+        char*, char*, int*, int*, double*, double*, int*, double*, double*, int*
+    ) noexcept nogil
+    ctypedef void (*InPlace)(char*, int*, double*, int*, int*) noexcept nogil
+
+    cdef struct Blas:
+        Gemm gemm
+        Syrk syrk
+        InPlace potrf
+        InPlace potri
+
+    const char* kBlasCapsule
+
+
+cdef Blas table = Blas(dgemm, dsyrk, dpotrf, dpotri)
+routines = PyCapsule_New(&table, kBlasCapsule, NULL)

@@ -1,0 +1,72 @@
+"""The short way through a large text file, whose lines are all rows and whose wanted cells are all
+plain numbers. Threads take a block each, and the file's words are never held."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from earndyn.data.readers.cells import NumberStyle, Reading, plain_column
+from earndyn.support.arrays import Array
+from earndyn.support.runtime import map_in_order, thread_pool
+
+
+def as_words(names: Sequence[str]) -> arrow_csv.ConvertOptions:
+    return arrow_csv.ConvertOptions(
+        column_types=dict.fromkeys(names, pa.large_string()),
+        include_columns=names,
+        strings_can_be_null=True,
+        null_values=["", "."],
+    )
+
+
+def filled_lines(block: bytes) -> int:
+    is_end = np.frombuffer(block, np.uint8) == ord("\n")
+    return int(np.count_nonzero(is_end[1:] > is_end[:-1]))
+
+
+@dataclass(frozen=True)
+class PlainReading:
+    width: int
+    style: NumberStyle
+    wanted: Sequence[tuple[int, Reading]]
+
+    def of(self, blocks: Iterable[str], threads: int) -> list[pd.Series] | None:
+        """None at the first block that needs more care."""
+        parts: list[list[Array]] = [[] for _ in self.wanted]
+        with thread_pool(threads) as pool:
+            for columns in map_in_order(self._of_block, blocks, pool):
+                if columns is None:
+                    return None
+                for part, column in zip(parts, columns):
+                    part.append(column)
+        if not all(parts):
+            return None
+        return [pd.Series(np.concatenate(parts.pop(0)), copy=False) for _ in self.wanted]
+
+    def _of_block(self, text: str) -> list[Array] | None:
+        block = f"\n{text}".encode()  # Arrow would drop a byte-order mark at the very start.
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(
+                    column_names=[str(i) for i in range(self.width)],
+                    use_threads=False,
+                    block_size=len(block),
+                ),
+                arrow_csv.ParseOptions(delimiter=self.style.delimiter, newlines_in_values=True),
+                as_words(list({str(position) for position, _ in self.wanted})),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if b'"' in block and (block.count(b'"') % 2 or len(table) != filled_lines(block)):
+            return None
+        found = [
+            column
+            for position, reading in self.wanted
+            if (column := plain_column(table[str(position)], self.style, reading)) is not None
+        ]
+        return found if len(found) == len(self.wanted) else None

@@ -1,0 +1,82 @@
+"""NumPy on long columns, a block at a time: temporaries stay in cache, and threads share blocks.
+
+Blocks are cut by the data and merged in order, so no result depends on threads.
+"""
+
+import contextvars
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from earndyn.support.arrays import Array, Ints
+from earndyn.support.runtime import thread_count, thread_pool
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+ROWS_A_BLOCK = 2**17
+_ROWS_WORTH_THREADS = 2**21
+# Beyond these, threads mostly wait for the interpreter and for memory.
+_MOST_THREADS = 8
+
+
+def threads_for(n_rows: int) -> int:
+    """Any thread but the main one is taken to have others at work beside it."""
+    if n_rows < _ROWS_WORTH_THREADS or threading.current_thread() is not threading.main_thread():
+        return 1
+    return min(thread_count(None), _MOST_THREADS)
+
+
+def side_by_side(
+    work: Callable[[Item], Outcome], items: Sequence[Item], n_rows: int
+) -> list[Outcome]:
+    """`n_rows` is the size of all the work."""
+    if (threads := min(threads_for(n_rows), len(items))) <= 1:
+        return list(map(work, items))
+    with thread_pool(threads) as pool:
+        tasks = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
+        return [task.result() for task in tasks]
+
+
+def each_block(work: Callable[..., Outcome], *columns: Array, least: int = 0) -> list[Outcome]:
+    """work(*the columns' blocks), which have at least `least` rows, but for the last."""
+    n_rows, size = len(columns[0]), max(ROWS_A_BLOCK, least)
+    return side_by_side(
+        lambda start: work(*(column[start : start + size] for column in columns)),
+        range(0, max(n_rows, 1), size),
+        n_rows,
+    )
+
+
+def by_block(function: Callable[..., Array], *columns: Array) -> Array:
+    """function(*columns), for one that treats each row apart."""
+    if len(columns[0]) <= ROWS_A_BLOCK:
+        return function(*columns)
+    result = np.empty(len(columns[0]), function(*(column[:1] for column in columns)).dtype)
+    each_block(lambda target, *parts: np.copyto(target, function(*parts)), result, *columns)
+    return result
+
+
+def taken(values: Array, places: Ints) -> Array:
+    return by_block(values.take, places)
+
+
+def ranges_of_people(starts: Ints, n_rows: int) -> list[tuple[int, int]]:
+    """Each has about so many rows. `starts` cuts the rows into people."""
+    edges = np.unique(
+        np.append(np.searchsorted(starts, range(0, starts[-1], n_rows)), len(starts) - 1)
+    )
+    return list(zip(edges[:-1].tolist(), edges[1:].tolist()))
+
+
+def each_block_of_people(
+    work: Callable[..., Outcome], starts: Ints, *columns: Array
+) -> list[Outcome]:
+    """work(their own starts, *their rows of the columns)."""
+
+    def of_range(people: tuple[int, int]) -> Outcome:
+        own = starts[people[0] : people[1] + 1]
+        return work(own - own[0], *(column[own[0] : own[-1]] for column in columns))
+
+    return side_by_side(of_range, ranges_of_people(starts, ROWS_A_BLOCK), int(starts[-1]))
