@@ -1,9 +1,19 @@
 """A folder of Parquet files gives what the same rows give in memory."""
 
+import gc
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import earndyn as ed
+from earndyn.data.stores.memory import Sample
+from earndyn.support.scratch import Scratch
 from tests.support import COLUMNS, RIP, close, may_warn, panel_of, refuses
 
 
@@ -102,3 +112,70 @@ def test_faults_name_their_file(frame, folder):
         ed.fit(ed.read_panel(folder, **COLUMNS), RIP)
     with refuses("needs the panel in memory"):
         ed.fit_likelihood(ed.read_panel(folder, **COLUMNS), RIP)
+
+
+@may_warn("their year's maximum")
+@pytest.mark.parametrize("roles", [{}, {"weight": "w", "min_count": 10}, {"age": None}])
+def test_a_register_is_described_as_in_memory(frame, folder, roles):
+    streamed, held = (
+        ed.describe(prepared(panel), imputed="part").tables
+        for panel in (ed.read_panel(folder, **COLUMNS | roles), panel_of(frame, **roles))
+    )
+    assert list(streamed) == list(held)
+    for name in set(held) - {"first_stage_coefficients"}:  # Each learns its own polynomial.
+        pd.testing.assert_frame_equal(streamed[name], held[name], rtol=1e-7, atol=1e-9)
+
+
+@pytest.fixture
+def place(tmp_path_factory):
+    return tmp_path_factory.mktemp("scratch")
+
+
+@may_warn("their year's maximum")
+def test_prepared_rows_are_kept_privately_and_go_with_the_panel(folder, place, monkeypatch):
+    expected = ed.fit(prepared(ed.read_panel(folder, **COLUMNS, scratch=False)), RIP)
+    readings, real = [], Sample.read
+    monkeypatch.setattr(Sample, "read", lambda *a, **k: readings.append(1) or real(*a, **k))
+    fit = ed.fit(prepared(ed.read_panel(folder, **COLUMNS, scratch=place)), RIP)
+    assert fit.tidy().equals(expected.tidy())
+    assert len(readings) == 4
+    (own,) = place.iterdir()
+    assert own.stat().st_mode & 0o077 == 0
+    del fit
+    gc.collect()
+    assert not list(place.iterdir())
+
+
+@may_warn("their year's maximum")
+def test_lost_or_cut_scratch_files_are_made_again(folder, place):
+    panel = prepared(ed.read_panel(folder, **COLUMNS, scratch=place))
+    expected = ed.fit(panel, RIP).tidy()
+    for path in place.glob("*/*"):
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert ed.fit(panel, RIP).tidy().equals(expected)
+    shutil.rmtree(place)
+    assert ed.fit(panel, RIP).tidy().equals(expected)
+
+
+@may_warn("their year's maximum")
+@pytest.mark.parametrize(("min_count", "is_written"), [(1, True), (10, False)])
+def test_protected_rows_go_to_no_unnamed_folder(folder, place, monkeypatch, min_count, is_written):
+    monkeypatch.setattr(tempfile, "tempdir", str(place))
+    panel = ed.read_panel(folder, **COLUMNS, min_count=min_count)
+    assert panel.n_people
+    assert bool(list(place.iterdir())) == is_written
+
+
+def test_what_a_killed_run_left_is_swept(place):
+    ours = Scratch.within(place)
+    ended = subprocess.Popen([sys.executable, "-S", "-c", ""])
+    ended.wait()
+    (place / ours.folder.name.replace(f"-{os.getpid()}-", f"-{ended.pid}-")).mkdir()
+    assert len(list(place.iterdir())) == 2
+    later = Scratch.within(place)
+    assert set(place.iterdir()) == {ours.folder, later.folder}
+
+
+def test_a_scratch_folder_must_exist(folder):
+    with refuses("is no folder that you can write to"):
+        ed.read_panel(folder, **COLUMNS, scratch=folder / "absent")

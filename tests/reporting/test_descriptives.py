@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import earndyn as ed
+from earndyn.analysis.weighted import Details, Statistics, Totals, Values
 from tests.support import close, panel_of, refuses, repeated
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
@@ -85,3 +86,31 @@ def test_weights_act_as_repeated_people(raw):
     close(weighted.window["transitory_variance"], copies.window["transitory_variance"])
     with refuses("must be odd"):
         ed.describe(panel_of(raw), window=4)
+
+
+@pytest.mark.parametrize("min_count", [1, 2, 7])
+def test_binned_quantiles_are_those_of_a_full_sort(min_count):
+    random, levels = np.random.default_rng(min_count), np.array(LEVELS)
+    for _ in range(60):
+        n = random.choice([2, 9, 80, 3000])
+        values = (random.choice([1e-4, 0.5, 30]) * random.normal(size=n)).round(
+            random.integers(1, 7)
+        )
+        weights = random.lognormal(0, random.choice([0, 2]), n)
+        files = [
+            Values(np.zeros(len(part), int), values[part], weights[part], 1, True)
+            for part in np.array_split(np.arange(n), 2)
+        ]
+        totals = Totals.of(files[0]) + Totals.of(files[1])
+        focus = totals.focus(levels, min_count)
+        details = Details.of(files[0], focus) + Details.of(files[1], focus)
+        found = Statistics(totals, focus, details).quantiles(0, levels, min_count)
+
+        order = np.lexsort([weights, values])
+        ranked, middles = values[order], weights[order].cumsum() - weights[order] / 2
+        expected = np.interp(middles[0] + levels * np.ptp(middles), middles, ranked)
+        if min_count > 1:
+            first = np.searchsorted(ranked, expected, "right") - (min_count + 1) // 2
+            is_clear = np.diff([-min_count // 2, *first, n - min_count // 2]).min() >= min_count
+            expected = [ranked[i : i + min_count].mean() if is_clear else np.nan for i in first]
+        close(found, expected, 1e-7, 1e-10)

@@ -7,109 +7,69 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.analysis import weighted
 from earndyn.analysis.description import LEVELS, PERCENTILES, Description
+from earndyn.analysis.passes import Found, Passes, ages_of
 from earndyn.analysis.suppression import Suppression
 from earndyn.data.first_stage import first_stage_of
 from earndyn.data.grouping import By
-from earndyn.data.panel import Panel, in_memory, store_of
-from earndyn.data.readers.cells import Reading
-from earndyn.data.stores.memory import Sample
+from earndyn.data.intake.rows import Grid
+from earndyn.data.panel import Panel, in_levels, store_of
 from earndyn.moments.disclosure import Release
-from earndyn.moments.sums import shard_sums
 from earndyn.results.groups import for_each, split_by
+from earndyn.support.arrays import Ints
 from earndyn.support.errors import EarndynError, require_whole, within_memory
 from earndyn.support.limits import MAX_YEAR_SPAN
 from earndyn.support.remarks import public
-from earndyn.support.runtime import thread_count
 
 
-def _levels(frame: pd.DataFrame, by: str) -> pd.DataFrame:
+def _levels(found: Found, by: str, labels: Ints) -> pd.DataFrame:
     rows = {}
-    for key, group in frame.groupby(by) if by in frame else ():
-        weights = group["weight"].to_numpy()
-        total = weighted.shape(group["raw"].to_numpy(), weights)[0]
-        rows[key] = (len(group), total, *weighted.shape(group["residual"].to_numpy(), weights))
+    if ("raw", by) in found.statistics:
+        raw, residual = (found.statistics[measure, by] for measure in ("raw", "residual"))
+        rows = {labels[i]: (raw.counts[i], raw.shape(i)[0], *residual.shape(i)) for i in raw.groups}
     columns = ["count", "total_variance", "residual_variance", "skewness", "excess_kurtosis"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis(by)
 
 
-def _quantiles(frame: pd.DataFrame, min_count: int) -> pd.DataFrame:
-    rows = {
-        year: weighted.blurred_quantiles(
-            group["residual"].to_numpy(), group["weight"].to_numpy(), LEVELS, min_count
-        )
-        for year, group in frame.groupby("year")
-    }
+def _quantiles(found: Found, waves: Ints, min_count: int) -> pd.DataFrame:
+    residual = found.statistics["residual", "year"]
+    rows = {waves[i]: residual.quantiles(i, LEVELS, min_count) for i in residual.groups}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=PERCENTILES).rename_axis("year")
     return table.assign(
         **{f"{a}-{b}": table[f"p{a}"] - table[f"p{b}"] for a, b in ((90, 10), (90, 50), (50, 10))}
     )
 
 
-def _volatility(
-    frame: pd.DataFrame, earlier: np.ndarray, has_raw: bool, min_count: int
-) -> pd.DataFrame:
-    now, before = frame[earlier >= 0], frame.iloc[earlier[earlier >= 0]]
-    samples = {"all": np.ones(len(now), dtype=bool)}
-    if "imputed" in frame:
-        samples["not imputed"] = ~(now["imputed"].to_numpy() | before["imputed"].to_numpy())
-    rows = []
-    for measure in ["raw", "residual"] if has_raw else ["residual"]:
-        changes = now.assign(change=now[measure].to_numpy() - before[measure].to_numpy())
-        for sample, kept in samples.items():
-            for year, group in changes[kept].groupby("year"):
-                values = group["change"].to_numpy(), group["weight"].to_numpy()
-                rows.append(
-                    (
-                        measure,
-                        sample,
-                        year,
-                        len(group),
-                        *weighted.shape(*values),
-                        *weighted.blurred_quantiles(*values, LEVELS, min_count),
-                    )
-                )
-    columns = [
-        "measure",
-        "sample",
-        "year",
-        "count",
-        "variance",
-        "skewness",
-        "excess_kurtosis",
-        *PERCENTILES,
+def _volatility(found: Found, waves: Ints, min_count: int) -> pd.DataFrame:
+    rows = [
+        (*key, waves[i], own.counts[i], *own.shape(i), *own.quantiles(i, LEVELS, min_count))
+        for key, own in found.statistics.items()
+        if key[1] not in ("year", "age")
+        for i in own.groups
     ]
-    return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+    index, shape = ["measure", "sample", "year"], ["variance", "skewness", "excess_kurtosis"]
+    return pd.DataFrame(rows, columns=[*index, "count", *shape, *PERCENTILES]).set_index(index)
 
 
-def _window(frame: pd.DataFrame, years: int) -> pd.DataFrame:
+def _window(found: Found, middles: Ints) -> pd.DataFrame:
     """Squared deviations from people's own means, over the degrees of freedom that they have."""
-    year, person, residual, weight = (
-        frame[name].to_numpy() for name in ("year", "person", "residual", "weight")
-    )
-    rows = {}
-    for middle in np.unique(year):
-        inside = np.abs(year - middle) <= years // 2
-        waves = np.bincount(person[inside])
-        if middle - years // 2 < year.min() or middle + years // 2 > year.max() or waves.max() < 2:
-            continue
-        waves_seen = waves[person[inside]]
-        deviations = (
-            residual[inside]
-            - np.bincount(person[inside], residual[inside])[person[inside]] / waves_seen
-        )
-        rows[middle] = (
-            int((waves > 1).sum()),
-            weight[inside] @ deviations**2 / (weight[inside] @ (1 - 1 / waves_seen)),
-        )
+    rows = {
+        middle: (int(people), squares / freedom)
+        for middle, people, squares, freedom in zip(middles, *found.windows)
+        if people
+    }
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["people", "transitory_variance"]
     ).rename_axis("year")
 
 
-def _autocovariances(sample: Sample, sums: np.ndarray) -> pd.DataFrame:
-    grid = sample.grid
+def _coverage(found: Found, grid: Grid) -> pd.DataFrame:
+    cohorts = pd.Index(grid.births if grid.has_ages else ["all"], name="cohort")
+    table = pd.DataFrame(found.coverage, cohorts, pd.Index(grid.waves, name="year"))
+    return table.loc[table.any(axis=1), table.any()]
+
+
+def _autocovariances(grid: Grid, sums: np.ndarray) -> pd.DataFrame:
     _, later, earlier, _ = grid.core.describe(2)
     products, weights, counts = (
         np.bincount(grid.waves[later] - grid.waves[earlier], by_slot) for by_slot in sums
@@ -136,7 +96,7 @@ def describe(
     Parameters
     ----------
     panel : Panel
-        In memory.
+        In memory, or a register.
     changes : int, optional
         The years that a change spans. Left out, two, or else the shortest gap between waves.
     window : int, optional
@@ -154,7 +114,7 @@ def describe(
     Raises
     ------
     EarndynError
-        If the window is even, or the panel is streamed.
+        If the window is even.
 
     Examples
     --------
@@ -175,27 +135,8 @@ def _described(
     min_count: int | None,
     releases: Sequence[Release],
 ) -> Description:
-    sample = in_memory(panel, "describe")
-    shard = sample.shard
-    rows = shard.rows
-    kept = ~np.isnan(shard.values)
-    frame = pd.DataFrame({
-        "person": rows.by_row(np.arange(rows.n_people)), "year": rows.records.year.astype(np.int64),
-        "raw": rows.records.log_earnings, "residual": shard.values,
-        "weight": 1.0 if rows.weights is None else rows.by_row(rows.weights),
-    })  # fmt: skip
-    if rows.grid.has_ages:
-        frame["age"] = rows.age.astype(np.int64)
-    if imputed is not None:
-        flags = sample.covariates.read({imputed: Reading.VALUES}, rows)[imputed]
-        if flags.dtype.kind != "f":
-            raise EarndynError(
-                f"Column {imputed!r} must be numeric: zero for a reported value, and anything "
-                "else for an imputed one."
-            )
-        frame["imputed"] = flags.fillna(0) != 0
-    frame = frame[kept].reset_index(drop=True)
-    waves = rows.grid.waves[shard.waves_seen()]
+    sample = in_levels(panel, "describe")
+    grid, waves = sample.grid, np.array(sample.years)
     if changes is None:
         changes = (
             2 if np.isin(waves - 2, waves).any() or len(waves) < 2 else int(np.diff(waves).min())
@@ -204,19 +145,18 @@ def _described(
         window = int(np.clip(np.ptp(waves) // 2 * 2 + 1, 3, 9))
     if require_whole("window", window, 3) % 2 == 0:
         raise EarndynError(f"window must be odd, so that it has a middle year; {window} is not.")
-    earlier = rows.earlier(require_whole("changes", changes, 1, MAX_YEAR_SPAN))
-    earlier = np.where((earlier >= 0) & kept[earlier], np.cumsum(kept)[earlier] - 1, -1)[kept]
-    cohort = (frame["year"] - frame["age"]) if rows.grid.has_ages else pd.Series("all", frame.index)
+    require_whole("changes", changes, 1, MAX_YEAR_SPAN)
+    middles = waves[(waves - window // 2 >= waves[0]) & (waves + window // 2 <= waves[-1])]
     fewest = min_count or 1
-    sums = shard_sums(2, 0, thread_count(None), shard)
+    found = Passes(changes, window, middles, imputed, fewest).over(sample)
     description = Description(
-        by_year=_levels(frame, "year"),
-        by_age=_levels(frame, "age"),
-        quantiles=_quantiles(frame, fewest),
-        volatility=_volatility(frame, earlier, sample.roles.residual is None, fewest),
-        window=_window(frame, window),
-        autocovariances=_autocovariances(sample, sums),
-        coverage=frame.groupby([cohort.rename("cohort"), "year"]).size().unstack(fill_value=0),
+        by_year=_levels(found, "year", grid.waves),
+        by_age=_levels(found, "age", ages_of(grid)),
+        quantiles=_quantiles(found, grid.waves, fewest),
+        volatility=_volatility(found, grid.waves, fewest),
+        window=_window(found, middles),
+        autocovariances=_autocovariances(grid, found.slot_sums),
+        coverage=_coverage(found, grid),
         account=panel.account,
         changes=changes,
         window_years=window,
@@ -225,4 +165,4 @@ def _described(
         min_count=min_count,
         _again=partial(_described, panel, changes, window, imputed),
     )
-    return Suppression(sample, sums[2], fewest, releases).of(description)
+    return Suppression(sample, found.slot_sums[2], fewest, releases).of(description)

@@ -9,7 +9,7 @@ import pandas as pd
 from earndyn.analysis.description import Description
 from earndyn.data.first_stage import people_behind_coefficients
 from earndyn.data.rules.statements import age_group_of, decades
-from earndyn.data.stores.memory import Sample
+from earndyn.data.stores.store import Store
 from earndyn.moments.disclosure import HIDDEN, Release
 from earndyn.support.arrays import Flags, Floats
 
@@ -26,7 +26,7 @@ class Suppression:
     """A total, less the cells of it that `releases` show, must leave nobody or enough people."""
 
     def __init__(
-        self, sample: Sample, counts: Floats, min_count: int, releases: Sequence[Release]
+        self, sample: Store, counts: Floats, min_count: int, releases: Sequence[Release]
     ) -> None:
         grid = sample.grid
         cohort, later, earlier, _ = grid.core.describe(2)

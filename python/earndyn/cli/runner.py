@@ -248,7 +248,8 @@ class Run:
     def write_report(self, destination: Destination, checks: dict[str, Any]) -> None:
         output = self.study["output"]
         is_wanted = output.get("descriptives", True) or not self.results
-        can_describe = any(map(is_describable, panels_in(self.data)))
+        is_asked_for = "descriptives" in output or not self.results
+        can_describe = any(is_describable(panel, is_asked_for) for panel in panels_in(self.data))
         description = described(self.study, self.data) if is_wanted and can_describe else None
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
         extra = Extras(tables, checks, output.get("since"))
