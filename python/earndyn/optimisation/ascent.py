@@ -1,5 +1,7 @@
 """Maximising the likelihood: SciPy's L-BFGS-B, then Newton steps for the last digits."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from earndyn.numerics.estimability import Rank, numerical_gradients
@@ -93,14 +95,17 @@ class Ascent:
 
     def hessian(self, working: Floats, units: Floats) -> Floats:
         """Central differences of the analytic score."""
+        return self.differenced(lambda x: self.cost(x)[1], working, units)
+
+    def differenced(
+        self, slope: Callable[[Floats], Floats], working: Floats, units: Floats
+    ) -> Floats:
         steps = np.where(
             self.free,
             np.minimum(_HESSIAN_STEP * units, 0.5 * np.where(working > 0, working, np.inf)),
             0,
         )
-        hessian = (
-            numerical_gradients(lambda x: self.cost(x)[1], working, steps) * self.free[:, None]
-        )
+        hessian = numerical_gradients(slope, working, steps) * self.free[:, None]
         return (hessian + hessian.T) / 2
 
     def polish(self, found: Minimum, hessian: Floats) -> Minimum:
@@ -125,3 +130,32 @@ class Ascent:
             found.iterations,
             bool(found.converged and gain < _GAIN * max(1, abs(value) * _GAIN_A_UNIT)),
         )
+
+
+class Information:
+    """The observed information. It takes two passes over the people for each parameter, so one
+    serves for all points within the steps of its own differences."""
+
+    def __init__(self, gaussian: Gaussian, space: Space) -> None:
+        self._space = space
+        self._bounded = Ascent(gaussian, space)
+        self._plain = Ascent(gaussian, Space(space.bound, False, space.fix))
+        self._centre = self._reach = self._matrix = np.zeros(0)
+
+    def at(self, point: Floats) -> Floats:
+        """In the reported parameters."""
+        if not len(self._centre) or not (np.abs(point - self._centre) <= self._reach).all():
+            units = self._plain.units(point)
+            self._centre, self._reach = point, _HESSIAN_STEP * units
+            self._matrix = self._plain.hessian(point, units)
+        return self._matrix
+
+    def in_working(self, working: Floats, units: Floats) -> Floats:
+        space = self._space
+        point = space.reported(working)
+        matrix, gradient = self.at(point), self._plain.cost(point)[1]
+
+        def slope(x: Floats) -> Floats:
+            return space.working_gradient(x, gradient + matrix @ (space.reported(x) - point))
+
+        return self._bounded.differenced(slope, working, units)

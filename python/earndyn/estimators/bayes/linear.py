@@ -43,7 +43,7 @@ def _centre(gaussian: Gaussian, space: Space, priors: Sequence[Prior], seed: int
 
     It is near the maximum of the likelihood, unless the priors favour the plain start.
     """
-    working = maximise(gaussian, space, None, seed, MAX_ITERATIONS).working
+    working = maximise(gaussian, space, None, seed, MAX_ITERATIONS)[0].working
     mode = space.reported(working)
     plain = space.reported(start_points(space, gaussian.section.variance, 1, 0)[0])
     shares: list[Floats | float] = [_INSIDE * space.at_bound(working), 0.1, 0.5, 1.0]

@@ -11,7 +11,7 @@ from earndyn.moments.design import Design
 from earndyn.moments.sums import shard_sums
 from earndyn.numerics.estimability import Rank, sandwich
 from earndyn.numerics.tolerances import OPTIMISED
-from earndyn.optimisation.ascent import Ascent
+from earndyn.optimisation.ascent import Ascent, Information
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.optimisation.objective import Minimum, Objective
 from earndyn.optimisation.restrictions import Restrictions
@@ -74,8 +74,10 @@ def _climb(gaussian: Gaussian, space: Space, start: Floats, most: int) -> Minimu
     return end._replace(working=searched.leave(end.working))
 
 
-def maximise(gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: int) -> Minimum:
-    ascent = Ascent(gaussian, space)
+def maximise(
+    gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: int
+) -> tuple[Minimum, Information]:
+    ascent, information = Ascent(gaussian, space), Information(gaussian, space)
     candidates = [
         x for x in _candidates(gaussian, space, starts, seed) if np.isfinite(ascent.cost(x)[0])
     ]
@@ -93,20 +95,20 @@ def maximise(gaussian: Gaussian, space: Space, starts: Starts, seed: int, most: 
     for _ in range(3):
         units = ascent.units(best.working)
         climbed = ascent.climb(best.working, units, most)
-        best = ascent.polish(climbed, ascent.hessian(climbed.working, units))._replace(
+        best = ascent.polish(climbed, information.in_working(climbed.working, units))._replace(
             iterations=best.iterations + climbed.iterations
         )
         if best.converged or not climbed.converged:
             break
-    return best
+    return best, information
 
 
-def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Rank, Floats, Floats]:
+def _uncertainty(
+    gaussian: Gaussian, space: Space, working: Floats, information: Information
+) -> tuple[Rank, Floats, Floats]:
     """The rank is that of the covariances' exact Jacobian, which a numerical Hessian would blur."""
     point = space.reported(working)
     free = space.free
-    plain = Ascent(gaussian, Space(space.bound, False, space.fix))
-    information = plain.hessian(point, plain.units(point))
     by_pair = gaussian.core.value(point, gaussian.weights, True, gaussian.threads)[1]
     gaussian.covariances.linearise(point)
     metric = gaussian.pair_weights / gaussian.section.variance**2
@@ -116,7 +118,7 @@ def _uncertainty(gaussian: Gaussian, space: Space, working: Floats) -> tuple[Ran
     )
     # Along flat directions the Hessian is noise. Filling them in changes no identified quantity.
     flat = rank.flat * rank.scale[:, None]
-    filled = information + flat @ flat.T
+    filled = information.at(point) + flat @ flat.T
     inverse = space.rank(filled, rank.idle, tolerance=_NOISE).inverse
     within = filled if rank.ties is None else rank.ties.T @ filled @ rank.ties
     lowest = np.linalg.eigvalsh(
@@ -192,8 +194,8 @@ def fit_likelihood(
         require_enough_moments(space, int(np.count_nonzero(gaussian.pair_weights)))
         before = cautions_before(gaussian.bound, gaussian.mix)
         announce(before)
-        best = maximise(gaussian, space, starts, seed, max_iterations)
-        rank, plain, robust = _uncertainty(gaussian, space, best.working)
+        best, information = maximise(gaussian, space, starts, seed, max_iterations)
+        rank, plain, robust = _uncertainty(gaussian, space, best.working, information)
     sample = whole_store(panel, "The likelihood")
     settings = {
         "bounded": space.bounded,
