@@ -44,7 +44,8 @@ def _destination(study: Study) -> Destination | None:
         if "checkpoint" in settings:
             require_writable(study.path(settings["checkpoint"]))
     directory = study["output"].get("directory")
-    return None if directory is None else Destination(study.path(directory))
+    threads = study["compute"].get("threads")
+    return None if directory is None else Destination(study.path(directory), threads)
 
 
 def _check_records(checks: dict[str, Any]) -> dict[str, Any]:

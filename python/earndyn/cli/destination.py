@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from earndyn.cli.output import say
+from earndyn.cli.output import Console, say
 from earndyn.reporting.page.files import ReportFiles
 from earndyn.reporting.page.report import Described, render_report
 from earndyn.reporting.page.sections import NO_EXTRAS, Extras, Modelled
@@ -15,15 +15,19 @@ from earndyn.storage.folder import Manifest
 from earndyn.storage.listing import UNCHECKED, Listed, listed_result
 from earndyn.support.errors import listing, warn
 from earndyn.support.files import WriteError, require_writable
+from earndyn.support.runtime import thread_count
 
 _SUFFIX = ".earndyn"
+_MOST_PROCESSES = 4
 
 
 class Destination:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, threads: int | None = None) -> None:
+        """The processes that will draw start now, so as to be ready when the results are."""
         self.folder = folder
-        self.report = ReportFiles(folder / "report.html")
-        require_writable(self.report.page)
+        require_writable(page := folder / "report.html")
+        spare = min(thread_count(threads) - 1, _MOST_PROCESSES) * Console.is_whole_program
+        self.report = ReportFiles(page, spare)
         self.manifest = Manifest(folder, folder / ".written")
         self.earlier: Path | None = None
         self.moved: list[str] = []

@@ -1,6 +1,7 @@
 """The earndyn command."""
 
 import argparse
+import gc
 import re
 import sys
 import warnings
@@ -135,6 +136,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # With a space before it, argparse does not take a list such as -1,-2 for a flag.
     words = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args([re.sub(r"^(?=-[\d.].*,)", " ", word) for word in words])
+    Console.is_whole_program = argv is None
+    if Console.is_whole_program:
+        gc.freeze()  # Or each full collection looks through all that was imported.
     with warnings.catch_warnings():
         warnings.simplefilter("always", EarndynWarning)
         warnings.showwarning = say_once

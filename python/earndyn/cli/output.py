@@ -27,6 +27,7 @@ class Console:
     has_failed = False  # For another reason than that its reader, such as head, has had enough.
     said: ClassVar[dict[str, int]] = {}  # The warnings so far, with their numbers.
     numbers_warnings = False  # Results then refer to them, and do not repeat them.
+    is_whole_program = False  # And not called from a script.
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -28,7 +28,7 @@ OTHERS = ("#332288", "#AA4499", "#999933", "#882255", "#44AA99", "#CC6677", "#11
 RC: Any = {
     "font.size": 10, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False,
     "axes.grid": True, "grid.color": "#e8e8e8", "axes.axisbelow": True, "legend.frameon": False,
-    "axes.formatter.useoffset": False,
+    "axes.formatter.useoffset": False, "axes.titley": 1.0,
 }  # fmt: skip
 # Names that users give are text, also in their own axes.
 PLAIN_TEXT: Any = {"text.parse_math": False, "text.usetex": False}

@@ -1,7 +1,7 @@
 """A report's files and their listing: gathered first, then written in place of the last run's."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,10 +10,12 @@ from earndyn.reporting.tables.delimited import csv_text
 from earndyn.storage.folder import Manifest
 from earndyn.storage.listing import UNCHECKED, Listed, listing_text
 from earndyn.support.errors import listing, warn
+from earndyn.support.processes import Processes
 
 # Names that the report's own files start with, and those that Windows keeps for devices.
 _TAKEN = re.compile(r"|data|con|prn|aux|nul|(com|lpt)\d")
 BOOTSTRAP = "-bootstrap"
+Content = str | bytes | Callable[[], bytes]
 
 
 def slugs(names: list[str]) -> list[str]:
@@ -27,15 +29,16 @@ def slugs(names: list[str]) -> list[str]:
 
 
 class ReportFiles:
-    def __init__(self, page: Path) -> None:
+    def __init__(self, page: Path, n_processes: int = 0) -> None:
+        """Other processes would not see a script's own matplotlib settings, so it has none."""
+        self.processes = Processes(n_processes, "earndyn.reporting.drawing")
         self.page = page
         self.folder = f"{page.stem}_files"
         self.listing = f"{page.stem}_listing.csv"
         self.manifest = Manifest(page.parent, page.parent / self.folder / ".written")
-        self.files: list[tuple[Listed, bytes]] = []
+        self.files: list[tuple[Listed, Content]] = []
 
-    def add(self, name: str, content: str | bytes, holds: str, *counts: int | None) -> None:
-        content = content if isinstance(content, bytes) else content.encode(errors="replace")
+    def add(self, name: str, content: Content, holds: str, *counts: int | None) -> None:
         self.files.append((Listed(f"{self.folder}/{name}", holds, *counts), content))
 
     def table(self, name: str, frame: pd.DataFrame, holds: str, *counts: int | None) -> None:
@@ -50,8 +53,11 @@ class ReportFiles:
         ]
         page = Listed(self.page.name, "the report", *counts)
         self.manifest.clear()
-        for row, content in (*self.files, (page, text.encode(errors="replace"))):
-            self.manifest.write(row.file, content)
+        for row, content in (*self.files, (page, text)):
+            made = content() if callable(content) else content
+            self.manifest.write(
+                row.file, made.encode(errors="replace") if isinstance(made, str) else made
+            )
         root = self.page.parent
         present = (p for p in sorted((root / self.folder).rglob("[!.]*")) if p.is_file())
         names = (path.relative_to(root).as_posix() for path in present)

@@ -103,6 +103,7 @@ def render_report(
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
+    files.processes.finish("Figures")
     text = template.render(
         title=title,
         notices=notices(results, families_of(models), others),
