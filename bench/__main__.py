@@ -14,7 +14,18 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import earndyn as ed
-from bench.speed import files, fits, interrupts, kernels, likelihood, limits, sieve, small_panel
+from bench.speed import (
+    algebra,
+    beside_fit,
+    files,
+    fits,
+    interrupts,
+    kernels,
+    likelihood,
+    limits,
+    sieve,
+    small_panel,
+)
 from bench.studies import (
     arch,
     calibration,
@@ -31,7 +42,10 @@ from earndyn.support.files import write_text
 
 SPEED = {
     "kernels": kernels.run,
+    "algebra": algebra.run,
     "fits": fits.run,
+    "others": beside_fit.run,
+    "report": beside_fit.run_report,
     "lavaan": small_panel.run,
     "likelihood": likelihood.run,
     "sieve": sieve.run_converging,

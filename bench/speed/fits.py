@@ -8,7 +8,7 @@ import formulaic
 import numpy as np
 
 import earndyn as ed
-from bench.speed.jax_baseline import JaxFit
+from bench.baselines.jax_baseline import JaxFit
 from bench.speed.measure import Row, race, require_agreement, speedup
 from bench.speed.panels import COLUMNS, PAPER_FORMULA, Twin, survey
 from earndyn.model import example
@@ -41,7 +41,7 @@ def _linear(panel: ed.Panel) -> Iterator[Row]:
         10,
     )
     yield speedup(
-        "Linear fit with standard errors, one start", times["one"], times["jax"], "(b)", 10
+        "Linear fit with standard errors, one start", times["one"], times["jax"], "(b)", 15
     )
     times = race(
         {
@@ -50,7 +50,7 @@ def _linear(panel: ed.Panel) -> Iterator[Row]:
         }
     )
     yield speedup(
-        "Bootstrap replicate, linear model, one thread", times["1"] / REPS, times["jax"], "(b)", 50
+        "Bootstrap replicate, linear model, one thread", times["1"] / REPS, times["jax"], "(b)", 150
     )
     yield speedup("Two threads against one: bootstrap", times["2"], times["1"], "one thread", 1.7)
 
@@ -103,14 +103,14 @@ def _cubic(panel: ed.Panel) -> Iterator[Row]:
     assert searched.objective <= 2 * theirs.cost * (1 + 1e-6)
     times = race({"one": partial(fitting, starts=1), "search": fitting}, 3)
     yield speedup(
-        "Cubic fit from one start, with standard errors", times["one"], seconds, "(b)", 30
+        "Cubic fit from one start, with standard errors", times["one"], seconds, "(b)", 212
     )
     yield speedup(
         "Cubic fit with the default search (12 starts)",
         times["search"],
         seconds,
         "(b), one start",
-        5,
+        58,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import earndyn as ed
-from bench.speed import gibbs_baseline
+from bench.baselines import gibbs_baseline
 from bench.speed.measure import Row, race, require_agreement, speedup
 from bench.speed.panels import survey
 from bench.studies.estimators import TRUTH

@@ -2,6 +2,7 @@
 
 import importlib
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -11,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -47,7 +49,7 @@ def race(works: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, f
     return {name: float(np.median(runs)) for name, runs in times.items()}
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # Linux's getrusage would count the parent's peak too.
         return 1024 * int(
@@ -66,13 +68,29 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
         importlib.import_module(module)
     warnings.simplefilter("ignore", ed.EarndynWarning)
     began = time.perf_counter()
-    return work(), time.perf_counter() - began, _peak_bytes() / 1e9
+    return work(), time.perf_counter() - began, peak_bytes() / 1e9
 
 
-def apart(work: Callable[[], Any]) -> tuple[Any, float, float]:
+def apart(work: Callable[[], Any], **environment: str) -> tuple[Any, float, float]:
     """Its result, seconds and peak gigabytes, from a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with (
+        patch.dict(os.environ, environment),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
         return pool.submit(_timed, work).result()
+
+
+def slowdown(work: str, ours: float, baseline: float, name: str, most: float | None = None) -> Row:
+    ratio = ours / baseline
+    return Row(
+        work,
+        duration(ours),
+        f"{name}: {duration(baseline)}",
+        f"{ratio:.2f}x the time",
+        f"at most {most:g}x" if most else "",
+        ratio <= most if most else None,
+        {"ours": ours, "baseline": baseline},
+    )
 
 
 def speedup(work: str, ours: float, baseline: float, name: str, target: float | None = None) -> Row:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import earndyn as ed
-from bench.speed import mixture_baseline
+from bench.baselines import mixture_baseline
 from bench.speed.measure import Row, duration, race
 from earndyn.model import example
 from earndyn.numerics.chains import effective_size

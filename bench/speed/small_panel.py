@@ -36,7 +36,7 @@ def run(scale: float) -> Iterator[Row]:
         )
         command = [
             "Rscript",
-            str(Path(__file__).with_name("lavaan_baseline.R")),
+            str(Path(__file__).parents[1] / "baselines/lavaan_baseline.R"),
             str(Path(folder, "wide.csv")),
             "200",
         ]

@@ -95,7 +95,7 @@ def recovery_row(people: int, **options: int) -> dict[str, object]:
 def recovery() -> pd.DataFrame:
     """Errors with three normals. The large panel has short chains."""
     return pd.DataFrame(
-        [recovery_row(10_000), recovery_row(100_000, chains=2, warmup=80, draws=60)]
+        [recovery_row(10_000), recovery_row(100_000, chains=2, warmup=150, draws=200)]
     )
 
 

@@ -1,0 +1,1 @@
+"""What earndyn is raced against."""

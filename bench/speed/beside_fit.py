@@ -1,0 +1,57 @@
+"""The other estimators and the report, each beside a minimum-distance fit."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import earndyn as ed
+from bench.speed.measure import Row, race, slowdown
+from bench.speed.panels import COLUMNS, survey
+from earndyn.model import example
+
+NLSY = Path(__file__).parents[3] / "shared/data/nlsy79.csv"
+
+
+def run(scale: float) -> Iterator[Row]:
+    panel, model = survey(), example.example_model()
+    raw = ed.Panel(example.raw_earnings(panel), **COLUMNS).residualize("age")
+    halves = {"school": "educ < 14", "college": "educ >= 14"}
+    assert ed.fit_likelihood(panel, model).converged
+    works = {
+        "fit": partial(ed.fit, panel, model, example.DESIGN),
+        "Likelihood fit, linear Lochner-Shin, PSID-shaped": partial(
+            ed.fit_likelihood, panel, model
+        ),
+        "Efficient weights": partial(ed.fit, panel, model, example.DESIGN, weights="efficient"),
+        "Two groups, and a test that they are equal": lambda: ed.equality_test(
+            ed.fit_groups(raw, model, example.DESIGN, by=halves), "transitory.ma"
+        ),
+        "ARCH, by `variance_dynamics`": partial(ed.variance_dynamics, panel),
+        "Closed forms": partial(ed.closed_forms, panel),
+    }
+    times = race(works)
+    baseline = times.pop("fit")
+    for work, seconds in times.items():
+        most = 15 if work.startswith("Likelihood") else None
+        yield slowdown(work, seconds, baseline, "default linear fit", most)
+
+
+def run_report(scale: float) -> Iterator[Row]:
+    """Whole commands, with their imports. Without the NLSY79, a simulated survey stands in."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, flags = NLSY, "--id person"
+        if not path.exists():
+            path, flags = Path(folder, "survey.csv"), "--id pid --missing -1"
+            ed.example_survey().to_csv(path, index=False)
+        flags += " --age age --earnings labinc --model lochner-shin"
+        command = [str(Path(sys.executable).with_name("earndyn")), "fit", str(path), *flags.split()]
+        call = partial(subprocess.run, check=True, capture_output=True)
+        times = race(
+            {"plain": partial(call, command), "out": partial(call, [*command, "--out", folder])}, 3
+        )
+    yield slowdown(
+        f"`earndyn fit {path.name} --out`", times["out"], times["plain"], "without it", 2.5
+    )
