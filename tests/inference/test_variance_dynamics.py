@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import earndyn as ed
+from earndyn.analysis.arch import _second_moments
 from earndyn.analysis.by_person import ByPerson
 from earndyn.analysis.squared_shocks import EARLIER_PAIRS, Product, Total, take_sums
+from earndyn.model import example
 from tests.support import close, may_warn, refuses, repeated
 from tests.twins import arch
 
@@ -79,3 +81,13 @@ def test_earnings_that_never_change_are_refused():
     frame = arch.frame_of(arch.panel_values(200))
     with refuses("Nobody's earnings change"):
         estimated(frame.assign(y=frame.groupby("id")["y"].transform("mean")))
+
+
+@may_warn("says little", "do not determine", "Not identified", "no standard error")
+def test_the_last_wave_is_not_split_by_those_who_enter_in_it():
+    """Beside a level that is all but free, they identify it only in exact arithmetic."""
+    panel = ed.Panel(example.men(), id="pid", age="age", earnings="labinc")
+    panel = panel.residualize("educ + age").select(years=(1985, 1994))
+    assert ed.variance_dynamics(panel).year_effects.xs(1994, level="year").isna().all(axis=None)
+    errors = _second_moments(panel, ByPerson.of(panel, "The test"), 1).tidy()["std_error"]
+    assert np.isnan(errors["permanent.var[1994]"]) and errors["permanent.var[1993]"] < 0.02

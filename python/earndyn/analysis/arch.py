@@ -256,9 +256,10 @@ def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
         )
     fit = _second_moments(panel, people, ma)
     table = fit.tidy()
-    # No change holds the first permanent shock, and the first change cannot be split.
-    early = [f"permanent.var[{wave}]" for wave in waves[:2]] + [f"transitory.var[{waves[0]}]"]
-    table.loc[early, ["estimate", "std_error"]] = np.nan
+    # No change holds the first permanent shock, and neither end can be split.
+    ends = [f"permanent.var[{wave}]" for wave in waves[[0, 1, -1]]]
+    ends += [f"transitory.var[{wave}]" for wave in waves[[0, -1]]]
+    table.loc[ends, ["estimate", "std_error"]] = np.nan
     lags = table.filter(like=".ma[", axis=0)
     if lags["std_error"].isna().any():
         raise _too_short()

@@ -86,6 +86,16 @@ class Rank:
         """The free parameters that move nothing at all."""
         return self.scale == _IDLE
 
+    def also_null(self, other: "Rank") -> "Rank":
+        """With no errors either along what `other`, of the same parameters, has left out."""
+        from scipy.linalg import orth
+
+        if not other.null.shape[1]:
+            return self
+        added = other.null / other.scale[:, None] * self.scale[:, None]
+        added /= np.abs(added).max(axis=0)
+        return replace(self, null=orth(np.hstack([self.null, added]), _LEAK))
+
     def confounding(self, which: Flags) -> tuple[Floats, Floats]:
         """Among `which`: each error over what it would be were the others known, and the
         estimates' correlations, with zeros on the diagonal."""

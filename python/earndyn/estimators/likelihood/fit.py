@@ -119,16 +119,18 @@ def _uncertainty(
     # Along flat directions the Hessian is noise. Filling them in changes no identified quantity.
     flat = rank.flat * rank.scale[:, None]
     filled = information.at(point) + flat @ flat.T
-    inverse = space.rank(filled, rank.idle, tolerance=_NOISE).inverse
+    resolved = space.rank(filled, rank.idle, tolerance=_NOISE)
     within = filled if rank.ties is None else rank.ties.T @ filled @ rank.ties
     lowest = np.linalg.eigvalsh(
         within[np.ix_(free, free)] / np.outer(rank.scale[free], rank.scale[free]).clip(_IDLE_SCALE)
     ).min(initial=0)
     if lowest < -OPTIMISED:
         # At a bound the likelihood need not curve downwards; hold what is at one.
-        inverse = space.rank(filled, space.at_bound(working) | rank.idle, tolerance=_NOISE).inverse
-    scores = gaussian.unit_scores(point)
-    return rank, inverse, sandwich(inverse, scores.T @ scores + (np.nan if len(scores) == 1 else 0))
+        resolved = space.rank(filled, space.at_bound(working) | rank.idle, tolerance=_NOISE)
+    scores, inverse = gaussian.unit_scores(point), resolved.inverse
+    meat = scores.T @ scores + (np.nan if len(scores) == 1 else 0)
+    # The inverse leaves out what the Hessian cannot resolve, as if that were known exactly.
+    return rank.also_null(resolved), inverse, sandwich(inverse, meat)
 
 
 @within_memory
