@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ import pytest
 import earndyn as ed
 from earndyn.data.stores.memory import Sample
 from earndyn.support.scratch import Scratch
-from tests.support import COLUMNS, RIP, close, may_warn, panel_of, refuses
+from tests.support import COLUMNS, FLAGS, RIP, close, may_warn, panel_of, refuses
 
 
 @pytest.fixture
@@ -179,3 +181,15 @@ def test_what_a_killed_run_left_is_swept(place):
 def test_a_scratch_folder_must_exist(folder):
     with refuses("is no folder that you can write to"):
         ed.read_panel(folder, **COLUMNS, scratch=folder / "absent")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM")
+def test_a_terminated_command_leaves_no_rows(folder, place):
+    command = [str(Path(sys.executable).with_name("earndyn")), "bootstrap", str(folder), *FLAGS]
+    command += ["--model", "rip", "--reps", "100000", "--seed", "1", "--scratch", str(place)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        while run.poll() is None and not list(place.glob("*/*.rows")):
+            time.sleep(0.05)
+        run.terminate()
+    assert run.returncode == 143
+    assert not list(place.iterdir())

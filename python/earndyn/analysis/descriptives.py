@@ -17,7 +17,7 @@ from earndyn.data.panel import Panel, in_levels, store_of
 from earndyn.moments.disclosure import Release
 from earndyn.results.groups import for_each, split_by
 from earndyn.support.arrays import Ints
-from earndyn.support.errors import EarndynError, require_whole, within_memory
+from earndyn.support.errors import EarndynError, require_whole, warn, within_memory
 from earndyn.support.limits import MAX_YEAR_SPAN
 from earndyn.support.remarks import public
 
@@ -146,6 +146,8 @@ def _described(
     if require_whole("window", window, 3) % 2 == 0:
         raise EarndynError(f"window must be odd, so that it has a middle year; {window} is not.")
     require_whole("changes", changes, 1, MAX_YEAR_SPAN)
+    if len(waves) > 1 and not np.isin(waves - changes, waves).any():
+        warn(f"No two waves are {changes} years apart, so volatility is empty. Check changes=.")
     middles = waves[(waves - window // 2 >= waves[0]) & (waves + window // 2 <= waves[-1])]
     fewest = min_count or 1
     found = Passes(changes, window, middles, imputed, fewest).over(sample)

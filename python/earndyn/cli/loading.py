@@ -125,6 +125,7 @@ def _read(study: Study, executor: Any) -> Panel | SampleMoments:
             "table of moments, add --published."
         )
     scratch = study["compute"].get("scratch")
+    scratch = {"false": False, "true": True}.get(str(scratch).lower(), scratch)
     scratch = scratch if isinstance(scratch, bool | None) else study.path(scratch)
     return read_panel(paths, executor=executor, scratch=scratch, **data)
 

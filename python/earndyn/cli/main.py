@@ -3,6 +3,7 @@
 import argparse
 import gc
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -139,6 +140,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Console.is_whole_program = argv is None
     if Console.is_whole_program:
         gc.freeze()  # Or each full collection looks through all that was imported.
+        # As at a job's time limit. Unwinding removes scratch folders and unfinished files.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.simplefilter("always", EarndynWarning)
         warnings.showwarning = say_once

@@ -14,6 +14,7 @@ from earndyn.analysis.closed_forms import closed_forms
 from earndyn.analysis.descriptives import describe
 from earndyn.cli.destination import Destination
 from earndyn.cli.loading import Data, load_samples
+from earndyn.cli.output import say
 from earndyn.cli.study import ESTIMATORS, ModelPlan, Study
 from earndyn.cli.tables import read_array
 from earndyn.data.panel import Panel, is_describable, store_of
@@ -100,7 +101,11 @@ def checks_of(study: Study, data: Data) -> dict[str, Any]:
     """The results of the estimators that need no model, by their sections."""
 
     def check(name: str, panel: Panel, label: str) -> Any:
-        return CHECKS[name](panel, **study[name])
+        options = study[name]
+        base_years = [plan.keywords.get("base_year") for plan in study.models.values()]
+        if name == "closed_forms" and base_years and base_years[0] in panel.years:
+            options = {"base_year": base_years[0], **options}
+        return CHECKS[name](panel, **options)
 
     wanted = [name for name in CHECKS if name in study.sections]
     if wanted and not panels_in(data):
@@ -251,6 +256,12 @@ class Run:
         is_asked_for = "descriptives" in output or not self.results
         can_describe = any(is_describable(panel, is_asked_for) for panel in panels_in(self.data))
         description = described(self.study, self.data) if is_wanted and can_describe else None
+        if (
+            is_wanted
+            and not can_describe
+            and any(is_describable(p, True) for p in panels_in(self.data))
+        ):
+            say("A register's descriptives are left out. `earndyn describe` gives them.")
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
         extra = Extras(tables, checks, output.get("since"))
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

@@ -55,5 +55,5 @@ def overlaid(chart: Chart, name: str, checks: ClosedForms) -> Chart:
         return chart
     note = "Points are closed forms, with their own 95% intervals."
     if name == "skill_prices":
-        note += " Each path meets the fit where it has no interval."
+        note += " Each path is scaled to equal the fit in one year, where it has no bar."
     return replace(chart, points=points, note=f"{chart.note} {note}".strip())

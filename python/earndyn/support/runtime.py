@@ -123,6 +123,11 @@ def executor_width(executor: Any) -> int:
             "dask.distributed.Client or a concurrent.futures executor."
         )
     if is_dask(executor):
+        if executor.status in ("closed", "closing"):
+            raise EarndynError(
+                "The Dask client has been closed. Use the panel within its `with` block, or read "
+                "it again without executor=."
+            )
         return max(sum(executor.nthreads().values()), 1)
     # The standard library's pools say it only privately, and others follow them or do as MPI's.
     widths = (

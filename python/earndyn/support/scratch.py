@@ -33,11 +33,11 @@ def scratch_place(given: PathLike | bool | None, is_protected: bool) -> Path | N
             return Path(tempfile.gettempdir())
         return None
     is_path = isinstance(given, str | os.PathLike)
-    place = Path(os.path.expanduser(given)).absolute() if is_path else None
+    place = Path(os.path.expanduser(given)).absolute() if is_path and given else None
     if place is None or not place.is_dir() or not os.access(place, os.W_OK):
         raise EarndynError(
             f"scratch={given if place is None else str(given)!r} is no folder that you can write "
-            "to. Make it first, or give scratch=False to write nothing."
+            "to. Make it first, or write nothing with scratch=False (--scratch false)."
         )
     return place
 

@@ -151,6 +151,11 @@ def _freedom_notes(waves: Ints, sums: tuple[Floats, Floats]) -> list[str]:
     units = "people" if len(counts) == len(waves) else "rows"
     shares = ranks / np.maximum(counts, 1)
     worst = int(shares.argmax())
+    if shares[worst] >= 1 and grams.shape[1] == 1:
+        raise EarndynError(
+            f"There is only one row {places[worst]}, so removing the mean leaves no residual "
+            "there. Check that row's year, or select the other years."
+        )
     if shares[worst] >= 1:
         raise EarndynError(
             f"The first stage has at least as many terms ({grams.shape[1]}) as {units} "
