@@ -9,8 +9,9 @@ from unittest.mock import patch
 import numpy as np
 
 import earndyn as ed
-from bench.speed.measure import Row, race, require_agreement, speedup
+from bench.speed.measure import Row, apart, race, require_agreement, speedup
 from bench.speed.panels import COLUMNS, THIRD_ORDER, survey
+from earndyn import _core
 from earndyn.model import example
 from earndyn.moments.sample import moments_of
 from earndyn.results.estimates import solution_of
@@ -25,10 +26,10 @@ def _compared(label: str, work: Callable[[], Any]) -> Row:
     sides = {algebra: partial(_by, algebra, work) for algebra in ("blas", "eigen")}
     require_agreement(*(side() for side in sides.values()), 1e-4, label)
     times = race(sides, 5)
-    return speedup(f"By BLAS: {label}", times["blas"], times["eigen"], "Eigen")
+    return speedup(f"By BLAS, {_core.tier} tier: {label}", times["blas"], times["eigen"], "Eigen")
 
 
-def run(scale: float) -> Iterator[Row]:
+def _rows(scale: float) -> Iterator[Row]:
     panel = survey(int(100_000 * scale))
     frame = example.raw_earnings(panel)
     frame["x"] = np.random.default_rng(0).normal(size=len(frame))
@@ -48,3 +49,13 @@ def run(scale: float) -> Iterator[Row]:
         f"four replicates with optimal weights on {fit.n_moments:,} cells",
         lambda: ed.bootstrap(fit, 4, seed=1, threads=1).draws.dropna(axis=1),
     )
+
+
+def _listed(scale: float) -> list[Row]:
+    return list(_rows(scale))
+
+
+def run(scale: float) -> Iterator[Row]:
+    """The baseline tier stands for a wheel on a CPU that it was not built for."""
+    for tier in dict.fromkeys([_core.tier, "baseline"]):
+        yield from apart(partial(_listed, scale), EARNDYN_CPU_TIER=tier)[0]

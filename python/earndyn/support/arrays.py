@@ -51,3 +51,24 @@ def joint_key(*columns: Array) -> Ints:
 def add_each(a: Sequence[Any], b: Sequence[Any]) -> tuple[Any, ...]:
     """Merges two shards' results, when each is several sums."""
     return tuple(left + right for left, right in zip(a, b))
+
+
+class Growing:
+    """A column that is filled part by part. Room that is never written takes no memory."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._values: Array = np.zeros(0)
+        self._size = 0
+
+    def add(self, part: Array) -> None:
+        end = self._size + len(part)
+        if end > len(self._values):
+            earlier, self._values = self.values, np.empty(max(self._room, 2 * end), part.dtype)
+            self._values[: self._size] = earlier
+        self._values[self._size : end] = part
+        self._size = end
+
+    @property
+    def values(self) -> Array:
+        return self._values[: self._size]

@@ -23,14 +23,13 @@ from earndyn.data.readers.source import (
 )
 from earndyn.data.readers.text_lines import BLANKS, QuoteRepair, joined_lines, split_line
 from earndyn.data.readers.text_numbers import PlainReading, as_words, filled_lines
-from earndyn.support.blocks import threads_for
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.remarks import Note
 
 _DELIMITERS = [",", ";", "\t", "|", BLANKS]
 _SAMPLE_LINES = 300
 _LINES_A_BLOCK = 50_000
-_BYTES_A_ROW = 16
+_BYTES_A_CELL = 4
 _FIXED_WIDTH = (
     'is fixed-width, give each column its places: fixed_width={"id": (1, 5), "year": (6, 9)}.'
 )
@@ -226,9 +225,9 @@ class TextSource(FileSource):
         return super().columns(wanted)
 
     def _plain_columns(self, wanted: list[tuple[int, Reading]]) -> list[pd.Series] | None:
-        threads = threads_for(self.path.stat().st_size // _BYTES_A_ROW)
+        likely_rows = self.path.stat().st_size // (_BYTES_A_CELL * self.width)
         with text_of(self.path, self.encoding) as text:
-            return PlainReading(self.width, self.style, wanted).of(self._body(text), threads)
+            return PlainReading(self.width, self.style, wanted).of(self._body(text), likely_rows)
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         wanted = [str(position) for position in positions]

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from earndyn.data.readers.cells import NumberStyle, Reading, plain_column
-from earndyn.support.arrays import Array
+from earndyn.support.arrays import Array, Growing
+from earndyn.support.blocks import threads_for
 from earndyn.support.runtime import map_in_order, thread_pool
 
 
@@ -34,18 +35,16 @@ class PlainReading:
     style: NumberStyle
     wanted: Sequence[tuple[int, Reading]]
 
-    def of(self, blocks: Iterable[str], threads: int) -> list[pd.Series] | None:
+    def of(self, blocks: Iterable[str], likely_rows: int) -> list[pd.Series] | None:
         """None at the first block that needs more care."""
-        parts: list[list[Array]] = [[] for _ in self.wanted]
-        with thread_pool(threads) as pool:
-            for columns in map_in_order(self._of_block, blocks, pool):
-                if columns is None:
+        columns = [Growing(likely_rows) for _ in self.wanted]
+        with thread_pool(threads_for(likely_rows)) as pool:
+            for parts in map_in_order(self._of_block, blocks, pool):
+                if parts is None:
                     return None
-                for part, column in zip(parts, columns):
-                    part.append(column)
-        if not all(parts):
-            return None
-        return [pd.Series(np.concatenate(parts.pop(0)), copy=False) for _ in self.wanted]
+                for column, part in zip(columns, parts):
+                    column.add(part)
+        return [pd.Series(column.values, copy=False) for column in columns]
 
     def _of_block(self, text: str) -> list[Array] | None:
         block = f"\n{text}".encode()  # Arrow would drop a byte-order mark at the very start.
