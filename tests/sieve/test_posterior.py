@@ -215,3 +215,18 @@ def test_what_it_cannot_take_is_refused():
 def test_it_is_calibrated_against_the_prior():
     rows = [row for seed in range(50) for row in calibration.sieve_ranks(10, seed)]
     assert calibration.uniformity(pd.DataFrame(rows), bins=5)["uniformity_pvalue"].min() > 0.001
+
+
+@may_warn("")
+def test_poor_mixing_points_to_a_base_year_in_which_skill_matters():
+    model = ed.presets.lochner_shin(
+        1, 0, base_year=1995, permanent_var="constant", transitory_var="constant"
+    )
+    prices = {f"skill.price[{1990 + t}]": price for t, price in enumerate([3, 2.2, 1.6, 1.3, 1.1])}
+    truth = {"skill.var": 0.05, "permanent.var": 0.005, "transitory.var": 0.03, **prices}
+    panel = ed.simulate(model, truth, people=500, years=range(1990, 1996), ages=(22, 30), seed=1)
+    curved = ed.presets.lochner_shin(
+        2, 0, base_year=1995, permanent_var="constant", transitory_var="constant"
+    )
+    posterior = ed.sample_posterior(panel, curved, mixture=2, chains=2, warmup=20, draws=20)
+    assert any("Try base_year=1990" in text for text in posterior.warnings)

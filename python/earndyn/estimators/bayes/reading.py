@@ -24,6 +24,7 @@ from earndyn.support.findings import Finding
 from earndyn.verdicts.cautions import reviewed
 from earndyn.verdicts.initial_states import initial_state_findings
 
+_FAR_HIGHER_PRICE = 1.5
 _FINE_ESS = 400
 # The share of the parameters that second moments may leave open without a warning.
 _MOST_BY_SHAPE = 0.25
@@ -57,7 +58,7 @@ class Reading:
         findings = []
         if len(poor := needed.missed_by(table)):
             text = f"The chains mix poorly for {listing(poor, 5)}: {needed.shortfall(table)}"
-            findings.append(Finding(f"{text} Raise thin or draws.", warns=True))
+            findings.append(Finding(f"{text} {_remedy(solution, set(poor))}", warns=True))
         elif self.sampler.is_sieve and (lowest := table["ess"].min()) < _FINE_ESS:
             draws = solution.chains.shape[1] * max(_FINE_ESS / lowest, 1.5)
             text = (
@@ -152,3 +153,21 @@ class Reading:
             data_notes=data_notes,
         )
         return Posterior(solution, verdict)
+
+
+def _remedy(solution: PosteriorSolution, poor: set[str]) -> str:
+    """Skill is measured in its base year. Where it explains little of that year, its shape and the
+    other years' curved prices can drift together for thousands of draws."""
+    bound = solution.space.bound
+    for scale in bound.scales:
+        if max(scale.divided.values(), default=1) > 1 and poor & set(scale.names):
+            names = {year: f"{scale.family}[{year}]" for year in bound.calendar.waves}
+            prices = {
+                y: solution.point[bound.position[n]] for y, n in names.items() if n in scale.names
+            }
+            if max(prices.values(), default=0) > _FAR_HIGHER_PRICE:
+                year = max(prices, key=prices.__getitem__)
+                return (
+                    f"Try base_year={year}, where skill explains far more, or raise thin or draws."
+                )
+    return "Raise thin or draws."
