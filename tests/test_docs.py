@@ -41,6 +41,7 @@ def survey():
     "fewer than 10 people",
     "not distributed like",
     "says little",
+    "do not determine permanent.arch",
     "look top-coded",
     "zero or negative",
 )

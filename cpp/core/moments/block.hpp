@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cstring>
 
 #include "core/moments/layout.hpp"
 
@@ -19,7 +18,6 @@ class Block {
   explicit Block(int width)
       : values_((width + kLane) * kStride),
         seen_((width + kLane) * kStride),
-        flags_(width * kPeople),
         masks_(width + kLane) {}
 
   // Takes people from `rest`, passing over those of weight zero, until the block is full.
@@ -35,40 +33,36 @@ class Block {
       first = std::min(first, layout.wave(layout.first_row(person[p])) - origin);
       end = std::max(end, layout.wave(layout.end_row(person[p]) - 1) - origin + 1);
     }
-    // Flags are set as bytes and packed after: setting bits would chain each row to the last.
+    // A gap starts as NaN, like a row that is left out, so that a row takes one plain store.
     double* const table = values_.data();
-    std::uint8_t* const flags = flags_.data();
+    const int padded = int(lanes_for(size)) * kLane;
     for (int wave = first; wave < end; ++wave) {
-      std::memset(table + wave * kStride, 0, lanes_for(size) * sizeof(Lane));
-      std::memset(flags + wave * kPeople, 0, kPeople);
+      for (int p = 0; p < padded; p += kLane)
+        lane_at(table + wave * kStride + p).setConstant(kMissing);
     }
     const std::uint8_t* const waves = layout.waves();
     for (int p = 0, count = size; p < count; ++p) {
-      const Index to = layout.end_row(person[p]);
-      for (Index row = layout.first_row(person[p]); row < to; ++row) {
-        const double value = values[row];
-        const Index wave = waves[row] - origin;
-        table[wave * kStride + p] = value == value ? value : 0;
-        flags[wave * kPeople + p] = value == value;
-      }
+      const Index to = layout.end_row(person[p]), offset = p - Index{origin} * kStride;
+      for (Index row = layout.first_row(person[p]); row < to; ++row)
+        table[waves[row] * Index{kStride} + offset] = values[row];
     }
     for (int wave = first; wave < end; ++wave) {
-      Mask mask{};
-      for (int p = 0; p < kPeople; p += 8) {
-        std::uint64_t eight;
-        std::memcpy(&eight, flags + wave * kPeople + p, 8);
-        mask[p / 64] |= (eight * 0x0102040810204080 >> 56) << (p % 64);
+      for (int word = 0; word < kWords; ++word) {
+        std::uint64_t bits = 0;
+        for (int p = std::min(padded, 64 * word + 64) - kLane; p >= 64 * word; p -= kLane)
+          bits = bits << kLane | zero_missing(table + wave * kStride + p);
+        masks_[wave][word] = bits;
       }
-      masks_[wave] = mask;
     }
   }
 
   // Spells the masks out as ones and zeros, for seen().
   void expand_masks() {
     for (int wave = first; wave < end; ++wave) {
-      const std::uint8_t* flags = &flags_[wave * kPeople];
-      double* seen = &seen_[wave * kStride];
-      for (int p = 0, count = int(lanes_for(size)) * kLane; p < count; ++p) seen[p] = flags[p];
+      for (int p = 0; p < size; p += kLane) {
+        const auto& ones = kSpelt[masks_[wave][p / 64] >> p % 64 & 15];
+        lane_at(&seen_[wave * kStride + p]) = load(ones.data());
+      }
     }
   }
 
@@ -82,8 +76,13 @@ class Block {
   alignas(64) std::array<double, kPeople> weight{};
 
  private:
+  static constexpr auto kSpelt = [] {
+    std::array<std::array<double, kLane>, 16> table{};
+    for (int i = 0; i < 16 * kLane; ++i) table[i / kLane][i % kLane] = i / kLane >> i % kLane & 1;
+    return table;
+  }();
+
   std::vector<double, Eigen::aligned_allocator<double>> values_, seen_;
-  std::vector<std::uint8_t> flags_;
   std::vector<Mask> masks_;
 };
 

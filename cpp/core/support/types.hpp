@@ -44,6 +44,22 @@ inline Lane sums_of(const Lane (&lanes)[kLane]) {
 #endif
 }
 
+// Turns a lane's NaNs to zero, and gives a bit for each of the others.
+inline unsigned zero_missing(double* at) {
+#ifdef EIGEN_VECTORIZE_AVX
+  const __m256d lane = _mm256_loadu_pd(at), is_seen = _mm256_cmp_pd(lane, lane, _CMP_ORD_Q);
+  _mm256_storeu_pd(at, _mm256_and_pd(lane, is_seen));
+  return unsigned(_mm256_movemask_pd(is_seen));
+#else
+  unsigned bits = 0;
+  for (int e = 0; e < kLane; ++e) {
+    bits |= unsigned(at[e] == at[e]) << e;
+    at[e] = at[e] == at[e] ? at[e] : 0;
+  }
+  return bits;
+#endif
+}
+
 inline constexpr Index lanes_for(Index count) { return (count + kLane - 1) / kLane; }
 
 template <class Container>

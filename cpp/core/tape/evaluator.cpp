@@ -27,12 +27,17 @@ Evaluator::Evaluator(const Tape& tape, Doubles shares)
       slope_(tape.child_.size()),
       weight_(tape.products_.size()) {
   require(length(shares) == tape.n_shares_, "the age mix does not match the tape");
-  std::vector<long double> before(shares.size() + 1, 0);
-  for (std::size_t i = 0; i < shares.size(); ++i) before[i + 1] = before[i] + shares[i];
+  // Running sums, with what rounding took from them: a short range is a difference of long ones.
+  std::vector<std::array<double, 2>> before(shares.size() + 1);
+  for (std::size_t i = 0; i < shares.size(); ++i) {
+    const double sum = before[i][0] + shares[i], added = sum - before[i][0];
+    before[i + 1] = {sum, before[i][1] + ((before[i][0] - (sum - added)) + (shares[i] - added))};
+  }
   const auto bind = [&](const std::vector<Tape::Coefficient>& terms, std::vector<double>& table) {
     std::vector<double> size(table.size(), 0.0);
     for (const auto& [target, from, to, scale] : terms) {
-      const double term = from == to ? scale : scale * double(before[to] - before[from]);
+      const double range = (before[to][0] - before[from][0]) + (before[to][1] - before[from][1]);
+      const double term = scale * (from == to ? 1 : range);
       table[target] += term, size[target] += std::abs(term);
     }
     // What differencing removes must be exactly zero, or rounding would seem to identify it.

@@ -170,7 +170,10 @@ def _cells_of(
     groups = _groups(design, grid)
     order, years, birth, group, cell = _placed(grid, design, described)
     entries = np.flatnonzero(cell >= 0)
-    entries = entries[np.argsort(joint_key(years[0], birth)[entries], kind="stable")]
+    within = joint_key(years[0], birth)[entries]  # Narrow integers are sorted by counting.
+    entries = entries[
+        np.argsort(within.astype(np.min_scalar_type(within.max(initial=0))), kind="stable")
+    ]
     entries = entries[np.argsort(cell[entries], kind="stable")]
     start = run_starts(cell[entries])
     if len(entries) and design.min_count > 1:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from earndyn.model.algebra.program import Nodes
+from earndyn.model.algebra.scope import Scope
 from earndyn.model.bound import moment_nodes
 from earndyn.optimisation.objective import Minimum, Objective
 from earndyn.optimisation.profiles import Hold
@@ -29,14 +31,18 @@ class AverageVariance:
 
     def __init__(self, objective: Objective, component: str, year: int | None = None) -> None:
         self.objective = objective
-        scope = objective.program.scope
+        self.component = component
         mix = objective.program.mix
-        cells = mix.variance_cells
-        if year is not None and (in_year := mix.years[0, mix.start[cells]] == year).any():
-            cells = cells[in_year]
-        variances = moment_nodes(scope, mix, component, cells)[cells]
-        self.node = scope.program.total(variances, scale=1 / len(cells))
-        self._evaluator = objective.program.tape(outputs=self.node).evaluator(mix.share)
+        self.cells = mix.variance_cells
+        if year is not None and (in_year := mix.years[0, mix.start[self.cells]] == year).any():
+            self.cells = self.cells[in_year]
+        self._evaluator = objective.space.bound.tape(self._node, len(mix.share)).evaluator(
+            mix.share
+        )
+
+    def _node(self, scope: Scope) -> Nodes:
+        variances = moment_nodes(scope, self.objective.program.mix, self.component, self.cells)
+        return scope.program.total(variances[self.cells], scale=1 / len(self.cells))
 
     def linearised(self, working: Floats) -> tuple[float, Floats]:
         """Its value, and its gradient in the reported parameters."""
@@ -47,7 +53,8 @@ class AverageVariance:
         """The objective with that moment last."""
         objective = self.objective
         program = self.objective.program
-        tape = program.tape(objective.searched.substitution, np.append(program.nodes, self.node))
+        nodes = np.append(program.nodes, self._node(program.scope))
+        tape = program.tape(objective.searched.substitution, nodes)
         weights = np.pad(objective.weights, (0, 1))
         weights.flat[-1] = _STIFFNESS * curvature
         return replace(objective, tape=tape, weights=weights, target=np.append(objective.target, 0))

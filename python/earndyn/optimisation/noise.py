@@ -40,7 +40,8 @@ class Noise:
         """The covariance of columns' @ sample."""
         self._asked += 1
         if self._can_hold and self._asked > _DIRECT_QUESTIONS and self.moments.origin is not None:
-            return columns.T @ (columns.T @ self._covariance).T
+            rows = columns.T.tocsr() if hasattr(columns, "nnz") else columns.T
+            return rows @ (rows @ self._covariance).T
         return self._variance_of(columns)
 
     def deviates(self, rivals: Floats) -> Floats:

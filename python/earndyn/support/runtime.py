@@ -123,7 +123,7 @@ def executor_width(executor: Any) -> int:
             "dask.distributed.Client or a concurrent.futures executor."
         )
     if is_dask(executor):
-        if executor.status in ("closed", "closing"):
+        if getattr(executor, "status", None) in ("closed", "closing"):
             raise EarndynError(
                 "The Dask client has been closed. Use the panel within its `with` block, or read "
                 "it again without executor=."

@@ -226,13 +226,19 @@ def typed_column(column: pd.Series, name: str, style: NumberStyle, reading: Read
     return _from_words(*_distinct_words(column), name, style, reading)
 
 
+def may_be_cast(style: NumberStyle, reading: Reading) -> bool:
+    """Whether a cell that reads as a plain decimal number must be that number."""
+    has_points = "," not in (style.decimal, style.hint) and style.delimiter != ";"
+    return has_points and reading in (Reading.VALUES, Reading.YEARS)
+
+
 def plain_column(words: pa.Array, style: NumberStyle, reading: Reading) -> np.ndarray | None:
     """Most columns are plain numbers. Where each part of one is, the parts give the whole."""
     if reading is Reading.LABELS:
         return _plain_labels(words)
     if reading in (Reading.CATEGORIES, Reading.ORDERED):
         return None if (whole := _plain_labels(words)) is None else whole.astype(float)
-    if reading is Reading.TEXT or "," in (style.decimal, style.hint) or style.delimiter == ";":
+    if not may_be_cast(style, reading):
         return None
     is_na = pc.equal(words, "NA")
     if pc.any(is_na).as_py() and not pc.all(is_na).as_py():

@@ -22,7 +22,7 @@ from earndyn.data.readers.source import (
     looks_like_data,
 )
 from earndyn.data.readers.text_lines import BLANKS, QuoteRepair, joined_lines, split_line
-from earndyn.data.readers.text_numbers import PlainReading, as_words, filled_lines
+from earndyn.data.readers.text_numbers import PlainReading, filled_lines
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.remarks import Note
 
@@ -177,7 +177,12 @@ class TextSource(FileSource):
             arrow_csv.ParseOptions(
                 delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
             ),
-            as_words(wanted),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(wanted, pa.large_string()),
+                include_columns=wanted,
+                strings_can_be_null=True,
+                null_values=["", "."],
+            ),
         )
         return table, odd_rows
 

@@ -9,19 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from earndyn.data.readers.cells import NumberStyle, Reading, plain_column
+from earndyn.data.readers.cells import NumberStyle, Reading, may_be_cast, plain_column
 from earndyn.support.arrays import Array, Growing
 from earndyn.support.blocks import threads_for
 from earndyn.support.runtime import map_in_order, thread_pool
-
-
-def as_words(names: Sequence[str]) -> arrow_csv.ConvertOptions:
-    return arrow_csv.ConvertOptions(
-        column_types=dict.fromkeys(names, pa.large_string()),
-        include_columns=names,
-        strings_can_be_null=True,
-        null_values=["", "."],
-    )
 
 
 def filled_lines(block: bytes) -> int:
@@ -44,10 +35,14 @@ class PlainReading:
                     return None
                 for column, part in zip(columns, parts):
                     column.add(part)
+        if any(np.isnan(c.values[:1]).all() and np.isnan(c.values).all() for c in columns):
+            return None  # A column of nothing but NA may be a name.
         return [pd.Series(column.values, copy=False) for column in columns]
 
     def _of_block(self, text: str) -> list[Array] | None:
         block = f"\n{text}".encode()  # Arrow would drop a byte-order mark at the very start.
+        types = {str(position): pa.float64() for position, _ in self.wanted}
+        types |= {str(i): pa.string() for i, how in self.wanted if not may_be_cast(self.style, how)}
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
@@ -57,15 +52,19 @@ class PlainReading:
                     block_size=len(block),
                 ),
                 arrow_csv.ParseOptions(delimiter=self.style.delimiter, newlines_in_values=True),
-                as_words(list({str(position) for position, _ in self.wanted})),
+                arrow_csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=["", ".", "NA"]
+                ),
             )
         except pa.ArrowInvalid:
             return None
         if b'"' in block and (block.count(b'"') % 2 or len(table) != filled_lines(block)):
             return None
-        found = [
-            column
-            for position, reading in self.wanted
-            if (column := plain_column(table[str(position)], self.style, reading)) is not None
-        ]
+        found = []
+        for position, reading in self.wanted:
+            cells = table[str(position)]
+            if cells.type == pa.float64():
+                found.append(cells.to_numpy())
+            elif (plain := plain_column(cells, self.style, reading)) is not None:
+                found.append(plain)
         return found if len(found) == len(self.wanted) else None

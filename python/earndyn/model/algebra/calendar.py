@@ -60,7 +60,9 @@ class Calendar:
         return self.years - self.entries[:, None]
 
     def wave_index(self, years: Ints) -> Ints:
-        return np.searchsorted(self.waves, years)
+        first = self.waves[0]
+        table = np.searchsorted(self.waves, np.arange(first, self.waves[-1] + 2))
+        return table.take(years - first, mode="clip")
 
     def year_index(self, years: Ints) -> Ints:
         return years - self.years[0]
