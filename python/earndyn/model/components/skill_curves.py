@@ -1,6 +1,6 @@
 """What there is to show of skill: prices, pricing functions, its density and its quantiles."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,9 +20,16 @@ def _priced(features: Powers, skill: Floats, prices: Floats, means: Floats, unit
     return prices @ (features.at(skill, unit) - means).T
 
 
+@lru_cache(maxsize=4)
+def _skill_grid(mixture: tuple[tuple[float, ...], ...]) -> Floats:
+    """Kept, since most numerical derivatives move a price and leave the mixture alone."""
+    return mixture_quantiles(np.array(mixture), _GRID)
+
+
 def _priced_quantiles(features: Powers, mixture: Floats, *pricing: Floats) -> Floats:
     """A pricing function need not be monotone, so these are not just priced quantiles of skill."""
-    values = np.sort(_priced(features, mixture_quantiles(mixture, _GRID), *pricing), axis=1).T
+    skills = _skill_grid(tuple(map(tuple, mixture)))
+    values = np.sort(_priced(features, skills, *pricing), axis=1).T
     above = np.round(_LEVELS * len(_GRID)).astype(int)
     return (values[above - 1] + values[above]) / 2
 
