@@ -50,7 +50,7 @@ wheel: $(VENV)/.created
 SANITIZED := .venv-sanitize
 sanitize:
 	$(MAKE) VENV=$(SANITIZED) OPTIONS=-Ccmake.define.EARNDYN_SANITIZE=ON $(SANITIZED)/.installed
-	$(SANITIZED)/bin/python -m pip install -q pytest pytest-xdist
+	$(SANITIZED)/bin/python -m pip install -q openpyxl pytest pytest-xdist
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	$(SANITIZED)/bin/python -m pytest -n 2 --capture=sys -m core
