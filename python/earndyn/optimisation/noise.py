@@ -40,8 +40,7 @@ class Noise:
         """The covariance of columns' @ sample."""
         self._asked += 1
         if self._can_hold and self._asked > _DIRECT_QUESTIONS and self.moments.origin is not None:
-            rows = columns.T.tocsr() if hasattr(columns, "nnz") else columns.T
-            return rows @ (rows @ self._covariance).T
+            return columns.T @ (columns.T @ self._covariance).T
         return self._variance_of(columns)
 
     def deviates(self, rivals: Floats) -> Floats:
