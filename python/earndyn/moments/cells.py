@@ -11,7 +11,7 @@ from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.statements import AgeGroups, age_group_of, decades
 from earndyn.moments.design import Design
 from earndyn.moments.mix import AgeMix
-from earndyn.support.arrays import Array, Floats, Ints, joint_key, run_starts
+from earndyn.support.arrays import Array, Floats, Ints, joint_key, narrowed, run_starts
 from earndyn.support.errors import EarndynError
 from earndyn.support.limits import MAX_AGE, MAX_CELLS, require_at_most
 
@@ -170,10 +170,7 @@ def _cells_of(
     groups = _groups(design, grid)
     order, years, birth, group, cell = _placed(grid, design, described)
     entries = np.flatnonzero(cell >= 0)
-    within = joint_key(years[0], birth)[entries]  # Narrow integers are sorted by counting.
-    entries = entries[
-        np.argsort(within.astype(np.min_scalar_type(within.max(initial=0))), kind="stable")
-    ]
+    entries = entries[np.argsort(narrowed(joint_key(years[0], birth)[entries]), kind="stable")]
     entries = entries[np.argsort(cell[entries], kind="stable")]
     start = run_starts(cell[entries])
     if len(entries) and design.min_count > 1:

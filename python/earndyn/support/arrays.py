@@ -48,6 +48,11 @@ def joint_key(*columns: Array) -> Ints:
     return key
 
 
+def narrowed(key: Ints) -> Array:
+    """A key that is never negative, in its smallest type: NumPy sorts those by counting."""
+    return key.astype(np.min_scalar_type(key.max(initial=0)))
+
+
 def add_each(a: Sequence[Any], b: Sequence[Any]) -> tuple[Any, ...]:
     """Merges two shards' results, when each is several sums."""
     return tuple(left + right for left, right in zip(a, b))

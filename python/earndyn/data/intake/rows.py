@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn import _core
-from earndyn.support.arrays import Array, Flags, Floats, Ints, joined_ranges
+from earndyn.support.arrays import Array, Flags, Floats, Ints, joined_ranges, narrowed
 from earndyn.support.blocks import by_block, each_block, taken
 from earndyn.support.limits import MAX_SLOTS, MAX_WAVES, require_at_most
 from earndyn.support.runtime import DropsCaches
@@ -193,10 +193,9 @@ class Rows(DropsCaches):
         grid = Grid.covering(
             distinct(clock), births, first, last, records.births is not None, records.outcomes
         )
-        # As small integers, which NumPy sorts by counting.
         ends = np.where(first % 2, last - last.min(), last.max() - last)
         keys = (ends, first - first.min(), births - births.min())
-        people = np.lexsort([key.astype(np.min_scalar_type(key.max())) for key in keys])
+        people = np.lexsort([narrowed(key) for key in keys])
         sizes = np.diff(starts)[people]
         rows = joined_ranges(starts[people], sizes, np.int32)
         return cls(records.take(people, np.append(0, np.cumsum(sizes)), rows), grid)
