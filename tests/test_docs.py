@@ -20,6 +20,7 @@ PAGES = {
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh|toml)\n(.*?)```", re.DOTALL)
 # `make docs` runs the worked pages.
 TO_RUN = [n for n, text in PAGES.items() if BLOCK.search(text) and "<!-- worked -->" not in text]
+OWN_WARNINGS = {"checks.md": may_warn("do not determine permanent.arch")}
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +42,12 @@ def survey():
     "fewer than 10 people",
     "not distributed like",
     "says little",
-    "do not determine permanent.arch",
     "look top-coded",
     "zero or negative",
 )
-@pytest.mark.parametrize("page", TO_RUN)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=OWN_WARNINGS.get(page, ())) for page in TO_RUN]
+)
 def test_examples_run(page, men, survey, cli):
     if page != "README.md":  # Which needs no file.
         men.to_stata("men.dta", write_index=False)
