@@ -35,8 +35,9 @@ class PlainReading:
                     return None
                 for column, part in zip(columns, parts):
                     column.add(part)
+        # A column of nothing but NA may be a name. Its first cell mostly spares a pass over it.
         if any(np.isnan(c.values[:1]).all() and np.isnan(c.values).all() for c in columns):
-            return None  # A column of nothing but NA may be a name.
+            return None
         return [pd.Series(column.values, copy=False) for column in columns]
 
     def _of_block(self, text: str) -> list[Array] | None:
