@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import Panel, in_memory
+from earndyn.data.levels import in_memory
+from earndyn.data.panel import Panel
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.optimisation.gaussian import linked_rows
 from earndyn.support.arrays import Flags, Floats, Ints

@@ -13,7 +13,8 @@ from earndyn.analysis.suppression import Suppression
 from earndyn.data.first_stage import first_stage_of
 from earndyn.data.grouping import By
 from earndyn.data.intake.rows import Grid
-from earndyn.data.panel import Panel, in_levels, store_of
+from earndyn.data.levels import in_levels
+from earndyn.data.panel import Panel, store_of
 from earndyn.moments.disclosure import Release
 from earndyn.results.groups import for_each, split_by
 from earndyn.support.arrays import Ints

@@ -17,7 +17,8 @@ from earndyn.cli.loading import Data, load_samples
 from earndyn.cli.output import say
 from earndyn.cli.study import ESTIMATORS, ModelPlan, Study
 from earndyn.cli.tables import read_array
-from earndyn.data.panel import Panel, is_describable, store_of
+from earndyn.data.levels import is_describable
+from earndyn.data.panel import Panel, store_of
 from earndyn.estimators.bayes.sampling import sample_posterior
 from earndyn.estimators.bayes.selection import select_mixture
 from earndyn.estimators.distance.fit import fit

@@ -614,33 +614,6 @@ def require_one_outcome(panel: Panel, purpose: str) -> None:
         )
 
 
-def is_describable(panel: Panel, may_stream: bool = False) -> bool:
-    """Whether it holds one outcome's levels."""
-    store = store_of(panel)
-    is_at_hand = isinstance(store, Sample) or (may_stream and isinstance(store, Register))
-    return is_at_hand and not rules.span_of(store.rules)
-
-
-def in_levels(panel: Panel, purpose: str) -> Sample | Register:
-    """One outcome's levels."""
-    require_one_outcome(panel, purpose)
-    sample = finished(panel)
-    assert isinstance(sample, Sample | Register)
-    if rules.span_of(sample.rules):
-        raise EarndynError(
-            f"{purpose} needs levels, and this panel holds changes. Leave those out."
-        )
-    return sample
-
-
-def in_memory(panel: Panel, purpose: str) -> Sample:
-    require_one_outcome(panel, purpose)
-    whole_store(panel, purpose)
-    sample = in_levels(panel, purpose)
-    assert isinstance(sample, Sample)
-    return sample
-
-
 def whole_store(panel: Panel, purpose: str) -> Sample | Joint:
     if store_of(panel).whole is None:
         raise EarndynError(

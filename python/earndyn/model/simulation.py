@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import distinct
-from earndyn.data.panel import Panel, in_memory, store_of, whole_store
+from earndyn.data.levels import in_memory
+from earndyn.data.panel import Panel, store_of, whole_store
 from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.scope import Scope

@@ -8,7 +8,8 @@ import numpy as np
 
 from earndyn import _core
 from earndyn.data.intake.rows import Grid
-from earndyn.data.panel import Panel, in_memory, store_of, whole_store
+from earndyn.data.levels import in_memory
+from earndyn.data.panel import Panel, store_of, whole_store
 from earndyn.data.rules.shard import Shard
 from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Anchor

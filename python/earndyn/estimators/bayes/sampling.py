@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from earndyn.data.panel import Panel, in_memory, store_of
+from earndyn.data.levels import in_memory
+from earndyn.data.panel import Panel, store_of
 from earndyn.data.stores.census import fingerprint
 from earndyn.estimators.bayes.chains import Chains, run_chains
 from earndyn.estimators.bayes.gibbs_model import GibbsModel

@@ -12,7 +12,7 @@ from earndyn._version import build_line
 from earndyn.analysis.description import Description, alongside
 from earndyn.analysis.descriptives import describe
 from earndyn.data.intake.account import account_table
-from earndyn.data.panel import is_describable
+from earndyn.data.levels import is_describable
 from earndyn.reporting.page import sections
 from earndyn.reporting.page.files import ReportFiles
 from earndyn.reporting.page.frames import as_html
