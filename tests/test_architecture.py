@@ -20,6 +20,7 @@ LAYERS = [
     "data/rules",
     "data/stores",
     "data",
+    "moments/estimated_rules",
     "moments",
     "model/algebra",
     "model/schedules",

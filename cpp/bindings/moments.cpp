@@ -5,21 +5,18 @@
 namespace earndyn::bindings {
 namespace {
 
-using MaybeStage = std::optional<std::tuple<Floats, Ints, Floats>>;
+using Terms = std::vector<std::tuple<MaybeFloats, Ints, Floats>>;
 
-// Defines name(layout, values, weights, projection, stage, extra..., threads).
+// Defines name(layout, values, weights, projection, terms, extra..., threads).
 template <class... Extra, class Kernel>
 void define_score_kernel(py::module_& module, const char* name, Kernel kernel) {
   module.def(name, [kernel](const Layout& layout, const Floats& values, const MaybeFloats& weights,
-                            const Projection& projection, const MaybeStage& stage,
+                            const Projection& projection, const Terms& given,
                             const Extra&... extra, int threads) {
-    StageTerm term;
-    if (stage) {
-      const auto& [residuals, stratum, loadings] = *stage;
-      term = {viewed(residuals), copied(stratum), viewed(loadings)};
-    }
-    const ScoreInputs in{layout, viewed(values), viewed(weights), projection,
-                         stage ? &term : nullptr};
+    std::vector<RowTerm> terms;
+    for (const auto& [factors, stratum, loadings] : given)
+      terms.push_back({viewed(factors), copied(stratum), viewed(loadings)});
+    const ScoreInputs in{layout, viewed(values), viewed(weights), projection, terms};
     return kernel(in, extra..., threads);
   });
 }

@@ -10,8 +10,8 @@ MAX_FACTORS: int
 _module: Any
 # Parameters, objective, iterations, and the number of an Outcome.
 _Solution = tuple[Floats, float, int, int]
-# First-stage residuals and strata by row, and loadings by stratum.
-_Stage = tuple[Floats, Ints, Floats] | None
+# Each has factors (or None for ones) and strata by row, and loadings by stratum.
+_Terms = list[tuple[Floats | None, Ints, Floats]]
 # Warm-up, draws, thinning and seed.
 _Plan = tuple[int, int, int, int, int]
 _ChainState = tuple[int, int, Floats, Array]
@@ -80,7 +80,7 @@ def score_outer(
     values: Floats,
     weights: Floats | None,
     projection: Projection,
-    stage: _Stage,
+    terms: _Terms,
     threads: int,
     /,
 ) -> Floats: ...
@@ -89,7 +89,7 @@ def score_squares(
     values: Floats,
     weights: Floats | None,
     projection: Projection,
-    stage: _Stage,
+    terms: _Terms,
     threads: int,
     /,
 ) -> Floats: ...
@@ -98,7 +98,7 @@ def score_totals(
     values: Floats,
     weights: Floats | None,
     projection: Projection,
-    stage: _Stage,
+    terms: _Terms,
     unit: Ints,
     n_units: int,
     threads: int,
@@ -109,7 +109,7 @@ def score_gradients(
     values: Floats,
     weights: Floats | None,
     projection: Projection,
-    stage: None,
+    terms: _Terms,
     stratum: Ints,
     n_strata: int,
     threads: int,

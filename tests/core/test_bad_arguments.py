@@ -126,7 +126,7 @@ def use(name, made, calls):
     elif name == "Layout":
         _core.moment_sums(made, values, weights, 3, 2)
     elif name == "Projection":
-        _core.score_outer(layout, values, weights, made, None, 2)
+        _core.score_outer(layout, values, weights, made, [], 2)
     elif name == "Tape":
         use("Evaluator", _core.Evaluator(made, first_call(calls, "Evaluator")[1]), calls)
     elif name == "Evaluator":

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import earndyn as ed
+from earndyn.inference.permutation import permutation_scale
 from tests.support import FLAGS, RIP, RIP_TRUTH, close, may_warn, panel_of, read, refuses, warns
 
 SIMPLE = ed.Model(level=ed.Profile(), noise=ed.ARMA())
@@ -98,6 +99,50 @@ def test_apart_and_regular_it_is_the_plain_wald_test(people):
     test = ed.equality_test(fits, "noise.var")
     close([test.statistic, test.pvalue], [statistic, stats.chi2.sf(statistic, 2)])
     assert not test.notes
+
+
+def skewed_groups(random, sizes, width):
+    return [random.exponential(size=(size, width)) ** 2 for size in sizes]
+
+
+@pytest.mark.parametrize("sizes", [(120, 1500), (100, 200, 600)])
+def test_the_scale_is_how_far_the_statistic_overshoots_in_fresh_samples(sizes):
+    random, width = np.random.default_rng(0), 8
+    contrast = np.kron(np.diff(np.eye(len(sizes)), axis=0), np.eye(width))
+
+    def statistic(groups):
+        gap = contrast @ np.concatenate([own.mean(axis=0) for own in groups])
+        joint = linalg.block_diag(*(np.cov(own.T, ddof=0) / len(own) for own in groups))
+        return gap @ np.linalg.solve(contrast @ joint @ contrast.T, gap) / len(gap)
+
+    def scale(groups):
+        return permutation_scale([own / len(own) for own in groups])
+
+    expected = np.mean([statistic(skewed_groups(random, sizes, width)) for _ in range(2000)])
+    assert expected > 1.25
+    close(np.mean([scale(skewed_groups(random, sizes, width)) for _ in range(10)]), expected, 0.06)
+    groups = skewed_groups(random, sizes, width)
+    assert scale(groups) == scale(groups[::-1])
+
+
+@may_warn("")
+def test_a_small_group_has_a_scaled_distribution_and_no_note(people):
+    model = ed.Model(level=ed.Profile(), noise=ed.ARMA(var=ed.ByYear()))
+    fits = ed.fit_groups(
+        panel_of(people.assign(few=people["id"] % 12 == 0)), model, by="few", starts=1
+    )
+    test = ed.equality_test(fits, "noise.var")
+    scale = float(re.fullmatch(r"chi-squared\(9\) times (1\.\d\d)", test.distribution)[1])
+    close(test.pvalue, stats.chi2.sf(test.statistic / scale, 9))
+    assert not any("small" in note for note in test.notes)
+
+
+def test_errors_that_leave_out_an_estimated_rule_are_noted(people):
+    panel = panel_of(people).top_codes("impute", at=60_000).trim(0.01)
+    fits = ed.fit_groups(panel, SIMPLE, by="male")
+    assert not ed.equality_test(fits).notes
+    with warns("each group's imputed top codes, so"):
+        ed.equality_test(ed.bootstrap(fits, 40, seed=1))
 
 
 def couples(seed, size=1500, scale=1.0):
@@ -208,6 +253,22 @@ def test_random_splits_are_rejected_at_the_nominal_rate():
         ).to_frame()
         panel = ed.Panel(frame.assign(odd=frame["id"] % 2), id="id", age="age", residual="residual")
         rejected.append(ed.equality_test(ed.fit_groups(panel, RIP, by="odd")).pvalue < 0.05)
+    assert 0.02 <= np.mean(rejected) <= 0.09
+
+
+@pytest.mark.monte_carlo
+@may_warn("")
+def test_random_halves_of_a_trimmed_survey_are_rejected_at_the_nominal_rate(shared):
+    """Its earnings are heaped and top-coded. Were limits and tails known, it would be 20%."""
+    frame = pd.read_csv(shared / "data/nlsy79.csv").query("male == 1")
+    person, ids = pd.factorize(frame["person"])
+    model = ed.presets.lochner_shin(ma=1, price="constant", permanent_var="constant")
+    rejected = []
+    for seed in range(300):
+        halves = frame.assign(half=np.random.default_rng(seed).integers(0, 2, len(ids))[person])
+        panel = ed.Panel(halves, id="person", age="age", earnings="labinc").top_codes("impute")
+        fits = ed.fit_groups(panel.trim(0.01).residualize("age + educ"), model, by="half")
+        rejected.append(ed.equality_test(fits, "transitory.var").pvalue < 0.05)
     assert 0.02 <= np.mean(rejected) <= 0.09
 
 

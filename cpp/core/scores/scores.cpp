@@ -17,14 +17,15 @@ constexpr Index kMaxAccumulators = 64;
 void require_fits(const ScoreInputs& in) {
   in.layout.require_fits(in.values, in.weights);
   in.projection.require_fits(in.layout);
-  if (!in.stage) return;
-  in.layout.require_fits(in.stage->residuals, {});
-  require(length(in.stage->stratum) == in.layout.n_rows(), "each row needs a stratum");
-  require_within(in.stage->stratum, -1, length(in.stage->loadings) / in.projection.n_columns,
-                 "a stratum has no loadings");
+  for (const RowTerm& term : in.terms) {
+    if (!term.factors.empty()) in.layout.require_fits(term.factors, {});
+    require(length(term.stratum) == in.layout.n_rows(), "each row needs a stratum");
+    require_within(term.stratum, -1, length(term.loadings) / in.projection.n_columns,
+                   "a stratum has no loadings");
+  }
 }
 
-// The scores of one chunk of people, a column each. Without a first stage, only the rows for
+// The scores of one chunk of people, a column each. Without row terms, only the rows for
 // the parameters that these people's cells depend on are kept.
 class ChunkScores {
  public:
@@ -121,15 +122,15 @@ class ChunkScores {
     const Index n_columns = in_.projection.n_columns, count = length(people);
     parameters.clear();
     for (int column = 0; column < n_columns; ++column) {
-      bool needed = in_.stage != nullptr;
+      bool needed = !in_.terms.empty();
       for (Index at = column; at < length(reached_); at += n_columns) needed |= reached_[at];
       if (needed) parameters.push_back(column);
     }
     scores.resize(length(parameters), count);
-    if (in_.stage) {
-      in_.stage->write_scores(in_.layout, people, scores);
-    } else {
+    if (in_.terms.empty()) {
       scores.setZero();
+    } else {
+      write_row_terms(in_, people, scores);
     }
     for (Index first = 0, offset = 0; first < count; first += kPeople, offset += n_columns) {
       const Index size = std::min<Index>(kPeople, count - first);

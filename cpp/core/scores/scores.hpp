@@ -6,22 +6,23 @@
 
 namespace earndyn {
 
-// The first stage's part of the score: a row adds its residual times its stratum's loadings.
-struct StageTerm {
-  Doubles residuals;
+// What a row adds to its person's score through the first stage or a trim: its factor times its
+// stratum's loadings.
+struct RowTerm {
+  Doubles factors;           // By row; empty for ones.
   std::vector<int> stratum;  // By row; -1 for none.
   Doubles loadings;          // Strata by columns, row-major.
-
-  // Sets a column of `scores` for each of the people.
-  void write_scores(const Layout& layout, std::span<const Index> people, Matrix& scores) const;
 };
 
 struct ScoreInputs {
   const Layout& layout;
   Doubles values, weights;
   const Projection& projection;
-  const StageTerm* stage = nullptr;
+  std::span<const RowTerm> terms = {};
 };
+
+// Sets a column of `scores` for each of the people, to the sum of their rows' terms.
+void write_row_terms(const ScoreInputs& inputs, std::span<const Index> people, Matrix& scores);
 
 // The sum over people of the outer product of weight * score.
 Matrix score_outer(const ScoreInputs& inputs, Workers& workers);

@@ -13,15 +13,18 @@ from earndyn.data.stores.census import independence, share_units
 from earndyn.data.stores.store import Store
 from earndyn.inference.group_gaps import is_regular_fit, joint_estimates, least_over_rivals
 from earndyn.inference.hypothesis import HypothesisTest, concluded
+from earndyn.inference.permutation import is_worth_scaling, permutation_scale
+from earndyn.moments.estimated_rules.terms import TRIMMING, estimated_rules
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.tolerances import ROUNDING
 from earndyn.results.groups import Groups, Results, named
-from earndyn.results.result import Result, contents_of
+from earndyn.results.result import Contents, Result, contents_of
+from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
 from earndyn.support.runtime import serial_blas
 
-# With fewer in a group, earnings' heavy tails make the test reject too often.
+# With fewer in a group, earnings' skewness makes the unscaled test reject too often.
 _PEOPLE_A_PARAMETER = 40
 
 
@@ -96,7 +99,24 @@ def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> 
     return [text] * bool(labels)
 
 
-def _doubts(results: Mapping[str, Result], degrees: int, has_panels: bool) -> list[str]:
+def _unheeded_rules(contents: Sequence[Contents], stores: Sequence[Store]) -> list[str]:
+    rules = {
+        rule
+        for result, store in zip(contents, stores)
+        for rule in estimated_rules(store)
+        if rule
+        not in ([TRIMMING] if isinstance(result, Replicates) else result.solution.allowed_rules)
+    }
+    text = (
+        f"These errors leave out the noise of each group's {' and '.join(sorted(rules))}, so the "
+        "test rejects too often. Test fits by fit or fit_likelihood, of a panel without changes()."
+    )
+    return [text] * bool(rules)
+
+
+def _doubts(
+    results: Mapping[str, Result], degrees: int, has_panels: bool, is_scaled: bool
+) -> list[str]:
     solutions = [contents_of(result).solution for result in results.values()]
     doubtful = [label for label, result in results.items() if result.verdict.warnings]
     fewest = min(solution.n_people or np.inf for solution in solutions)
@@ -109,27 +129,37 @@ def _doubts(results: Mapping[str, Result], degrees: int, has_panels: bool) -> li
         )
         > 1,
         f"A group of {fewest:,} people is small for a test of {each} parameters, which then "
-        "rejects too often. Test fewer at once.": fewest < _PEOPLE_A_PARAMETER * each,
+        "rejects too often. Test fewer at once.": not is_scaled
+        and fewest < _PEOPLE_A_PARAMETER * each,
         "Some fit holds no panel, so the groups are taken to share no people or clusters. If they "
         "do, test the fits that were made from the panel.": not has_panels,
     }
     return [text for text, applies in notes.items() if applies]
 
 
-def _pvalue(statistic: float, degrees: int, stores: Sequence[Store]) -> tuple[float, str]:
-    """With clusters it is Hotelling's, since their number limits what is known of a covariance."""
+def _pvalue(
+    statistic: float, degrees: int, scale: float, stores: Sequence[Store]
+) -> tuple[float, str]:
+    """With clusters it is Hotelling's if that is higher, since their number limits what is known
+    of a covariance."""
     from scipy.special import chdtrc, fdtrc
 
     clusters = min((independence(store).n_clusters or 0 for store in stores), default=0)
+    name = f"chi-squared({degrees})" + f" times {scale:.2f}" * (scale > 1)
+    scaled = chdtrc(degrees, statistic / scale), name
     if not clusters:
-        return chdtrc(degrees, statistic), f"chi-squared({degrees})"
+        return scaled
     if (left := clusters - degrees) < 1:
         raise EarndynError(
             f"A group has too few clusters ({clusters}) for this test, which needs over {degrees}. "
             "Test fewer parameters, or use smaller clusters."
         )
     pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
-    return pvalue, f"F({degrees}, {left}) after scaling"
+    return (
+        scaled
+        if scale > 1 and scaled[0] > pvalue
+        else (pvalue, f"F({degrees}, {left}) after scaling")
+    )
 
 
 def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) -> HypothesisTest:
@@ -138,6 +168,7 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     It is a Wald test. Where groups share clusters, as husbands and wives share households, or share
     people, it allows for the covariance between their estimates. Where an estimate is at a bound or
     weakly determined, minimum-distance fits are compared at their common mean, as in a score test.
+    Where a group is small, the chi-squared distribution is scaled to allow for skewed earnings.
 
     Parameters
     ----------
@@ -178,16 +209,19 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
         contents = list(map(contents_of, results.values()))
-        values, joint, is_normal = joint_estimates(contents, names, is_shared)
+        by_unit = stores is not None and is_worth_scaling(stores, len(names))
+        values, joint, is_normal, influences = joint_estimates(contents, names, is_shared, by_unit)
+        scale = None if influences is None else permutation_scale(influences)
     contrast = np.kron(np.diff(np.eye(len(solutions)), axis=0), np.eye(len(names)))
     covariance = contrast @ joint @ contrast.T
     if (covariance.diagonal() <= ROUNDING * (np.abs(contrast) @ joint.diagonal())).any():
         raise EarndynError("Two of the groups are the same fit. Leave one out.")
     statistic, degrees = wald_statistic(contrast @ values, covariance)
     statistic = min(statistic, least_over_rivals(solutions, names, joint, contrast))
-    pvalue, distribution = _pvalue(statistic, degrees, stores or ())
+    pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or ())
     distribution += ", C(alpha)" * (is_normal and not all(map(is_regular_fit, solutions)))
-    notes = _doubts(results, degrees, stores is not None)
+    notes = _doubts(results, degrees, stores is not None, scale is not None)
+    notes += _unheeded_rules(contents, stores or ())
     notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"
     return concluded(statistic, pvalue, null, distribution, notes, *solutions)

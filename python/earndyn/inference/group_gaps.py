@@ -1,6 +1,7 @@
 """Groups' estimates side by side, with their joint covariance."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,8 +50,9 @@ def _from_draws(boots: Sequence[Replicates], names: Sequence[str], is_shared: bo
 def _from_steps(steps: Sequence[OneStep], is_shared: bool) -> Floats:
     from scipy.linalg import block_diag
 
+    apart = block_diag(*(step.covariance for step in steps))
     if not is_shared:
-        return block_diag(*(step.covariance for step in steps))
+        return apart
     influences = [step.influence for step in steps if step.influence is not None]
     if len(influences) < len(steps):
         raise EarndynError(
@@ -59,30 +61,47 @@ def _from_steps(steps: Sequence[OneStep], is_shared: bool) -> Floats:
         )
     parts = [pd.DataFrame(moves, label_keys(labels)) for labels, moves in influences]
     moves = pd.concat(parts, axis=1).fillna(0).to_numpy()
-    return moves.T @ moves
+    is_within = block_diag(*(np.ones(step.covariance.shape) for step in steps)) > 0
+    return np.where(is_within, apart, moves.T @ moves)
 
 
 def is_regular_fit(solution: Solution) -> bool:
     return not solution.at_bound and not solution.parameter_band(0.95).widened.any()
 
 
+class JointEstimates(NamedTuple):
+    values: Floats  # All groups' in a row.
+    covariance: Floats
+    is_normal: bool
+    influences: list[Floats] | None  # Each group's units by parameters, if all have them.
+
+
+def _influences(steps: Sequence[OneStep]) -> list[Floats] | None:
+    found = [step.influence[1] for step in steps if step.influence is not None]
+    return found if len(found) == len(steps) else None
+
+
 def joint_estimates(
-    results: Sequence[Contents], names: Sequence[str], is_shared: bool
-) -> tuple[Floats, Floats, bool]:
-    """All groups' in a row, their covariance, and whether they can be taken as normal."""
+    results: Sequence[Contents], names: Sequence[str], is_shared: bool, by_unit: bool
+) -> JointEstimates:
     solutions = [result.solution for result in results]
     points = [solution.point[_positions(solution, names)] for solution in solutions]
     is_regular = all(map(is_regular_fit, solutions))
     boots = [result for result in results if isinstance(result, Replicates)]
     if len(boots) == len(results):
-        return np.concatenate(points), _from_draws(boots, names, is_shared), is_regular
+        covariance = _from_draws(boots, names, is_shared)
+        own = [s.one_step(_positions(s, names), None, True) for s in solutions if by_unit]
+        return JointEstimates(
+            np.concatenate(points), covariance, is_regular, _influences(own) or None
+        )
     sizes = [max(solution.n_people, 1) for solution in solutions]
     null = None if is_regular else np.average(points, axis=0, weights=sizes)
-    steps = [s.one_step(_positions(s, names), null, is_shared) for s in solutions]
-    return (
+    steps = [s.one_step(_positions(s, names), null, is_shared or by_unit) for s in solutions]
+    return JointEstimates(
         np.concatenate([step.values for step in steps]),
         _from_steps(steps, is_shared),
         is_regular or all(step.is_on_null for step in steps),
+        _influences(steps) if by_unit else None,
     )
 
 

@@ -16,6 +16,7 @@ from earndyn.moments.cells import cell_table, form_cells
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design
 from earndyn.moments.disclosure import Release, masked_covariance, smallest_piece
+from earndyn.moments.estimated_rules.terms import allowed_rules
 from earndyn.moments.mix import AgeMix
 from earndyn.moments.scores import Scores, require_room
 from earndyn.numerics import dense
@@ -68,7 +69,9 @@ class Moments(DropsCaches):
     weighted: bool
     clustered: bool
     corrected: bool  # Whether covariances allow for the first stage.
+    allowed_rules: tuple[str, ...] = ()  # The other estimated rules that they allow for, in words.
     covariance: Floats | None = None
+    covariance_for_weights: Floats | None = None  # Only with such rules; see `for_weights`.
     presence: Floats | None = None  # Cells by twice as many; see Scores.with_presence.
     origin: Origin | None = field(default=None)
     min_count: int | None = None  # None unless the user has set one.
@@ -199,10 +202,13 @@ class Moments(DropsCaches):
         )
         if self.corrected:
             scores = scores.with_first_stage(origin.store, origin.executor)
+        if self.allowed_rules:
+            scores = scores.with_rules(origin.store, origin.executor)
         return scores, origin.store, origin.executor
 
     def unit_scores(self, matrix: Any, centre: Floats) -> Floats:
-        return self.labelled_scores(matrix, centre)[1]
+        scores, store, executor = self._scores(matrix, centre)
+        return scores.by_unit(store, executor)
 
     def labelled_scores(self, matrix: Any, centre: Floats) -> tuple[Array, Floats]:
         scores, store, executor = self._scores(matrix, centre)
@@ -219,7 +225,8 @@ class Moments(DropsCaches):
         if self.clustered:
             totals = self.unit_scores(matrix, centre)
             # The scores of a lone cluster sum to zero, whatever the noise.
-            return dense.product(totals.T, totals) + (np.nan if len(totals) == 1 else 0)
+            is_lone = independence(self.origin.store, self.origin.executor).n_clusters == 1
+            return dense.product(totals.T, totals) + (np.nan if is_lone else 0)
         scores, store, executor = self._scores(matrix, centre)
         return scores.outer(store, executor)
 
@@ -231,16 +238,28 @@ class Moments(DropsCaches):
         cross, shared = (gap[:, None] * half for half in np.hsplit(self.presence, 2))
         return covariance + cross + cross.T + shared * gap
 
+    def for_weights(self) -> "Moments":
+        """With trimming limits and Pareto tails taken as known. Their part of the covariance rests
+        on a few rows, whose noise would pass through the weights into the estimates."""
+        if not self.allowed_rules:
+            return self
+        return replace(
+            self, allowed_rules=(), covariance=self.covariance_for_weights, presence=None
+        )
+
     def with_covariance(self) -> "Moments":
         size = len(self.sample)
+        plain = self.protected(self.for_weights().full_covariance()) if self.allowed_rules else None
+        moments = replace(self, covariance_for_weights=plain)
         if size > _MOST_CELLS_TO_RECENTRE:
-            return replace(self, covariance=self.protected(self.full_covariance()))
+            return replace(moments, covariance=self.protected(self.full_covariance()))
         scores, store, executor = self._scores(self.identity(), self.sample)
         outer = scores.with_presence(store, executor, self.clustered)
         if (self.min_count or 1) > 1:
             # These sum a cell over those who are also in another: less the cell, a few may be left.
             outer[size:, :size] = 0
-        return replace(self, covariance=self.protected(outer[:size, :size]), presence=outer[size:])
+        covariance = self.protected(outer[:size, :size])
+        return replace(moments, covariance=covariance, presence=outer[size:])
 
     def identity(self) -> Any:
         import scipy.sparse
@@ -309,6 +328,7 @@ def assemble(
         weighted=roles.weight is not None,
         clustered=roles.cluster is not None,
         corrected=corrected and any(isinstance(rule, Residualize) for rule in store.rules),
+        allowed_rules=allowed_rules(store),
         origin=replace(origin, slot_cell=slot_cell),
         min_count=min_count,
         entry_count=sums[2][cells.slot],

@@ -66,6 +66,8 @@ def write_moments(moments: Moments) -> dict[str, Any]:
         "warnings": moments.warnings,
         "min_count": moments.min_count,
         "smallest_count": moments.smallest_count(),
+        "allowed_rules": moments.allowed_rules,
+        "covariance_for_weights": moments.covariance_for_weights,
         **{name: getattr(moments, name) for name in _MOMENTS},
     }
 
@@ -78,7 +80,9 @@ def read_moments(content: dict[str, Any]) -> Moments:
     _require_shape(mix, ("years",), (3, entries))
     _require_shape(mix, mix.keys() & {"outcomes"}, (2, entries))
     _require_shape(content, ("group", "count", "weight", "sample"), (cells,))
-    _require_shape(content, ("covariance",), (cells, cells))
+    _require_shape(
+        content, content.keys() & {"covariance", "covariance_for_weights"}, (cells, cells)
+    )
     _require_shape(content, ("presence",), (cells, 2 * cells))
     return Moments(
         design=Design(**content["design"]),
@@ -88,6 +92,8 @@ def read_moments(content: dict[str, Any]) -> Moments:
         account=read_account(content["account"]),
         warnings=tuple(content["warnings"]),
         min_count=content["min_count"],
-        saved_smallest=content.get("smallest_count"),  # Version 1 has none.
+        saved_smallest=content.get("smallest_count"),  # Version 1 has none, nor the next two.
+        allowed_rules=tuple(content.get("allowed_rules", ())),
+        covariance_for_weights=content.get("covariance_for_weights"),
         **{name: content[name] for name in _MOMENTS},
     )

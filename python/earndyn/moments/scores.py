@@ -3,22 +3,29 @@
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from earndyn import _core
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.steps import inverse_grams
+from earndyn.data.rules.steps import Regression, inverse_grams
 from earndyn.data.stores.store import Store
+from earndyn.moments.estimated_rules.terms import (
+    RowTerm,
+    RuleTerms,
+    jump_scores,
+    row_terms,
+    rule_terms,
+)
 from earndyn.numerics import dense
 from earndyn.support.arrays import Array, Floats, Ints, add_each
 from earndyn.support.blocks import ranges_of_people
 from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.runtime import map_in_order, serial_blas, thread_pool
 
-_Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, Any]
+_Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, list[RowTerm]]
 # A shard is halved until its tables by stratum hold at most this many numbers.
 _TABLE_SIZE = 20_000_000
 # Sorting rows into strata is serial, so a large shard's threads each take whole pieces of it.
@@ -30,7 +37,7 @@ _PIECES_AT_A_TIME = 16
 @dataclass(frozen=True, eq=False)
 class Scores:
     """A person's score is the sum over their cells of (product - centre) * the cell's row of
-    `matrix`, times their weight, plus what they add through the first stage."""
+    `matrix`, times their weight, plus what they add through the first stage and other rules."""
 
     order: int
     differences: int
@@ -39,11 +46,16 @@ class Scores:
     matrix: Any  # Sparse, cells by columns.
     threads: int
     stage_loadings: Floats | None = None  # Groups by regressors by columns.
+    rule_terms: RuleTerms = ()
     of_zeros: bool = False  # Every value counts as zero.
 
     @property
     def n_columns(self) -> int:
         return int(self.matrix.shape[1])
+
+    @property
+    def _jumps(self) -> Floats:
+        return jump_scores(self.rule_terms, self.n_columns)
 
     def with_first_stage(self, store: Store, executor: Any) -> "Scores":
         """Murphy and Topel's correction: a person also moves the estimated coefficients."""
@@ -51,31 +63,46 @@ class Scores:
         grams, slopes = reduce(add_each, parts)
         return replace(self, stage_loadings=inverse_grams(grams) @ slopes)
 
+    def with_rules(self, store: Store, executor: Any) -> "Scores":
+        """A person also moves trimming limits and Pareto tails. Call `with_first_stage` first."""
+        projection = self._projection()
+
+        def totals(probes: Shard, unit: Ints, n_units: int, later: RuleTerms) -> Floats:
+            values, terms = self._values(probes), replace(self, rule_terms=later)._terms(probes)
+            arguments = probes.rows.layout, values, probes.weights, projection, terms
+            return _core.score_totals(*arguments, unit, n_units, self.threads)
+
+        return replace(self, rule_terms=rule_terms(store, totals, executor))
+
     def outer(self, store: Store, executor: Any) -> Floats:
-        return reduce(operator.add, store.map(self._outer, "Standard errors", executor))
+        parts = store.map(self._outer, "Standard errors", executor)
+        return _with_jumps(reduce(operator.add, parts), self._jumps)
 
     def squares(self, store: Store, executor: Any) -> Floats:
-        return reduce(operator.add, store.map(self._squares, "Variances of moments", executor))
+        parts = store.map(self._squares, "Variances of moments", executor)
+        return reduce(operator.add, parts) + np.square(self._jumps).sum(axis=0)
 
     def by_unit(self, store: Store, executor: Any) -> Floats:
-        """A row for each cluster (or person), in the order of their labels."""
-        return self.labelled(store, executor)[1]
+        """A row for each cluster (or person), in the order of their labels; then the jumps."""
+        scores = self.labelled(store, executor)[1]
+        return np.vstack([scores, self._jumps]) if len(self._jumps) else scores
 
     def labelled(self, store: Store, executor: Any) -> tuple[Array, Floats]:
-        """Those labels, and the rows."""
+        """Those labels, and their rows."""
         return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))
 
     def with_presence(self, store: Store, executor: Any, clustered: bool) -> Floats:
         """The outer product of scores beside presence, which is what a score would gain were
         every centre lower by one. From it follows the outer product at any other centre."""
+        presence = self._presence()
+        if self.rule_terms:
+            presence = presence.with_rules(store, executor)
         if clustered:
-            totals = np.hstack(
-                [scores.by_unit(store, executor) for scores in (self, self._presence())]
-            )
+            totals = np.hstack([scores.by_unit(store, executor) for scores in (self, presence)])
             return dense.product(totals.T, totals)
-        return reduce(
-            operator.add, store.map(self._outer_with_presence, "Covariance of moments", executor)
-        )
+        work = partial(self._outer_beside, presence)
+        outer = reduce(operator.add, store.map(work, "Covariance of moments", executor))
+        return _with_jumps(outer, np.hstack([self._jumps, presence._jumps]))
 
     def shared_people(self, store: Store, executor: Any) -> Floats:
         """With the identity as the matrix: for every two cells, the people who are in both."""
@@ -86,14 +113,13 @@ class Scores:
         return self._outer(Shard(rows, shard.values))
 
     def _presence(self) -> "Scores":
-        return replace(
-            self, centre=np.full(len(self.centre), -1.0), stage_loadings=None, of_zeros=True
-        )
+        centre = np.full(len(self.centre), -1.0)
+        return replace(self, centre=centre, stage_loadings=None, rule_terms=(), of_zeros=True)
 
-    def _outer_with_presence(self, shard: Shard) -> Floats:
+    def _outer_beside(self, other: "Scores", shard: Shard) -> Floats:
         if shard.rows.n_people * self.n_columns > _TABLE_SIZE:
-            return reduce(operator.add, map(self._outer_with_presence, shard.halves()))
-        totals = np.hstack([scores._by_unit(shard)[1] for scores in (self, self._presence())])
+            return reduce(operator.add, map(partial(self._outer_beside, other), shard.halves()))
+        totals = np.hstack([scores._by_unit(shard)[1] for scores in (self, other)])
         return dense.product(totals.T, totals)
 
     def _projection(self) -> _core.Projection:
@@ -108,25 +134,35 @@ class Scores:
             rows.data,
         )
 
+    def _values(self, shard: Shard) -> Floats:
+        values, _ = shard.differenced(self.differences)
+        return 0 * values if self.of_zeros else values
+
+    def _stage_strata(self, regression: Regression) -> tuple[Ints, Ints]:
+        """Those that need loadings, and each row's place among them."""
+        size = len(regression.stratum_group)
+        if size * self.n_columns > _TABLE_SIZE:
+            return _in_use(regression.stratum, size)
+        return np.arange(size), regression.stratum
+
+    def _terms(self, shard: Shard) -> list[RowTerm]:
+        terms = row_terms(self.rule_terms, shard)
+        if self.stage_loadings is None or shard.regression is None:
+            return terms
+        used, stratum = self._stage_strata(shard.regression)
+        loadings = shard.regression.predict(used, self.stage_loadings)
+        return [(shard.stage_residuals, stratum, loadings), *terms]
+
     def _calls(self, shard: Shard) -> Iterator[tuple[Shard, _Call]]:
         """Pieces of the shard, each with the arguments that the score kernels share."""
-        stage = None
-        if self.stage_loadings is not None and shard.regression is not None:
-            used, stratum = np.arange(len(shard.regression.stratum_group)), shard.regression.stratum
-            if len(used) * self.n_columns > _TABLE_SIZE:
-                used, stratum = _in_use(stratum, len(used))
-            if len(used) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
-                for half in shard.halves():
-                    yield from self._calls(half)
-                return
-            stage = (
-                shard.stage_residuals,
-                stratum,
-                shard.regression.predict(used, self.stage_loadings),
-            )
-        values, _ = shard.differenced(self.differences)
-        values = 0 * values if self.of_zeros else values
-        yield shard, (shard.rows.layout, values, shard.score_weights, self._projection(), stage)
+        regression = None if self.stage_loadings is None else shard.regression
+        n_strata = 0 if regression is None else len(self._stage_strata(regression)[0])
+        if n_strata * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
+            for half in shard.halves():
+                yield from self._calls(half)
+            return
+        layout, values, terms = shard.rows.layout, self._values(shard), self._terms(shard)
+        yield shard, (layout, values, shard.score_weights, self._projection(), terms)
 
     @serial_blas()
     def _outer(self, shard: Shard) -> Floats:
@@ -186,12 +222,16 @@ class Scores:
         if size * self.n_columns > _TABLE_SIZE and rows.n_people > 1:
             return reduce(operator.add, map(self._slopes, shard.halves()))
         gradients = _core.score_gradients(
-            rows.layout, values, shard.weights, self._projection(), None, key, size, self.threads
+            rows.layout, values, shard.weights, self._projection(), [], key, size, self.threads
         )
         example = np.zeros(size + 1, dtype=np.int32)
         example[key] = np.arange(len(key), dtype=np.int32)
         slopes = [regression.cross(part[example[:size]], gradients) for part in parts]
         return -slopes[0] if earlier is None else slopes[1] - slopes[0]
+
+
+def _with_jumps(outer: Floats, jumps: Floats) -> Floats:
+    return outer + dense.product(jumps.T, jumps) if len(jumps) else outer
 
 
 def require_room(n_units: int, n_columns: int) -> None:

@@ -2,26 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from earndyn import _core
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.rows import Grid, Rows, count_by_person
 from earndyn.data.levels import in_memory
 from earndyn.data.panel import Panel, store_of, whole_store
 from earndyn.data.rules.shard import Shard
 from earndyn.data.stores.joint import Joint
+from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import Anchor
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Tape
 from earndyn.model.bound import BoundModel, calendar_for
 from earndyn.model.model import Model
 from earndyn.model.parts.component import StateBlock
 from earndyn.moments.cross_section import CrossSection
+from earndyn.moments.estimated_rules.terms import added_scores
 from earndyn.moments.mix import AgeMix
 from earndyn.moments.normal_theory import mix_of_pairs
 from earndyn.moments.sums import shard_sums
-from earndyn.support.arrays import Floats, Ints
+from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.runtime import DropsCaches
 
@@ -191,10 +193,14 @@ class Gaussian(DropsCaches):
 
     @cached_property
     def core(self) -> _core.Likelihood:
+        return self._filter_of(self.shard)
+
+    def _filter_of(self, shard: Shard) -> _core.Likelihood:
+        """For any rows on its grid."""
         tape, component, n_shocks = self.states
         ticks, by_wave = _ticks(self.bound, self.shard.rows.grid)
         shape = len(component), n_shocks, len(self.bound.calendar.years) * ticks, by_wave
-        return _core.Likelihood(self.shard.rows.layout, self.shard.values, tape.core, *shape)
+        return _core.Likelihood(shard.rows.layout, shard.values, tape.core, *shape)
 
     @cached_property
     def mix(self) -> AgeMix:
@@ -212,19 +218,47 @@ class Gaussian(DropsCaches):
         self.covariances.linearise(point)
         return value, self.covariances.transposed_times(by_pair)
 
-    def unit_scores(self, point: Floats) -> Floats:
-        """Each person's score, or each cluster's."""
+    def _person_scores(self, point: Floats, core: _core.Likelihood) -> Floats:
         self.covariances.linearise(point)
         values, columns, starts = self.covariances.sparse_jacobian()
         size = len(starts) - 1
         slots = _core.Projection(
             2, np.arange(size), np.zeros(size), len(point), starts, columns, values
         )
-        scores = self.core.person_scores(point, slots, self.threads)
+        return core.person_scores(point, slots, self.threads)
+
+    def unit_scores(self, point: Floats) -> Floats:
+        """Each person's score, or each cluster's."""
+        scores = self._person_scores(point, self.core)
         if self.weights is not None:
             scores *= self.weights[:, None]
         clusters = self.shard.rows.records.clusters
-        if clusters is None:
-            return scores
-        order = np.argsort(clusters, kind="stable")
-        return np.add.reduceat(scores[order], np.unique(clusters[order], return_index=True)[1])
+        return scores if clusters is None else _by_label(clusters, scores)[1]
+
+    def _scores_of_others(self, point: Floats, shard: Shard) -> Floats:
+        """Unweighted, and from those of their rows that it would have taken."""
+        grid, records = self.shard.rows.grid, shard.rows.records
+        kept = ~np.isnan(shard.values) & np.isin(records.clock, grid.clock)
+        scores = np.zeros((shard.rows.n_people, len(point)))
+        if kept.any():
+            core = self._filter_of(Shard(Rows(records.keep(kept), grid), shard.values[kept]))
+            scores[count_by_person(kept, records.starts) > 0] = self._person_scores(point, core)
+        return scores
+
+    def labelled_scores(self, point: Floats, store: Store) -> tuple[Array, Floats, Floats]:
+        """Each person's or cluster's label, and their score with what they add through the rules
+        of its store, which takes in those who have no rows left. Then the `jump_scores`."""
+        rows, scores = self.shard.rows, self.unit_scores(point)
+        labels = rows.records.ids if rows.records.clusters is None else np.unique(rows.unit_labels)
+        added = added_scores(store, partial(self._scores_of_others, point))
+        if added is None or store.whole is None:
+            return labels, scores, scores[:0]
+        own, jumps = (part / (1 if rows.weights is None else rows.weights.mean()) for part in added)
+        everyone = np.concatenate([labels, store.whole.rows.unit_labels])
+        return *_by_label(everyone, np.concatenate([scores, own])), jumps
+
+
+def _by_label(labels: Array, scores: Floats) -> tuple[Array, Floats]:
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return distinct, np.add.reduceat(scores[order], starts)

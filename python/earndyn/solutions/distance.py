@@ -25,7 +25,7 @@ from earndyn.refits.core_job import CoreJob
 from earndyn.refits.job import DistanceProblem, Job
 from earndyn.refits.stepwise_job import StepwiseJob
 from earndyn.solutions.one_step import OneStep
-from earndyn.solutions.solution import Solution
+from earndyn.solutions.solution import Solution, allowed_for
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice
@@ -51,6 +51,10 @@ class DistanceSolution(Solution):
     @property
     def design(self) -> Design:
         return self.moments.design
+
+    @property
+    def allowed_rules(self) -> tuple[str, ...]:
+        return self.moments.allowed_rules
 
     @property
     def n_moments(self) -> int:
@@ -184,10 +188,11 @@ class DistanceSolution(Solution):
 
     def facts(self) -> dict[str, str]:
         moments = self.moments
+        steps = [*self.allowed_rules, *["first stage"] * moments.corrected]
         errors = [
             "sandwich",
             *["clustered"] * moments.clustered,
-            *["first stage allowed for"] * moments.corrected,
+            *allowed_for(steps),
         ]
         sample = super().facts()
         if moments.published is not None:

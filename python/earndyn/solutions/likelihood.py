@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import Grid
+from earndyn.data.panel import finished
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
@@ -15,7 +16,7 @@ from earndyn.optimisation.gaussian import Gaussian, pair_mix
 from earndyn.refits.job import Job
 from earndyn.refits.likelihood_job import LikelihoodJob
 from earndyn.solutions.one_step import OneStep
-from earndyn.solutions.solution import Solution
+from earndyn.solutions.solution import Solution, allowed_for
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats
 from earndyn.support.runtime import thread_count
@@ -86,13 +87,14 @@ class LikelihoodSolution(Solution):
         return mix, np.ones(mix.n_cells)
 
     def facts(self) -> dict[str, str]:
+        errors = ["robust", *["clustered"] * self.settings["clustered"]]
         return super().facts() | {
             "Free parameters": f"{self.space.free.sum():,}",
             "Log-likelihood": f"{self.log_likelihood:.3f}",
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",
             "Converged": "yes" if self.converged else "NO",
-            "Standard errors": "robust" + ", clustered" * self.settings["clustered"],
+            "Standard errors": ", ".join([*errors, *allowed_for(self.allowed_rules)]),
         }
 
     def json_fields(self) -> dict[str, Any]:
@@ -112,11 +114,11 @@ class LikelihoodSolution(Solution):
         if self.population.panel is None or not (by_unit or self.at_bound):
             return own
         gaussian = Gaussian.of(self.population.panel, self.bound.model, thread_count(None))
-        labels = gaussian.shard.rows.unit_labels
-        moves = gaussian.unit_scores(self.point) @ self.plain_covariance[:, places]
+        labels, scores, _ = gaussian.labelled_scores(self.point, finished(self.population.panel))
+        moves = scores @ self.plain_covariance[:, places]
         return own._replace(
             values=own.values + moves.sum(axis=0) * bool(self.at_bound),
-            influence=(np.unique(labels) if self.settings["clustered"] else labels, moves),
+            influence=(labels, moves),
         )
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:

@@ -1,6 +1,6 @@
 """What every estimator finds: a point, its uncertainty, and who was in the sample."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -72,6 +72,11 @@ class Solution:
     @property
     def solution(self) -> "Solution":
         return self
+
+    @property
+    def allowed_rules(self) -> tuple[str, ...]:
+        """The estimated sample rules whose noise is in `covariance`, in words."""
+        return tuple(self.settings.get("allowed_rules", ()))
 
     def showing(self, outcome: str) -> Self:
         """Its decomposition and figures are then of that outcome."""
@@ -458,3 +463,8 @@ class Solution:
                 {name: Trace(*row) for name, row in content["traces"].items()},
             ),
         }
+
+
+def allowed_for(steps: Sequence[str]) -> list[str]:
+    """For the list of what standard errors are."""
+    return [f"{' and '.join(steps)} allowed for"] * bool(steps)

@@ -1,8 +1,9 @@
 """A panel's rows in the order that the core wants: by cohort, span of waves, person and year."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -123,6 +124,19 @@ def positions_in(known: Ints, values: Ints, dtype: type = np.int64) -> Ints:
     return by_block(lambda block: table.take(block - int(known[0])), values)
 
 
+class ParetoTail(NamedTuple):
+    """One year's, in logs."""
+
+    start: float  # Of censoring.
+    excess: float  # Its mean, which is one over Pareto's alpha.
+    threshold: float  # Above which it was fitted.
+    weight: float  # Of the rows between the two.
+    n_coded: int
+
+    def raised(self, change: float) -> "ParetoTail":
+        return self._replace(start=self.start + change, threshold=self.threshold + change)
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """Rows sorted by person and year, in which `starts` marks the people."""
@@ -138,6 +152,8 @@ class Records:
     span: int = 0  # Unless it is zero, the values are changes over so many years.
     outcomes: tuple[str, ...] = ()
     outcome: Ints | None = None  # By row, where there are several.
+    # From which top codes were imputed, by outcome and year, and deflated as the values are.
+    tails: Mapping[tuple[int, int], ParetoTail] = field(default_factory=dict)
 
     @property
     def clock(self) -> Ints:
@@ -153,7 +169,7 @@ class Records:
         return Records(
             part(self.ids, people), part(self.births, people), part(self.clusters, people), starts,
             part(self.year, rows), part(self.log_earnings, rows), part(self.weight, rows),
-            part(self.origin, rows), self.span, self.outcomes, part(self.outcome, rows),
+            part(self.origin, rows), self.span, self.outcomes, part(self.outcome, rows), self.tails,
         )  # fmt: skip
 
     def keep(self, kept: Flags) -> "Records":
@@ -212,6 +228,9 @@ class Rows(DropsCaches):
 
     def by_row(self, values: Array) -> Array:
         return np.repeat(values, np.diff(self.records.starts))
+
+    def people_of(self, places: Ints) -> Ints:
+        return np.searchsorted(self.records.starts, places, side="right") - 1
 
     def by_wave(self, values: Array, missing: float | bool) -> Array:
         """The rows' values as a table of people by waves."""

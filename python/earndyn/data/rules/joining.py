@@ -10,6 +10,7 @@ import pandas as pd
 from earndyn.data.intake.rows import Grid, Records, Rows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.steps import Regression
+from earndyn.data.rules.trimmed import TrimKey, Trimmed
 from earndyn.support.arrays import Array, Floats, Ints, joint_key, run_starts
 
 # The groups and the regressors of an outcome's first stage.
@@ -48,10 +49,15 @@ class Join:
         order = np.argsort(
             joint_key(by_row, np.concatenate([p.year for p in parts])), kind="stable"
         )
+        tails = {
+            (number, year): tail
+            for number, part in zip(numbers, parts)
+            for (_, year), tail in part.tails.items()
+        }
         records = Records(
             np.asarray(ids), stacked("births", first), stacked("clusters", first),
             run_starts(by_row[order]), stacked("year", order), stacked("log_earnings", order),
-            stacked("weight", order), order, parts[0].span, names, outcome[order],
+            stacked("weight", order), order, parts[0].span, names, outcome[order], tails,
         )  # fmt: skip
         rows = Rows.arranged(records)
         place = pd.Index(rows.records.ids).get_indexer(every)
@@ -69,11 +75,25 @@ class Join:
             for people, shard in zip(self.people, present):
                 frequency[people] = shard.frequency
         values = self._placed([shard.values for shard in present])
+        trims = self._trims(shards)
         if all(shard.regression is None for shard in present):
-            return Shard(self.rows, values, frequency=frequency)
+            return Shard(self.rows, values, frequency=frequency, trims=trims)
         residuals = [s.values if s.stage_residuals is None else s.stage_residuals for s in present]
         regression = self._regression(shards, shapes)
-        return Shard(self.rows, values, regression, self._placed(residuals), frequency)
+        return Shard(self.rows, values, regression, self._placed(residuals), frequency, trims)
+
+    def _trims(self, shards: Sequence[Shard | None]) -> dict[TrimKey, Trimmed]:
+        """The other outcomes' rows are outside each one."""
+        origin = self.rows.records.origin
+        trims, first = {}, 0
+        for outcome, shard in enumerate(shards):
+            if shard is None:
+                continue
+            is_own = (origin >= first) & (origin < first + len(shard.values))
+            for (_, order), trim in shard.trims.items():
+                trims[outcome, order] = trim.take(np.where(is_own, origin - first, 0)).only(is_own)
+            first += len(shard.values)
+        return trims
 
     def _regression(
         self, shards: Sequence[Shard | None], shapes: Sequence[StageShape]

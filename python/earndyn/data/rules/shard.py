@@ -1,14 +1,15 @@
 """Some people's rows with their current values: what the kernels work on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.rules.statements import Rule
-from earndyn.data.rules.steps import Regression, Step
+from earndyn.data.rules.steps import FewWaves, Regression, Step, Tails
+from earndyn.data.rules.trimmed import TrimKey, Trimmed
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.blocks import each_block, each_block_of_people
 from earndyn.support.errors import EarndynError
@@ -24,6 +25,7 @@ class Shard:
     regression: Regression | None = None
     stage_residuals: Floats | None = None  # Later steps may drop rows that the regression had.
     frequency: Floats | None = None  # How often a bootstrap replicate drew each person.
+    trims: Mapping[TrimKey, Trimmed] = field(default_factory=dict)
 
     @property
     def weights(self) -> Floats | None:
@@ -51,6 +53,7 @@ class Shard:
             and replace(self.regression, stratum=self.regression.stratum[row_range]),
             None if self.stage_residuals is None else self.stage_residuals[row_range],
             None if self.frequency is None else self.frequency[slice(*people)],
+            {key: trim.take(row_range) for key, trim in self.trims.items()},
         )
 
     def after(self, step: Step, values: Floats | None = None, threads: int = 1) -> "Shard":
@@ -61,9 +64,23 @@ class Shard:
                 values = step.core(rows).apply(
                     rows.layout, rows.records.log_earnings, self.weights, self.values, threads
                 )
+        after = replace(self, values=values, trims=self._trims_after(step, values))
         if isinstance(step, Regression):
-            return replace(self, values=values, regression=step, stage_residuals=values)
-        return replace(self, values=values)
+            return replace(after, regression=step, stage_residuals=values)
+        return after
+
+    def _trims_after(self, step: Step, values: Floats) -> Mapping[TrimKey, Trimmed]:
+        trims, rows = self.trims, self.rows
+        if isinstance(step, Tails):
+            ranked = rows.records.log_earnings if step.on_earnings else self.values
+            return {**trims, (0, len(trims)): Trimmed.of(step, ranked, self.values, values)}
+        if isinstance(step, Regression):
+            return {key: trim.before_stage() for key, trim in trims.items()}
+        if isinstance(step, FewWaves) and trims:
+            kept = ~np.isnan(values)
+            vital = kept & rows.by_row(count_by_person(kept, rows.records.starts) == step.fewest)
+            return {key: trim.with_vital(vital, len(trims)) for key, trim in trims.items()}
+        return trims
 
     def compacted(self) -> "Shard":
         """Without the rows that steps have left out, and so without empty waves or cohorts."""

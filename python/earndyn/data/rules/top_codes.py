@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.maxima import Maxima
-from earndyn.data.intake.rows import Rows, label_keys
+from earndyn.data.intake.rows import ParetoTail, Rows, label_keys
 from earndyn.numerics.tolerances import ROUNDING
 from earndyn.support.arrays import Flags, Floats
 from earndyn.support.errors import EarndynError, listing
@@ -26,25 +26,20 @@ _FEWEST_IN_TAIL = 20
 _PRECISION = 1e-7  # A file may hold its code in single precision.
 
 
-class Tail(NamedTuple):
-    """In logs: where censoring starts, and the mean excess, which is one over Pareto's alpha."""
-
-    start: float
-    excess: float
-
-
 class TailSums(NamedTuple):
     """One year's. The uncensored rows' count, weight and weighted logs are by bin."""
 
     bins: Floats
     highest: float
     censored_weight: float
+    n_coded: int
 
     def merged(self, other: "TailSums") -> "TailSums":
         return TailSums(
             self.bins + other.bins,
             max(self.highest, other.highest),
             self.censored_weight + other.censored_weight,
+            self.n_coded + other.n_coded,
         )
 
 
@@ -74,7 +69,7 @@ class TopCodes:
     seed: int
     in_logs: bool
     found: Mapping[int, float] | None = None
-    tails: Mapping[int, Tail] | None = None
+    tails: Mapping[int, ParetoTail] | None = None
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -129,15 +124,17 @@ class TopCodes:
                 value, weight = logs[in_year & ~coded], weights[in_year & ~coded]
                 place = np.minimum((code - value) * _BINS_A_UNIT, _N_BINS - 1).astype(np.int64)
                 bins = [np.bincount(place, w, _N_BINS) for w in (None, weight, weight * value)]
-                censored = weights[in_year & coded].sum()
-                found[year] = TailSums(np.array(bins, float), value.max(initial=-np.inf), censored)
+                censored, highest = weights[in_year & coded], value.max(initial=-np.inf)
+                found[year] = TailSums(
+                    np.array(bins, float), highest, censored.sum(), len(censored)
+                )
         return found
 
     def fitted(self, sums: Mapping[int, TailSums]) -> "TopCodes":
         tails = {year: self._tail(year, s) for year, s in sums.items() if s.censored_weight > 0}
         return replace(self, tails=tails)
 
-    def _tail(self, year: int, sums: TailSums) -> Tail:
+    def _tail(self, year: int, sums: TailSums) -> ParetoTail:
         count, weight, total = sums.bins.cumsum(axis=1)
         is_enough = (count >= _FEWEST_IN_TAIL) & (weight >= self.share * weight[-1])
         if not is_enough[:-1].any():
@@ -151,18 +148,18 @@ class TopCodes:
         # Some surveys write the mean of the coded, far above where the coding starts.
         start = sums.highest if self.at is None else code
         above = total[last] - threshold * weight[last] + (start - threshold) * sums.censored_weight
-        return Tail(start, above / weight[last])
+        return ParetoTail(start, above / weight[last], threshold, weight[last], sums.n_coded)
 
     def raised(self, rows: Rows, earnings: Floats) -> Floats:
         """What imputing adds to each log. A draw hangs on the id, the year and the seed alone."""
         assert self.tails is not None
         coded = np.flatnonzero(self.coded(rows, earnings))
         year = rows.records.year[coded]
-        person = np.searchsorted(rows.records.starts, coded, side="right") - 1
+        person = rows.people_of(coded)
         salt = pd.util.hash_array(year.astype(np.uint64) + np.uint64(10_000 * self.seed % 2**63))
         keys = pd.util.hash_array(label_keys(rows.records.ids[person]) + salt)
         uniform = ((keys >> np.uint64(11)) + 0.5) / 2.0**53
-        start, excess = np.array([self.tails[y] for y in year.tolist()]).reshape(-1, 2).T
+        start, excess = np.array([self.tails[y][:2] for y in year.tolist()]).reshape(-1, 2).T
         change = np.zeros(len(earnings))
         change[coded] = start - excess * np.log(uniform) - self.logs(earnings[coded])
         return change

@@ -1,6 +1,6 @@
 """A sample in memory: its rows, the steps taken so far, and the values that they leave."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ from earndyn.data.intake.account import Entry, Stage
 from earndyn.data.intake.checks import Intake
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.maxima import Maxima
-from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.rows import Grid, ParetoTail, Rows
 from earndyn.data.intake.suspects import uncentred
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
@@ -199,11 +199,11 @@ class Sample(DropsCaches):
     def _changed_by(self, rule: Rule, remarks: list[Remark]) -> "Sample | None":
         """None if no row is left."""
         if isinstance(rule, Deflate):
-            return self._raised(-self._log_prices(rule))
+            return self._deflated(rule)
         if isinstance(rule, Changes):
             return self._changes(rule.years)
         if isinstance(rule, TopCodes) and rule.imputes:
-            return self._raised(rule.raised(self.rows, self.covariates.earnings(self.rows)))
+            return self._imputed(rule)
         if isinstance(rule, Residualize):
             return self._residualized(rule, remarks)
         changed = self._after(self.step_for(rule, remarks))
@@ -220,23 +220,31 @@ class Sample(DropsCaches):
 
     def _changes(self, years: int) -> "Sample | None":
         changes = self.shard.differenced(years)[0]
-        records = replace(self.rows.records, log_earnings=changes, span=years)
+        records = replace(self.rows.records, log_earnings=changes, span=years, tails={})
         kept = ~np.isnan(changes)
         return self.on_rows(Rows.arranged(records.keep(kept))) if kept.any() else None
 
-    def _raised(self, change: Floats) -> "Sample":
+    def _raised(self, change: Floats, tails: Mapping[tuple[int, int], ParetoTail]) -> "Sample":
         records = self.rows.records
-        records = replace(records, log_earnings=records.log_earnings + change)
+        records = replace(records, log_earnings=records.log_earnings + change, tails=tails)
         return self.on_rows(replace(self.rows, records=records))
 
-    def _log_prices(self, rule: Deflate) -> Floats:
+    def _imputed(self, rule: TopCodes) -> "Sample":
+        tails = {(0, year): tail for year, tail in (rule.tails or {}).items()}
+        for earlier in self.rules:
+            tails = _deflated_tails(tails, earlier) if isinstance(earlier, Deflate) else tails
+        change = rule.raised(self.rows, self.covariates.earnings(self.rows))
+        return self._raised(change, {**self.rows.records.tails, **tails})
+
+    def _deflated(self, rule: Deflate) -> "Sample":
         rows = self.rows
         if absent := [year for year in rows.grid.waves if year not in rule.index]:
             raise EarndynError(
                 f"The price index has no value for {listing(absent)}. Add them, or select the "
                 "years first."
             )
-        return np.log([rule.index[year] for year in rows.grid.waves])[rows.wave]
+        prices = np.log([rule.index[year] for year in rows.grid.waves])[rows.wave]
+        return self._raised(-prices, _deflated_tails(rows.records.tails, rule))
 
     def step_for(
         self, rule: Within | Where | MinWaves | DropEdges | TopCodes | Trim, remarks: list[Remark]
@@ -289,6 +297,13 @@ class Sample(DropsCaches):
         remarks += formula_remarks(rule, training, self.covariates)
         remarks.append(regression.degrees_of_freedom(self.rows, self.shard.values))
         return replace(self._after(regression), stage_terms=terms)
+
+
+def _deflated_tails(
+    tails: Mapping[tuple[int, int], ParetoTail], rule: Deflate
+) -> dict[tuple[int, int], ParetoTail]:
+    """A year that the index lacks has no rows left."""
+    return {k: t.raised(-np.log(rule.index[k[1]])) for k, t in tails.items() if k[1] in rule.index}
 
 
 def _tails(rule: Trim, rows: Rows) -> Tails:

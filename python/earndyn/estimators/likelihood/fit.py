@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from earndyn.data.panel import Panel, store_of, whole_store
+from earndyn.data.stores.store import Store
 from earndyn.model.model import Model
 from earndyn.moments.cells import form_cells
 from earndyn.moments.design import Design
+from earndyn.moments.estimated_rules.terms import allowed_rules
 from earndyn.moments.sums import shard_sums
 from earndyn.numerics.estimability import Rank, sandwich
 from earndyn.numerics.tolerances import OPTIMISED
@@ -104,7 +106,7 @@ def maximise(
 
 
 def _uncertainty(
-    gaussian: Gaussian, space: Space, working: Floats, information: Information
+    gaussian: Gaussian, store: Store, space: Space, working: Floats, information: Information
 ) -> tuple[Rank, Floats, Floats]:
     """The rank is that of the covariances' exact Jacobian, which a numerical Hessian would blur."""
     point = space.reported(working)
@@ -127,8 +129,8 @@ def _uncertainty(
     if lowest < -OPTIMISED:
         # At a bound the likelihood need not curve downwards; hold what is at one.
         resolved = space.rank(filled, space.at_bound(working) | rank.idle, tolerance=_NOISE)
-    scores, inverse = gaussian.unit_scores(point), resolved.inverse
-    meat = scores.T @ scores + (np.nan if len(scores) == 1 else 0)
+    (_, scores, jumps), inverse = gaussian.labelled_scores(point, store), resolved.inverse
+    meat = scores.T @ scores + jumps.T @ jumps + (np.nan if len(scores) == 1 else 0)
     # The inverse leaves out what the Hessian cannot resolve, as if that were known exactly.
     return rank.also_null(resolved), inverse, sandwich(inverse, meat)
 
@@ -197,13 +199,14 @@ def fit_likelihood(
         before = cautions_before(gaussian.bound, gaussian.mix)
         announce(before)
         best, information = maximise(gaussian, space, starts, seed, max_iterations)
-        rank, plain, robust = _uncertainty(gaussian, space, best.working, information)
-    sample = whole_store(panel, "The likelihood")
+        sample = whole_store(panel, "The likelihood")
+        rank, plain, robust = _uncertainty(gaussian, sample, space, best.working, information)
     settings = {
         "bounded": space.bounded,
         "seed": seed,
         "iterations": best.iterations,
         "clustered": store_of(panel).roles.cluster is not None,
+        "allowed_rules": list(allowed_rules(sample)),
     }
     population = Population.of_panel(panel, gaussian)
     solution = LikelihoodSolution(

@@ -1,4 +1,4 @@
-// The first stage's part of the scores. It goes a strip of columns at a time, so that a person's
+// The rows' own terms in the scores. They go a strip of columns at a time, so that a person's
 // sums stay in registers, and the strata that neighbours share stay in cache.
 #include <cmath>
 
@@ -7,21 +7,21 @@
 namespace earndyn {
 namespace {
 
-struct StageRow {
+struct TermRow {
   const double* loadings;
-  double residual;
+  double factor;
 };
 
 template <int kStripLanes>
-void write_strip(std::span<const StageRow> rows, std::span<const Index> ends, Index first,
+void write_strip(std::span<const TermRow> rows, std::span<const Index> ends, Index first,
                  Matrix& scores) {
   for (Index p = 0, r = 0; p < length(ends); ++p) {
     Lane sums[kStripLanes];
     for (Lane& sum : sums) sum = Lane::Zero();
     for (; r < ends[p]; ++r) {
-      const auto [loadings, residual] = rows[r];
+      const auto [loadings, factor] = rows[r];
       for (int l = 0; l < kStripLanes; ++l)
-        sums[l] += residual * load(loadings + first + l * kLane);
+        sums[l] += factor * load(loadings + first + l * kLane);
     }
     for (int l = 0; l < kStripLanes; ++l) lane_at(&scores(first + l * kLane, p)) = sums[l];
   }
@@ -29,7 +29,7 @@ void write_strip(std::span<const StageRow> rows, std::span<const Index> ends, In
 
 // The last strip overlaps the one before it.
 template <int kStripLanes>
-void write_strips(std::span<const StageRow> rows, std::span<const Index> ends, Matrix& scores) {
+void write_strips(std::span<const TermRow> rows, std::span<const Index> ends, Matrix& scores) {
   constexpr Index kWidth = kStripLanes * kLane;
   for (Index first = 0; first < scores.rows(); first += kWidth)
     write_strip<kStripLanes>(rows, ends, std::min(first, scores.rows() - kWidth), scores);
@@ -37,15 +37,17 @@ void write_strips(std::span<const StageRow> rows, std::span<const Index> ends, M
 
 }  // namespace
 
-void StageTerm::write_scores(const Layout& layout, std::span<const Index> people,
-                             Matrix& scores) const {
+void write_row_terms(const ScoreInputs& in, std::span<const Index> people, Matrix& scores) {
   const Index size = scores.rows();
-  std::vector<StageRow> rows;
+  std::vector<TermRow> rows;
   std::vector<Index> ends;
   for (const Index person : people) {
-    for (Index row = layout.first_row(person); row < layout.end_row(person); ++row) {
-      if (stratum[row] >= 0 && !std::isnan(residuals[row]))
-        rows.push_back({&loadings[stratum[row] * size], residuals[row]});
+    for (const auto& [factors, stratum, loadings] : in.terms) {
+      for (Index row = in.layout.first_row(person); row < in.layout.end_row(person); ++row) {
+        const double factor = factors.empty() ? 1 : factors[row];
+        if (stratum[row] >= 0 && !std::isnan(factor))
+          rows.push_back({&loadings[stratum[row] * size], factor});
+      }
     }
     ends.push_back(length(rows));
   }
@@ -54,7 +56,7 @@ void StageTerm::write_scores(const Layout& layout, std::span<const Index> people
   scores.setZero();
   for (Index p = 0, r = 0; p < length(ends); ++p) {
     for (; r < ends[p]; ++r)
-      scores.col(p) += rows[r].residual * Eigen::Map<const Vector>(rows[r].loadings, size);
+      scores.col(p) += rows[r].factor * Eigen::Map<const Vector>(rows[r].loadings, size);
   }
 }
 

@@ -1,0 +1,81 @@
+"""Ties at a trimming limit, as where a survey's earnings heap at round numbers.
+
+A heap is dropped whole or not at all. So the limit jumps, which adds to an estimate's variance, or
+it is stuck on a large heap, which takes away all that a moving limit would have added.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from earndyn.support.arrays import Floats, Ints
+
+# Of the distinct values in a tail, those further out than so many are too far to matter.
+_MOST_VALUES = 400
+# In standard deviations of a count, and of a normal variable.
+_FAR, _ENDLESS = 5, 40
+_STEP = 1e-4
+
+
+class Heaps(NamedTuple):
+    """Distinct values with their rows, by margin and then from the outside in."""
+
+    margin: Ints
+    depth: Floats
+    size: Ints
+
+    @classmethod
+    def of(cls, margin: Ints, depth: Floats, size: Ints) -> "Heaps":
+        order = np.lexsort((depth, margin))
+        margin, depth = margin[order], depth[order]
+        is_new = np.ones(len(order), dtype=bool)
+        is_new[1:] = (margin[1:] != margin[:-1]) | (depth[1:] != depth[:-1])
+        size = np.bincount(np.cumsum(is_new) - 1, size[order]).astype(np.int64)
+        margin, depth = margin[is_new], depth[is_new]
+        is_near = np.searchsorted(margin, margin, "right") - np.arange(len(margin)) <= _MOST_VALUES
+        return cls(margin[is_near], depth[is_near], size[is_near])
+
+    def merged(self, other: "Heaps") -> "Heaps":
+        return Heaps.of(*map(np.concatenate, zip(self, other)))
+
+
+def _added_variance(edges: Ints, budget: int) -> float:
+    """A trimmed sum is the winsorised one less a row's worth for each row dropped. In units of that
+    worth, the count adds its variance, less twice its covariance with the rows in the tail.
+
+    In another sample, edge c has c + z sqrt(c) rows beyond it, for a standard normal z. The last
+    edge that is within the budget becomes the limit. For Poisson counts, the covariance is the
+    slope of the mean in the log of their rate.
+    """
+    from scipy.special import ndtr
+
+    means = edges * np.exp([[0.0], [_STEP], [-_STEP]])
+    spreads = np.sqrt(means)
+    inner = ((budget + 0.5 - means[:, 1:]) / spreads[:, 1:]).clip(-_ENDLESS, _ENDLESS)
+    z = np.hstack([np.full((3, 1), _ENDLESS), inner, np.full((3, 1), -_ENDLESS)])
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    chance, first = -np.diff(ndtr(z)), np.diff(density)
+    second = chance + np.diff(z * density)
+    gaps = means - budget
+    mean, higher, lower = (gaps * chance + spreads * first).sum(axis=1)
+    square = (gaps**2 * chance + 2 * gaps * spreads * first + means * second)[0].sum()
+    return float(square - mean**2 - (higher - lower) / _STEP)
+
+
+def _window(budget: int) -> tuple[int, int]:
+    reach = int(_FAR * (np.sqrt(budget) + 2))
+    return max(budget - reach, 0), budget + 2 * reach
+
+
+@cache
+def _without_ties(budget: int) -> float:
+    return _added_variance(np.arange(*_window(budget)), budget)
+
+
+def variance_from_ties(edges: Ints, budget: int) -> float:
+    """In rows, and beyond what it would be with none. `edges` counts the rows that are further out
+    than each distinct value, and then all. Rows outside their range are taken to be distinct."""
+    first, end = _window(budget)
+    edges = np.concatenate([np.arange(first, edges[0]), edges, np.arange(edges[-1] + 1, end)])
+    return _added_variance(edges, budget) - _without_ties(budget)

@@ -1,0 +1,86 @@
+"""What a change to one row is worth, as the difference between two copies of its person."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from earndyn.data.intake.rows import Rows
+from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.trimmed import VITAL, TrimKey
+from earndyn.support.arrays import Flags, Floats, Ints, joined_ranges
+
+
+class Probes(NamedTuple):
+    """Pairs of people, whose differences are to be summed by `label`."""
+
+    shard: Shard
+    label: Ints
+
+
+class _Copies(NamedTuple):
+    """Two of the person of each of some rows. The arrays are by the copies' rows."""
+
+    rows: Rows
+    taken: Ints  # Its place in the shard.
+    source: Ints  # The place of the row that its pair is about.
+    is_first: Flags
+    shift: Floats  # Zero but for that row in the first copy.
+
+    @classmethod
+    def of(cls, rows: Rows, places: Ints, shifts: Floats) -> "_Copies":
+        """The places must rise, which keeps the copies in the order of cohorts."""
+        records, people = rows.records, np.repeat(rows.people_of(places), 2)
+        sizes = records.starts[people + 1] - records.starts[people]
+        taken = joined_ranges(records.starts[people], sizes)
+        copies = Rows(records.take(people, np.append(0, np.cumsum(sizes)), taken), rows.grid)
+        source = copies.by_row(np.repeat(places, 2))
+        is_first = copies.by_row(np.arange(len(people)) % 2 == 0)
+        shift = np.zeros(len(taken))
+        shift[(taken == source) & is_first] = shifts
+        return cls(copies, taken, source, is_first, shift)
+
+    def with_stage(self, probes: Shard, shard: Shard, counted: Flags) -> Shard:
+        """Only the counted rows' strata are kept, since probes outlive the file they came from."""
+        regression = shard.regression
+        if regression is None or shard.stage_residuals is None:
+            return probes
+        stratum = np.where(counted, regression.stratum[self.taken], -1)
+        used, place = np.unique(np.append(stratum, -1), return_inverse=True)
+        narrowed = replace(
+            regression,
+            stratum=(place[:-1] - 1).astype(np.int32),
+            stratum_group=regression.stratum_group[used[1:]],
+            stratum_row=np.arange(len(used) - 1),
+            regressors=regression.regressors[regression.stratum_row[used[1:]]],
+        )
+        residuals = shard.stage_residuals[self.taken] + self.shift
+        return replace(probes, regression=narrowed, stage_residuals=residuals)
+
+
+def shifted_and_not(shard: Shard, places: Ints, shifts: Floats) -> Shard:
+    """For each of these rows, its person with the row's value shifted, and as they are."""
+    copies = _Copies.of(shard.rows, places, shifts)
+    probes = Shard(copies.rows, shard.values[copies.taken] + copies.shift)
+    return copies.with_stage(probes, shard, copies.taken == copies.source)
+
+
+def shifted_and_dropped(shard: Shard, key: TrimKey, places: Ints, shifts: Floats) -> Shard:
+    """The same, but the second copy is as if that trim had dropped the row. Of the later steps'
+    terms, they have only those in which the two differ."""
+    copies = _Copies.of(shard.rows, places, shifts)
+    rows, taken, source, is_first, shift = copies
+    trim, outcome = shard.trims[key], shard.rows.records.outcome
+    is_same_outcome = outcome is None or outcome[taken] == outcome[source]
+    is_lost = (taken == source) | ((trim.fate[source] == VITAL) & is_same_outcome)
+    own_row, lost_rows = (taken == source) & is_first, is_lost & is_first
+    later = {
+        k: other.take(taken).only(lost_rows if k[1] >= (trim.vital_from or np.inf) else own_row)
+        for k, other in shard.trims.items()
+        if k[0] == key[0] and k > key
+    }
+    values = np.where(is_lost & ~is_first, np.nan, shard.values[taken] + shift)
+    probes = Shard(rows, values, trims=later)
+    if not trim.precedes_stage:
+        return probes
+    return copies.with_stage(probes, shard, lost_rows if trim.is_vital_to_stage else own_row)
