@@ -30,6 +30,7 @@ from bench.studies import (
     arch,
     calibration,
     coverage,
+    estimated_rules,
     estimators,
     groups,
     outcomes,
@@ -70,6 +71,8 @@ STUDIES = {
     "arch": arch.record,
     "outcomes": outcomes.record,
     "groups": groups.record,
+    "splits": groups.splits,
+    "rules": estimated_rules.record,
 }
 
 

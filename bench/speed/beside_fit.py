@@ -9,10 +9,8 @@ from pathlib import Path
 
 import earndyn as ed
 from bench.speed.measure import Row, race, slowdown
-from bench.speed.panels import COLUMNS, survey
+from bench.speed.panels import COLUMNS, NLSY, survey
 from earndyn.model import example
-
-NLSY = Path(__file__).parents[3] / "shared/data/nlsy79.csv"
 
 
 def run(scale: float) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from earndyn.model import example
 from tests.twins import sample
 from tests.twins.lochner_shin import LochnerShin
 
+NLSY = Path(__file__).parents[3] / "shared/data/nlsy79.csv"
 THIRD_ORDER = replace(example.DESIGN, order=3)
 PAPER_FORMULA = "C(age) + (C(educ) + C(race)) * poly(age, 3)"
 COLUMNS = {"id": "id", "year": "year", "age": "age", "earnings": "earnings"}

@@ -1,9 +1,12 @@
 """How often `equality_test` rejects, on simulated couples and on random splits of real men."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
 import earndyn as ed
+from bench.speed.panels import NLSY
 from bench.studies.harness import Rows, over_seeds
 
 MODEL = ed.presets.rip()
@@ -65,6 +68,44 @@ def trial(seed: int) -> Rows:
     return rows
 
 
+@cache
+def _nlsy_men() -> pd.DataFrame:
+    return pd.read_csv(NLSY).query("male == 1")
+
+
+def nlsy_trial(seed: int) -> Rows:
+    """Its earnings are top-coded, heaped at round numbers and heavy-tailed."""
+    frame = _nlsy_men()
+    person, people = pd.factorize(frame["person"])
+    yearly = ed.presets.lochner_shin(ma=2, base_year=1985)
+    plain = ed.presets.lochner_shin(ma=1, price="constant", permanent_var="constant")
+    cases = {
+        "Halves, yearly prices and permanent variances": ([0.5, 0.5], False, yearly),
+        "Halves": ([0.5, 0.5], True, plain),
+        "Quarters": ([0.25] * 4, True, plain),
+        "15% against 85%": ([0.15, 0.85], True, plain),
+    }
+    tested = {"All": None, "Skill": "skill.var", "Transitory variances": "transitory.var"}
+    rows: Rows = []
+    for case, (shares, imputes, model) in cases.items():
+        part = np.random.default_rng(seed).choice(len(shares), len(people), p=shares)[person]
+        panel = ed.Panel(frame.assign(part=part), id="person", age="age", earnings="labinc")
+        panel = panel.top_codes("impute") if imputes else panel
+        fits = ed.fit_groups(panel.trim(0.01).residualize("age + educ"), model, by="part")
+        tests = {what: ed.equality_test(fits, names) for what, names in tested.items()}
+        rows.append({"case": case, **{what: test.pvalue < 0.05 for what, test in tests.items()}})
+    return rows
+
+
+def _rates(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns="seed").groupby("case", sort=False).mean().reset_index()
+
+
 def record(panels: int = 400) -> pd.DataFrame:
-    rows = over_seeds(trial, panels).drop(columns="seed")
-    return rows.groupby("case", sort=False).mean().reset_index()
+    return _rates(over_seeds(trial, panels))
+
+
+def splits(panels: int = 400) -> pd.DataFrame:
+    if not NLSY.exists():
+        return pd.DataFrame({"case": [f"Not run: {NLSY.name} is not in {NLSY.parent}"]})
+    return _rates(over_seeds(nlsy_trial, panels))

@@ -9,6 +9,7 @@ from earndyn.data.panel import finished
 from earndyn.moments.estimated_rules.heaps import variance_from_ties
 from earndyn.moments.sample import moments_of
 from earndyn.moments.sums import shard_sums
+from earndyn.results.result import contents_of
 from tests.support import close, may_warn
 
 SIMPLE = ed.Model(level=ed.Profile(), noise=ed.ARMA())
@@ -230,3 +231,13 @@ def test_estimates_stay_and_saved_moments_give_the_same_errors(tmp_path, weights
 def test_a_trim_that_drops_nothing_adds_nothing():
     panel = panel_of(survey(80))
     close(variances_of_variances(panel.trim(0.01)), variances_of_variances(panel))
+
+
+def test_under_a_minimum_count_no_two_covariances_differ_by_a_limit(tmp_path):
+    panel = panel_of(survey(2000), min_count=10).residualize("educ").trim(0.05, on="residuals")
+    ed.save(ed.sample_moments(panel, covariance=True), tmp_path / "moments")
+    saved = ed.load(tmp_path / "moments")
+    assert moments_of(saved).covariance_for_weights is None
+    fit = ed.fit(saved, SIMPLE, weights="optimal")
+    close(np.linalg.inv(contents_of(fit).weights), saved.covariance, 1e-6)
+    close(ed.fit(saved, SIMPLE).std_errors, ed.fit(panel, SIMPLE).std_errors, 0.01)

@@ -366,6 +366,8 @@ class Panel:
     ) -> "Panel":
         """Drop a share of the rows from each tail, within years and age groups.
 
+        Standard errors allow for the noise in the limits.
+
         Parameters
         ----------
         share : float

@@ -14,12 +14,11 @@ from earndyn.data.stores.store import Store
 from earndyn.inference.group_gaps import is_regular_fit, joint_estimates, least_over_rivals
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.inference.permutation import is_worth_scaling, permutation_scale
-from earndyn.moments.estimated_rules.terms import TRIMMING, estimated_rules
+from earndyn.moments.estimated_rules.terms import estimated_rules
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.tolerances import ROUNDING
 from earndyn.results.groups import Groups, Results, named
 from earndyn.results.result import Contents, Result, contents_of
-from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
 from earndyn.support.runtime import serial_blas
@@ -104,8 +103,7 @@ def _unheeded_rules(contents: Sequence[Contents], stores: Sequence[Store]) -> li
         rule
         for result, store in zip(contents, stores)
         for rule in estimated_rules(store)
-        if rule
-        not in ([TRIMMING] if isinstance(result, Replicates) else result.solution.allowed_rules)
+        if rule not in result.allowed_rules
     }
     text = (
         f"These errors leave out the noise of each group's {' and '.join(sorted(rules))}, so the "
@@ -121,6 +119,7 @@ def _doubts(
     doubtful = [label for label, result in results.items() if result.verdict.warnings]
     fewest = min(solution.n_people or np.inf for solution in solutions)
     each = degrees // (len(solutions) - 1)
+    is_small = fewest < _PEOPLE_A_PARAMETER * each
     notes = {
         f"The verdict is doubtful in {'; '.join(doubtful)}, and so the test is too.": doubtful,
         "The groups' first or last waves differ, so a parameter may not mean the same in each. "
@@ -129,8 +128,7 @@ def _doubts(
         )
         > 1,
         f"A group of {fewest:,} people is small for a test of {each} parameters, which then "
-        "rejects too often. Test fewer at once.": not is_scaled
-        and fewest < _PEOPLE_A_PARAMETER * each,
+        "rejects too often. Test fewer at once.": is_small and not is_scaled,
         "Some fit holds no panel, so the groups are taken to share no people or clusters. If they "
         "do, test the fits that were made from the panel.": not has_panels,
     }
@@ -155,11 +153,9 @@ def _pvalue(
             "Test fewer parameters, or use smaller clusters."
         )
     pvalue = fdtrc(degrees, left, statistic * left / (degrees * (clusters - 1)))
-    return (
-        scaled
-        if scale > 1 and scaled[0] > pvalue
-        else (pvalue, f"F({degrees}, {left}) after scaling")
-    )
+    if scale > 1 and scaled[0] > pvalue:
+        return scaled
+    return pvalue, f"F({degrees}, {left}) after scaling"
 
 
 def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) -> HypothesisTest:

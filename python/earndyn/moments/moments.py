@@ -239,27 +239,34 @@ class Moments(DropsCaches):
         return covariance + cross + cross.T + shared * gap
 
     def for_weights(self) -> "Moments":
-        """With trimming limits and Pareto tails taken as known. Their part of the covariance rests
-        on a few rows, whose noise would pass through the weights into the estimates."""
-        if not self.allowed_rules:
+        """With trimming limits and Pareto tails taken as known, if it can be. Their part of the
+        covariance rests on a few rows, whose noise would pass through weights into estimates."""
+        is_withheld = self.covariance is not None and self.covariance_for_weights is None
+        if not self.allowed_rules or is_withheld:
             return self
-        return replace(
-            self, allowed_rules=(), covariance=self.covariance_for_weights, presence=None
-        )
+        plain = self.covariance_for_weights
+        return replace(self, allowed_rules=(), covariance=plain, presence=None)
 
-    def with_covariance(self) -> "Moments":
+    def _covariance_and_presence(self) -> tuple[Floats, Floats | None]:
         size = len(self.sample)
-        plain = self.protected(self.for_weights().full_covariance()) if self.allowed_rules else None
-        moments = replace(self, covariance_for_weights=plain)
         if size > _MOST_CELLS_TO_RECENTRE:
-            return replace(moments, covariance=self.protected(self.full_covariance()))
+            return self.full_covariance(), None
         scores, store, executor = self._scores(self.identity(), self.sample)
         outer = scores.with_presence(store, executor, self.clustered)
         if (self.min_count or 1) > 1:
             # These sum a cell over those who are also in another: less the cell, a few may be left.
             outer[size:, :size] = 0
-        covariance = self.protected(outer[:size, :size])
-        return replace(moments, covariance=covariance, presence=outer[size:])
+        return outer[:size, :size], outer[size:]
+
+    def with_covariance(self) -> "Moments":
+        covariance, presence = self._covariance_and_presence()
+        plain = self.for_weights().full_covariance() if self.allowed_rules else None
+        if plain is not None and (self.min_count or 1) > 1:
+            # The gap between the two would show a limit, which is one person's value. And cells
+            # that share nobody are linked through the rules by a few people at most.
+            covariance, plain = np.where(self._shared_people > 0, covariance, plain), None
+        covariance = self.protected(covariance)
+        return replace(self, covariance=covariance, covariance_for_weights=plain, presence=presence)
 
     def identity(self) -> Any:
         import scipy.sparse

@@ -9,6 +9,7 @@ import pandas as pd
 
 from earndyn.data.panel import whole_store
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
+from earndyn.moments.estimated_rules.terms import TRIMMING
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
 from earndyn.refits.job import CONVERGED, FAILURES
@@ -190,6 +191,11 @@ class Replicates:
         return pd.Series(
             drawn.astype(int), index=pd.Index(rows.records.ids, name="id"), name="frequency"
         ).sort_index()
+
+    @property
+    def allowed_rules(self) -> tuple[str, ...]:
+        """Imputed values stay as they are in the sample."""
+        return (TRIMMING,)
 
     def facts(self) -> dict[str, str]:
         good = int((self.outcomes == CONVERGED).sum())
