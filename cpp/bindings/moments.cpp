@@ -11,8 +11,8 @@ using Terms = std::vector<std::tuple<MaybeFloats, Ints, Floats>>;
 template <class... Extra, class Kernel>
 void define_score_kernel(py::module_& module, const char* name, Kernel kernel) {
   module.def(name, [kernel](const Layout& layout, const Floats& values, const MaybeFloats& weights,
-                            const Projection& projection, const Terms& given,
-                            const Extra&... extra, int threads) {
+                            const Projection& projection, const Terms& given, const Extra&... extra,
+                            int threads) {
     std::vector<RowTerm> terms;
     for (const auto& [factors, stratum, loadings] : given)
       terms.push_back({viewed(factors), copied(stratum), viewed(loadings)});

@@ -145,6 +145,19 @@ def test_errors_that_leave_out_an_estimated_rule_are_noted(people):
         ed.equality_test(ed.bootstrap(fits, 40, seed=1))
 
 
+@may_warn("")
+def test_a_group_whose_ma_term_alone_is_not_invertible_is_noted():
+    model = ed.Model(noise=ed.ARMA(ma=1, var=ed.ByYear()))
+    truth = {f"noise.var[{2000 + t}]": 0.2 if t % 3 else 0.02 for t in range(8)}
+    panels = (
+        ed.simulate(model, truth | {"noise.ma": ma}, people=2000, years=range(2000, 2008), seed=n)
+        for n, ma in enumerate([0.5, 0.4, 2.0])
+    )
+    fits = [ed.fit(panel, model) for panel in panels]
+    assert not any("invertible" in note for note in ed.equality_test(fits[:2]).notes)
+    assert any("invertible" in note for note in ed.equality_test(fits[1:]).notes)
+
+
 def couples(seed, size=1500, scale=1.0):
     """Spouses share most of their level, so their estimates of its variance move together."""
     random = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from earndyn.moments.estimated_rules.heaps import variance_from_ties
 from earndyn.moments.sample import moments_of
 from earndyn.moments.sums import shard_sums
 from earndyn.results.result import contents_of
-from tests.support import close, may_warn
+from tests.support import close, may_warn, warns
 
 SIMPLE = ed.Model(level=ed.Profile(), noise=ed.ARMA())
 SURVEYED = {"weight": "w", "cluster": "home"}
@@ -241,3 +241,22 @@ def test_under_a_minimum_count_no_two_covariances_differ_by_a_limit(tmp_path):
     fit = ed.fit(saved, SIMPLE, weights="optimal")
     close(np.linalg.inv(contents_of(fit).weights), saved.covariance, 1e-6)
     close(ed.fit(saved, SIMPLE).std_errors, ed.fit(panel, SIMPLE).std_errors, 0.01)
+
+
+@may_warn("top")
+def test_a_top_code_as_large_as_the_trim_is_valued_where_it_lies_and_warned_of():
+    """The coded have their mean, far above the rest. A plain twin redraws the sample."""
+    values = np.sort(np.random.default_rng(0).normal(size=2000))
+    values[-100:] = 3.0
+    frame = pd.DataFrame({"id": range(2000), "year": 2000, "y": values})
+    draws = np.sort(np.random.default_rng(1).choice(values, (1000, 2000)))
+    kept = (draws >= draws[:, [100]]) & (draws <= draws[:, [-101]])
+    panel = ed.Panel(frame, id="id", residual="y").trim(0.05)
+    close(variances_of_variances(panel) ** 0.5, np.mean(draws**2, axis=1, where=kept).std(), 0.15)
+
+    frame = survey(2000)
+    is_coded = frame.groupby("year")["y"].rank(pct=True) > 0.95
+    panel = panel_of(frame.assign(y=frame["y"].mask(is_coded & (frame["year"] == 2001), 11.5)))
+    with warns("In 2001 a trim's limit is at the edge of a large heap"):
+        assert ed.fit(panel.trim(0.05), SIMPLE).verdict.level == "doubtful"
+    assert not ed.fit(panel.trim(0.01), SIMPLE).verdict.warnings

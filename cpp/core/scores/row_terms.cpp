@@ -20,8 +20,7 @@ void write_strip(std::span<const TermRow> rows, std::span<const Index> ends, Ind
     for (Lane& sum : sums) sum = Lane::Zero();
     for (; r < ends[p]; ++r) {
       const auto [loadings, factor] = rows[r];
-      for (int l = 0; l < kStripLanes; ++l)
-        sums[l] += factor * load(loadings + first + l * kLane);
+      for (int l = 0; l < kStripLanes; ++l) sums[l] += factor * load(loadings + first + l * kLane);
     }
     for (int l = 0; l < kStripLanes; ++l) lane_at(&scores(first + l * kLane, p)) = sums[l];
   }

@@ -63,8 +63,12 @@ def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> 
     return list(dict.fromkeys(chosen))
 
 
+def _components(names: Iterable[str]) -> set[str]:
+    return {name.partition(".")[0] for name in names}
+
+
 def _require_one_base_year(solutions: Sequence[Solution], names: Sequence[str]) -> None:
-    components = {name.partition(".")[0] for name in names}
+    components = _components(names)
     years: dict[str, set[int]] = {}
     for scale in (scale for solution in solutions for scale in solution.bound.scales):
         if components & {scale.family.partition(".")[0], *scale.components}:
@@ -107,9 +111,26 @@ def _unheeded_rules(contents: Sequence[Contents], stores: Sequence[Store]) -> li
     }
     text = (
         f"These errors leave out the noise of each group's {' and '.join(sorted(rules))}, so the "
-        "test rejects too often. Test fits by fit or fit_likelihood, of a panel without changes()."
+        "test rejects too often. Minimum-distance and likelihood fits allow for it, unless the "
+        "panel holds changes; bootstraps allow for trimming alone."
     )
     return [text] * bool(rules)
+
+
+def _mirror_images(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
+    def is_mirrored(solution: Solution) -> bool:
+        if (other := solution.space.mirrored(solution.working)) is None:
+            return False
+        changed = solution.names(~np.isclose(solution.space.reported(other), solution.point))
+        return bool(_components(changed) & _components(names))
+
+    labels = [label for label, solution in solutions.items() if is_mirrored(solution)]
+    text = (
+        f"In {'; '.join(labels)} alone the MA terms are not invertible, or have another sign. "
+        "Their mirror image may fit nearly as well with other variances, so a difference may be "
+        "only that. Fix the MA terms at common values, and test again."
+    )
+    return [text] * (0 < len(labels) < len(solutions))
 
 
 def _doubts(
@@ -217,7 +238,7 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or ())
     distribution += ", C(alpha)" * (is_normal and not all(map(is_regular_fit, solutions)))
     notes = _doubts(results, degrees, stores is not None, scale is not None)
-    notes += _unheeded_rules(contents, stores or ())
+    notes += _unheeded_rules(contents, stores or ()) + _mirror_images(by_label, names)
     notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"
     return concluded(statistic, pvalue, null, distribution, notes, *solutions)

@@ -9,6 +9,7 @@ import numpy as np
 from earndyn.data.panel import finished, store_of
 from earndyn.data.stores.census import independence
 from earndyn.model.bound import BoundModel
+from earndyn.moments.estimated_rules.terms import TRIMMING, unsteady_years
 from earndyn.moments.mix import AgeMix
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import listing, warn
@@ -59,7 +60,22 @@ def cautions_after(solution: Solution) -> list[Finding]:
             + "the other estimates are unaffected."
         )
         findings.append(Finding(text))
-    return findings + [Finding(text, warns=True) for text in _too_few(solution)]
+    warnings = *_too_few(solution), *_unsteady_trims(solution)
+    return findings + [Finding(text, warns=True) for text in warnings]
+
+
+def _unsteady_trims(solution: Solution) -> list[str]:
+    panel = solution.population.panel_at_hand
+    if panel is None or TRIMMING not in solution.allowed_rules:
+        return []
+    years = unsteady_years(finished(panel))
+    text = (
+        f"In {listing(years, 5)} a trim's limit is at the edge of a large heap of equal values, "
+        "such as a top code. Whether the heap is dropped is then chance, so estimates jump from "
+        "sample to sample and their errors are rough. Impute or drop top codes before trimming, "
+        "or trim another share."
+    )
+    return [text] * bool(years)
 
 
 def _too_few(solution: Solution) -> list[str]:

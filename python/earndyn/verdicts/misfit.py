@@ -22,11 +22,12 @@ def total_findings(solution: Solution) -> list[Finding]:
     if not len(missed):
         return []
     worst = missed.abs().idxmax()
+    off = f"{abs(missed[worst]):.0%}" if abs(missed[worst]) < 10 else "over tenfold"
     text = (
         f"The model's total misses the variance in the data beyond chance in "
         f"{len(missed)} of {len(table)} years: in {worst} it is {table['fitted'][worst]:.3f} "
-        f"against {table['data'][worst]:.3f}, or {abs(missed[worst]):.0%} off. Intervals do not "
-        "allow for a wrong model. Let more of it vary by year or age, or trim the data; the "
+        f"against {table['data'][worst]:.3f}, or {off} off. Intervals do not allow for a wrong "
+        "model. Let more of it vary by year or age, or trim outliers if there are any; the "
         "decomposition figure shows where."
     )
     widespread = 2 * len(missed) > len(table) or abs(missed[worst]) > _BADLY_MISSED_SHARE

@@ -79,3 +79,13 @@ def variance_from_ties(edges: Ints, budget: int) -> float:
     first, end = _window(budget)
     edges = np.concatenate([np.arange(first, edges[0]), edges, np.arange(edges[-1] + 1, end)])
     return _added_variance(edges, budget) - _without_ties(budget)
+
+
+def jumping_depth(edges: Ints, depths: Floats, budget: int) -> float:
+    """The distinct values' mean, by the variance that each brings as it is dropped or kept. A top
+    code that is the mean of the coded lies far from the limit, and is worth much more."""
+    from scipy.special import log_ndtr
+
+    z = (budget + 0.5 - edges[1:]) / np.sqrt(edges[1:])
+    logs = 2 * np.log(np.diff(edges)) + log_ndtr(z) + log_ndtr(-z)
+    return float(np.average(depths, weights=np.exp(logs - logs.max())))

@@ -65,8 +65,7 @@ def _gather(shard: Shard) -> tuple[Floats, list[Probes]]:
     sums = np.array([np.bincount(wave, weighted * kind, len(tails.start)) for kind in (1, chosen)])
     if not chosen.any():
         return sums, []
-    probes = shifted_and_not(shard, places[chosen], _STEP * draws[chosen])
-    return sums, [Probes(probes, wave[chosen])]
+    return sums, [shifted_and_not(shard, places[chosen], _STEP * draws[chosen], wave[chosen])]
 
 
 def find_imputed(store: Store, executor: Any) -> Imputed:

@@ -14,7 +14,7 @@ from earndyn.data.intake.rows import Rows, label_keys
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.trimmed import DROPPED, KEPT, OUTSIDE, TrimKey, Trimmed
 from earndyn.data.stores.store import Store
-from earndyn.moments.estimated_rules.heaps import Heaps, variance_from_ties
+from earndyn.moments.estimated_rules.heaps import Heaps, jumping_depth, variance_from_ties
 from earndyn.moments.estimated_rules.probes import Probes, shifted_and_dropped
 from earndyn.numerics.tolerances import AGREEMENT
 from earndyn.support.arrays import Array, Flags, Floats, Ints
@@ -22,6 +22,8 @@ from earndyn.support.blocks import by_block, each_block
 
 # More rows make a margin's mean less noisy, and lie further from the limit.
 _FEWEST_ROWS, _MOST_ROWS = 5, 50
+# Jumps with this variance, over the group's rows, about double that of the group's variance.
+_UNSTEADY = 0.2
 # A longer column is first narrowed down by the margins of every so many of its rows.
 _ROWS_TO_SORT, _STRIDE = 2**14, 8
 
@@ -35,8 +37,10 @@ class Margins:
     shares: Floats  # Of the group's weight, what is dropped.
     slopes: Floats  # One, but down to zero where ties keep the limit from moving with the sample.
     jumps: Floats  # The standard deviation of the weight that it drops by jumping over ties.
+    unsteady: Ints  # The years in which such jumps outweigh much of the other noise.
     scales: Floats  # One over the marginal rows' weight.
     probes: list[Probes]  # Labelled by margin. Each row is shifted to its limit.
+    at_heaps: list[Probes]  # The same, shifted to the ties over which it jumps, if any does.
 
 
 class _Near(NamedTuple):
@@ -142,12 +146,13 @@ def _surveys(shard: Shard) -> dict[TrimKey, _Survey]:
 class _Found(NamedTuple):
     # By margin, the weights and then the counts of the rows dropped, at the limit, and marginal.
     totals: Floats
+    years: Ints  # By margin, or zero.
     heaps: Heaps
     probes: list[Probes]
 
     def merged(self, other: "_Found") -> "_Found":
-        heaps = self.heaps.merged(other.heaps)
-        return _Found(self.totals + other.totals, heaps, self.probes + other.probes)
+        years, heaps = np.maximum(self.years, other.years), self.heaps.merged(other.heaps)
+        return _Found(self.totals + other.totals, years, heaps, self.probes + other.probes)
 
 
 def _gather(shard: Shard, key: TrimKey, reach: _Reach) -> _Found:
@@ -163,47 +168,55 @@ def _gather(shard: Shard, key: TrimKey, reach: _Reach) -> _Found:
     totals = [
         [np.bincount(margin, w * kind, len(reach.last)) for kind in kinds] for w in (weight, 1)
     ]
-    found = _Found(np.array(totals), Heaps.of(margin, depth, np.ones_like(margin)), [])
+    years = np.zeros(len(reach.last), dtype=np.int64)
+    years[margin] = rows.records.year[places]
+    found = _Found(np.array(totals), years, Heaps.of(margin, depth, np.ones_like(margin)), [])
     chosen = np.flatnonzero(is_marginal)
     if not len(chosen):
         return found
     chosen = chosen[np.argsort(places[chosen], kind="stable")]
     shifts = (first - depth)[chosen] * np.where(margin[chosen] < trim.n_groups, 1, -1)
-    probes = shifted_and_dropped(shard, key, places[chosen], shifts)
-    return found._replace(probes=[Probes(probes, margin[chosen])])
+    probes = shifted_and_dropped(shard, key, places[chosen], shifts, margin[chosen])
+    return found._replace(probes=[probes])
 
 
 def _gathered(reaches: dict[TrimKey, _Reach], shard: Shard) -> dict[TrimKey, _Found]:
     return {key: _gather(shard, key, reaches[key]) for key in shard.trims}
 
 
-def _from_ties(survey: _Survey, reach: _Reach, found: _Found) -> Floats:
-    """By margin, the variance that they add, in rows."""
+def _from_ties(survey: _Survey, reach: _Reach, found: _Found) -> tuple[Floats, Floats]:
+    """By margin: the variance that they add, in rows, and how far above the limit they lie."""
     (dropped, at_limit, _), (n_dropped, n_at_limit, _) = found.totals
     spare = survey.share * np.tile(survey.totals[1], 2) - dropped
-    heaps, added = found.heaps, np.zeros(len(spare))
+    heaps, (added, deeper) = found.heaps, np.zeros((2, len(spare)))
     for margin in np.unique(heaps.margin[heaps.size > 1]):
         own = heaps.margin == margin
         edges = np.append(0, np.cumsum(heaps.size[own]))
         edges += int(n_dropped[margin]) - edges[(heaps.depth[own] < reach.first[margin]).sum()]
         n_spare = spare[margin] * n_at_limit[margin] / at_limit[margin]
-        added[margin] = variance_from_ties(edges, int(n_dropped[margin] + n_spare + AGREEMENT))
-    return added
+        budget = int(n_dropped[margin] + n_spare + AGREEMENT)
+        added[margin] = variance_from_ties(edges, budget)
+        deeper[margin] = jumping_depth(edges, heaps.depth[own], budget) - reach.first[margin]
+    return added, deeper * np.repeat([1, -1], len(deeper) // 2)
 
 
 def _margins(survey: _Survey, reach: _Reach, found: _Found) -> Margins:
     is_used = np.tile(survey.can_lose, 2)
     (dropped, _, marginal), (n_dropped, _, n_marginal) = found.totals[..., is_used]
-    from_ties = _from_ties(survey, reach, found)[is_used]
-    total, place = np.tile(survey.totals[1], 2)[is_used], np.cumsum(is_used) - 1
+    from_ties, shifts = (column[is_used] for column in _from_ties(survey, reach, found))
+
+    (count, total), place = np.tile(survey.totals[:2], 2)[:, is_used], np.cumsum(is_used) - 1
+    probes = [piece._replace(label=place[piece.label]) for piece in found.probes]
     return Margins(
         number=np.where(survey.can_lose, place[: len(place) // 2], -1),
         lowest=reach.first[: len(place) // 2],
         shares=dropped / total,
         slopes=np.sqrt((1 + from_ties / np.maximum(n_dropped, 1)).clip(0, 1)),
         jumps=np.sqrt(from_ties.clip(0)) * marginal / n_marginal,
+        unsteady=found.years[is_used][from_ties > _UNSTEADY * count],
         scales=1 / marginal,
-        probes=[Probes(shard, place[margin]) for shard, margin in found.probes],
+        probes=probes,
+        at_heaps=[piece.shifted(shifts) for piece in probes if (from_ties > 0).any()],
     )
 
 

@@ -16,6 +16,15 @@ class Probes(NamedTuple):
 
     shard: Shard
     label: Ints
+    moved: Ints  # In each pair's first copy, the row that it is about.
+
+    def shifted(self, by_label: Floats) -> "Probes":
+        """With those rows moved further."""
+        shard, shift = self.shard, np.zeros(len(self.shard.values))
+        shift[self.moved] = by_label[self.label]
+        residuals = None if shard.stage_residuals is None else shard.stage_residuals + shift
+        shard = replace(shard, values=shard.values + shift, stage_residuals=residuals)
+        return self._replace(shard=shard)
 
 
 class _Copies(NamedTuple):
@@ -40,6 +49,10 @@ class _Copies(NamedTuple):
         shift[(taken == source) & is_first] = shifts
         return cls(copies, taken, source, is_first, shift)
 
+    @property
+    def moved(self) -> Ints:
+        return np.flatnonzero((self.taken == self.source) & self.is_first)
+
     def with_stage(self, probes: Shard, shard: Shard, counted: Flags) -> Shard:
         """Only the counted rows' strata are kept, since probes outlive the file they came from."""
         regression = shard.regression
@@ -58,14 +71,17 @@ class _Copies(NamedTuple):
         return replace(probes, regression=narrowed, stage_residuals=residuals)
 
 
-def shifted_and_not(shard: Shard, places: Ints, shifts: Floats) -> Shard:
+def shifted_and_not(shard: Shard, places: Ints, shifts: Floats, label: Ints) -> Probes:
     """For each of these rows, its person with the row's value shifted, and as they are."""
     copies = _Copies.of(shard.rows, places, shifts)
     probes = Shard(copies.rows, shard.values[copies.taken] + copies.shift)
-    return copies.with_stage(probes, shard, copies.taken == copies.source)
+    probes = copies.with_stage(probes, shard, copies.taken == copies.source)
+    return Probes(probes, label, copies.moved)
 
 
-def shifted_and_dropped(shard: Shard, key: TrimKey, places: Ints, shifts: Floats) -> Shard:
+def shifted_and_dropped(
+    shard: Shard, key: TrimKey, places: Ints, shifts: Floats, label: Ints
+) -> Probes:
     """The same, but the second copy is as if that trim had dropped the row. Of the later steps'
     terms, they have only those in which the two differ."""
     copies = _Copies.of(shard.rows, places, shifts)
@@ -81,6 +97,6 @@ def shifted_and_dropped(shard: Shard, key: TrimKey, places: Ints, shifts: Floats
     }
     values = np.where(is_lost & ~is_first, np.nan, shard.values[taken] + shift)
     probes = Shard(rows, values, trims=later)
-    if not trim.precedes_stage:
-        return probes
-    return copies.with_stage(probes, shard, lost_rows if trim.is_vital_to_stage else own_row)
+    if trim.precedes_stage:
+        probes = copies.with_stage(probes, shard, lost_rows if trim.is_vital_to_stage else own_row)
+    return Probes(probes, label, copies.moved)

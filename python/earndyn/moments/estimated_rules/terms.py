@@ -81,9 +81,15 @@ def _probed(store: Store, executor: Any) -> tuple[dict[TrimKey, Margins], Impute
     return _PROBED[store]
 
 
+def unsteady_years(store: Store) -> list[int]:
+    """In which it is chance whether a trim drops a large heap of ties."""
+    trims = _probed(store, None)[0].values()
+    return sorted({year for margins in trims for year in margins.unsteady.tolist()})
+
+
 def _worth(pieces: list[Probes], scales: Floats, totals: Totals, terms: RuleTerms) -> Floats:
     sums: Any = 0
-    for shard, label in pieces:
+    for shard, label, _ in pieces:
         sums += totals(shard, (2 * label[:, None] + [0, 1]).ravel(), 2 * len(scales), terms)
     return (sums[::2] - sums[1::2]) * scales[:, None]
 
@@ -94,7 +100,10 @@ def rule_terms(store: Store, totals: Totals, executor: Any = None) -> RuleTerms:
     terms: list[_TrimTerm | _TailTerm] = []
     for key, margins in sorted(trims.items(), reverse=True):
         worth = _worth(margins.probes, margins.scales, totals, terms)
-        jumps = (worth * margins.jumps[:, None])[margins.jumps > 0]
+        jumps = worth[:0]
+        if margins.at_heaps:
+            jumps = _worth(margins.at_heaps, margins.scales * margins.jumps, totals, terms)
+            jumps = jumps[margins.jumps > 0]
         worth *= margins.slopes[:, None]
         kept = -sum(np.split(worth * margins.shares[:, None], 2))
         loadings = np.stack([kept, *(kept + tail for tail in np.split(worth, 2))], axis=1)
