@@ -18,6 +18,9 @@ from earndyn.data.stores.memory import Sample
 from earndyn.support.scratch import Scratch
 from tests.support import COLUMNS, FLAGS, RIP, close, may_warn, panel_of, refuses
 
+# In some years and ages, as many are top-coded as are trimmed.
+AT_TOP_CODE = "edge of a large heap"
+
 
 @pytest.fixture
 def frame(raw):
@@ -44,12 +47,13 @@ def prepared(panel):
 
 def agree(streamed, held):
     assert streamed.account.equals(held.account)
+    assert streamed.verdict.warnings == held.verdict.warnings
     close(streamed.moments["sample"], held.moments["sample"], 1e-8)
     close(streamed.tidy().iloc[:, :4], held.tidy().iloc[:, :4], 1e-6, 1e-9)
     close(streamed.decomposition(), held.decomposition(), 1e-6, 1e-9)
 
 
-@may_warn("Not identified", "their year's maximum")
+@may_warn(AT_TOP_CODE, "Not identified", "their year's maximum")
 @pytest.mark.parametrize(
     ("roles", "design", "weights"),
     [
@@ -86,7 +90,7 @@ def test_what_a_stream_cannot_do_is_named(folder):
         ed.smooth(fit)
 
 
-@may_warn("their year's maximum")
+@may_warn(AT_TOP_CODE, "their year's maximum")
 def test_dask_agrees(frame, folder, cluster):
     streamed = ed.fit(
         prepared(ed.read_panel(folder, **COLUMNS)), RIP, ed.Design(order=3), executor=cluster
@@ -133,7 +137,7 @@ def place(tmp_path_factory):
     return tmp_path_factory.mktemp("scratch")
 
 
-@may_warn("their year's maximum")
+@may_warn(AT_TOP_CODE, "their year's maximum")
 def test_prepared_rows_are_kept_privately_and_go_with_the_panel(folder, place, monkeypatch):
     expected = ed.fit(prepared(ed.read_panel(folder, **COLUMNS, scratch=False)), RIP)
     readings, real = [], Sample.read
@@ -148,7 +152,7 @@ def test_prepared_rows_are_kept_privately_and_go_with_the_panel(folder, place, m
     assert not list(place.iterdir())
 
 
-@may_warn("their year's maximum")
+@may_warn(AT_TOP_CODE, "their year's maximum")
 def test_lost_or_cut_scratch_files_are_made_again(folder, place):
     panel = prepared(ed.read_panel(folder, **COLUMNS, scratch=place))
     expected = ed.fit(panel, RIP).tidy()

@@ -107,7 +107,12 @@ def test_errors_of_moments_are_those_of_redoing_the_rules(rules, design, roles):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "roles"), [(ed.fit, {}), (ed.fit, SURVEYED), (ed.fit_likelihood, SURVEYED)]
+    ("estimator", "roles"),
+    [
+        (ed.fit, {}),
+        (ed.fit, SURVEYED),
+        pytest.param(ed.fit_likelihood, SURVEYED, marks=pytest.mark.monte_carlo),
+    ],
 )
 def test_errors_of_a_fit_are_the_bootstraps(estimator, roles):
     """On average: one sample's bootstrap hangs on the few gaps between the rows at its limits."""
