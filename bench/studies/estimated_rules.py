@@ -34,8 +34,13 @@ def trial(seed: int) -> Rows:
         fit = ed.fit(panel, MODEL, starts=1)
         as_given = ed.Panel(panel.to_frame(), id="id", residual="residual")
         known = ed.fit(as_given, MODEL, starts=1).std_errors
+        resampled = ed.bootstrap(fit, 100, seed=seed).std_errors
         for parameter, estimate in fit.params.items():
-            errors = {"error": fit.std_errors[parameter], "rules_taken_as_known": known[parameter]}
+            errors = {
+                "error": fit.std_errors[parameter],
+                "bootstrap": resampled[parameter],
+                "rules_taken_as_known": known[parameter],
+            }
             rows.append({"rules": name, "parameter": parameter, "estimate": estimate, **errors})
     return rows
 
@@ -43,5 +48,5 @@ def trial(seed: int) -> Rows:
 def record(panels: int = 1000) -> pd.DataFrame:
     """Mean errors, as shares of the estimates' standard deviation."""
     groups = over_seeds(trial, panels).groupby(["rules", "parameter"], sort=False)
-    errors = groups[["error", "rules_taken_as_known"]].mean()
+    errors = groups[["error", "bootstrap", "rules_taken_as_known"]].mean()
     return errors.div(groups["estimate"].std(), axis=0).reset_index()

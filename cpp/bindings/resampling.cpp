@@ -54,9 +54,15 @@ void bind_resampling(py::module_& module) {
                return draw_frequencies(seed, replicate, copied(keys), poisson);
              });
 
+  py::class_<TailRows>(module, "TailRows", py::module_local())
+      .def(py::init([](const Array<Index>& row, const Array<Index>& person, const Vector& move,
+                       const Vector& share, const Vector& draw) {
+        return TailRows{copied(row), copied(person), move, share, draw};
+      }));
+
   py::class_<Replicator>(module, "Replicator", py::module_local())
       .def(py::init([](std::shared_ptr<Layout> layout, const Vector& log_earnings,
-                       const Vector& survey_weights,
+                       const Vector& survey_weights, const TailRows& tails,
                        const std::vector<std::shared_ptr<Step>>& steps, const Ints& earlier,
                        const Ints& unit, const Keys& keys, bool clustered, bool poisson, int order,
                        const Ints& entry_slot, const Array<Index>& cell_start, double min_count,
@@ -67,6 +73,7 @@ void bind_resampling(py::module_& module) {
              return Replicator({layout,
                                 log_earnings,
                                 survey_weights,
+                                tails,
                                 {steps.begin(), steps.end()},
                                 copied(earlier),
                                 copied(unit),
@@ -82,10 +89,10 @@ void bind_resampling(py::module_& module) {
                                 copied(needed),
                                 {tolerance, max_iterations}});
            }),
-           "layout"_a, "log_earnings"_a, "survey_weights"_a, "steps"_a, "earlier"_a, "unit"_a,
-           "keys"_a, "clustered"_a, "poisson"_a, "order"_a, "entry_slot"_a, "cell_start"_a,
-           "min_count"_a, "tape"_a, "weighting"_a, "given"_a, "lower"_a, "upper"_a, "starts"_a,
-           "needed"_a, "tolerance"_a, "max_iterations"_a)
+           "layout"_a, "log_earnings"_a, "survey_weights"_a, "tails"_a, "steps"_a, "earlier"_a,
+           "unit"_a, "keys"_a, "clustered"_a, "poisson"_a, "order"_a, "entry_slot"_a,
+           "cell_start"_a, "min_count"_a, "tape"_a, "weighting"_a, "given"_a, "lower"_a, "upper"_a,
+           "starts"_a, "needed"_a, "tolerance"_a, "max_iterations"_a)
       .def("run", [](const Replicator& self, std::uint64_t seed, const Keys& numbers, int threads) {
         const auto replicates = copied(numbers);
         return solve_each(length(replicates), threads, [&](Index i, Workers& workers) {

@@ -203,6 +203,11 @@ class Regress(Step):
 
 def draw_frequencies(seed: int, replicate: int, keys: Array, poisson: bool, /) -> Floats: ...
 
+class TailRows:
+    def __init__(
+        self, row: Ints, person: Ints, move: Floats, share: Floats, draw: Floats, /
+    ) -> None: ...
+
 class Replicator:
     def __init__(
         self,
@@ -210,6 +215,7 @@ class Replicator:
         layout: Layout,
         log_earnings: Floats,
         survey_weights: Floats,
+        tails: TailRows,
         steps: Sequence[Step],
         earlier: Ints,
         unit: Ints,

@@ -44,6 +44,10 @@ CASES = {
     "prices": lambda raw: ed.fit(
         prepared(raw), ed.Model(skill=ed.Skill(price=ed.ByYear()), noise=ed.ARMA(ar=1))
     ),
+    "imputed": lambda raw: ed.fit(
+        panel_of(raw, weight="w").top_codes("impute", at=45_000).select(ages=(27, 43)).trim(0.02),
+        RIP,
+    ),
     "a lost parameter": lambda raw: ed.fit(thin_year(raw), YEARLY),
     "a lost year": lambda raw: ed.fit(
         thin_year(raw), ed.Model(level=ed.Profile(), noise=ed.ARMA())

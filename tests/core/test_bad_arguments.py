@@ -35,7 +35,8 @@ def everything():
         log_earnings="residual",
         weight="w",
     )
-    panel = panel.trim(0.02).select(min_waves=2, years=(1990, 1993)).residualize("age")
+    panel = panel.top_codes("impute", at=0.3).trim(0.02)
+    panel = panel.select(min_waves=2, years=(1990, 1993)).residualize("age")
     fit = ed.fit(panel, RIP, ed.Design(order=3), starts=1)
     ed.overidentification_test(fit, reps=1)
     ed.bootstrap(
@@ -137,6 +138,8 @@ def use(name, made, calls):
             made.sparse_jacobian(),
             made.transposed_times(pull[:-1]),
         )
+    elif name == "TailRows":
+        use("Replicator", _core.Replicator(**calls["Replicator"][0][1] | {"tails": made}), calls)
     elif name == "Replicator":
         made.run(1, np.arange(2), 2)
     elif name == "Likelihood":

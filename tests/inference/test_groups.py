@@ -141,8 +141,10 @@ def test_errors_that_leave_out_an_estimated_rule_are_noted(people):
     panel = panel_of(people).top_codes("impute", at=60_000).trim(0.01)
     fits = ed.fit_groups(panel, SIMPLE, by="male")
     assert not ed.equality_test(fits).notes
+    assert not ed.equality_test(ed.bootstrap(fits, 40, seed=1)).notes
+    changes = panel_of(people).top_codes("impute", at=60_000).changes(1)
     with warns("each group's imputed top codes, so"):
-        ed.equality_test(ed.bootstrap(fits, 40, seed=1))
+        ed.equality_test(ed.fit_groups(changes, ed.Model(noise=ed.ARMA()), by="male"))
 
 
 @may_warn("")

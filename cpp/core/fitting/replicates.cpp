@@ -35,6 +35,7 @@ Replicator::Replicator(ReplicateData data, ReplicateCells cells, ReplicateFit fi
   require(data_.layout && fit_.tape, "a layout and a tape are needed");
   for (const auto& step : data_.steps) require(step != nullptr, "a step is missing");
   data_.layout->require_fits(view(data_.log_earnings), view(data_.survey_weights));
+  data_.tails.require_fits(*data_.layout);
   require(length(data_.unit) == data_.layout->n_people(), "each person needs a unit");
   require_within(data_.unit, 0, length(data_.keys), "a unit has no key");
   require_within(cells_.entry_slot, 0, data_.layout->grid().n_slots(cells_.order),
@@ -53,7 +54,10 @@ Replicator::Sample Replicator::resample(std::uint64_t seed, std::uint64_t replic
   sample.weights = sample.frequency = sample.unit_frequency(data_.unit);
   if (data_.survey_weights.size() > 0) sample.weights.array() *= data_.survey_weights.array();
   sample.values = data_.log_earnings;
-  const StepInputs inputs{*data_.layout, view(data_.log_earnings), view(sample.weights)};
+  data_.tails.refit(*data_.layout, view(data_.survey_weights), sample.frequency, sample.values);
+  const Vector refitted = data_.tails.row.empty() ? Vector() : sample.values;
+  const Vector& log_earnings = data_.tails.row.empty() ? data_.log_earnings : refitted;
+  const StepInputs inputs{*data_.layout, view(log_earnings), view(sample.weights)};
   for (const auto& step : data_.steps) {
     step->apply(inputs, {sample.values.data(), std::size_t(sample.values.size())});
   }

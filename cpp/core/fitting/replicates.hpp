@@ -6,6 +6,7 @@
 #include "core/fitting/least_squares.hpp"
 #include "core/moments/moment_sums.hpp"
 #include "core/moments/steps.hpp"
+#include "core/moments/tail_rows.hpp"
 
 namespace earndyn {
 
@@ -20,6 +21,7 @@ enum class Weighting : int { kCount = 0, kGiven = 1, kDiagonal = 2, kOptimal = 3
 struct ReplicateData {
   std::shared_ptr<const Layout> layout;
   Vector log_earnings, survey_weights;
+  TailRows tails;
   std::vector<std::shared_ptr<const Step>> steps;
   std::vector<int> earlier;  // Empty for levels.
   std::vector<int> unit;     // By person.

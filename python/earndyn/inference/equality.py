@@ -111,8 +111,8 @@ def _unheeded_rules(contents: Sequence[Contents], stores: Sequence[Store]) -> li
     }
     text = (
         f"These errors leave out the noise of each group's {' and '.join(sorted(rules))}, so the "
-        "test rejects too often. Minimum-distance and likelihood fits allow for it, unless the "
-        "panel holds changes; bootstraps allow for trimming alone."
+        "test rejects too often. New fits by minimum distance or likelihood allow for it, and so "
+        "do their bootstraps. For changes, use Design(differences=) in place of changes()."
     )
     return [text] * bool(rules)
 

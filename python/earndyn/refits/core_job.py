@@ -9,6 +9,7 @@ import numpy as np
 
 from earndyn import _core
 from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.stores.memory import Sample
 from earndyn.moments.cells import form_cells
 from earndyn.moments.sums import shard_sums
@@ -95,6 +96,7 @@ class CoreJob(DropsCaches):
             layout=rows.layout,
             log_earnings=rows.records.log_earnings,
             survey_weights=np.zeros(0) if rows.weights is None else rows.weights,
+            tails=TailRows.of(rows).core(),
             steps=[step.core(rows) for step in self.steps],
             unit=self.units.of_person,
             keys=self.units.keys,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from earndyn.data.panel import whole_store
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
-from earndyn.moments.estimated_rules.terms import TRIMMING
+from earndyn.moments.estimated_rules.terms import IMPUTING, TRIMMING
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
 from earndyn.refits.job import CONVERGED, FAILURES
@@ -23,6 +23,8 @@ from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice, require_whole
 
 _SAVED = ("seed", "reps", "numbers", "points", "outcomes", "settings")
+# What the setting "tails" says of imputed top codes.
+REFITTED, HELD = "refitted", "held in some replicates"
 
 
 def _summarised(
@@ -194,8 +196,7 @@ class Replicates:
 
     @property
     def allowed_rules(self) -> tuple[str, ...]:
-        """Imputed values stay as they are in the sample."""
-        return (TRIMMING,)
+        return (IMPUTING, TRIMMING) if self.settings.get("tails") == REFITTED else (TRIMMING,)
 
     def facts(self) -> dict[str, str]:
         good = int((self.outcomes == CONVERGED).sum())

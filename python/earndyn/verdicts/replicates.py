@@ -6,7 +6,7 @@ import numpy as np
 
 from earndyn.optimisation.scales import Rescaling
 from earndyn.refits.job import CONVERGED
-from earndyn.solutions.replicates import Replicates
+from earndyn.solutions.replicates import HELD, Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
@@ -72,6 +72,13 @@ def replicate_findings(replicates: Replicates) -> list[Finding]:
         )
     few_lost = (replicates.outcomes == CONVERGED).sum() >= (1 - _FEW_LOST) * replicates.reps
     findings = [Finding(note, warns=not few_lost) for note in notes]
+    if replicates.settings.get("tails") == HELD:
+        text = (
+            "The checkpoint has replicates from an earlier release, which did not fit the tails of "
+            "imputed top codes again. They are kept, so errors may be too small. Name a new "
+            "checkpoint to draw them all anew."
+        )
+        findings.append(Finding(text, warns=True))
     return findings + _runaway_findings(
         replicates.solution, replicates.points[replicates.outcomes == CONVERGED]
     )

@@ -222,6 +222,12 @@ class Rows(DropsCaches):
         rows = slice(starts[0], starts[-1])
         return Rows(self.records.take(slice(begin, end), starts - starts[0], rows), self.grid), rows
 
+    def with_values(self, log_earnings: Floats) -> "Rows":
+        """What is cached stays, since none of it depends on them."""
+        rows = Rows(replace(self.records, log_earnings=log_earnings), self.grid)
+        vars(rows).update({**vars(self), **vars(rows)})
+        return rows
+
     @property
     def n_people(self) -> int:
         return len(self.records.ids)

@@ -34,6 +34,7 @@ from earndyn.data.rules.statements import (
     with_default_stage,
 )
 from earndyn.data.rules.steps import Dropped, FewWaves, Step, Tails
+from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.stores.completion import completed
 from earndyn.data.stores.log import Log
@@ -155,8 +156,12 @@ class Sample(DropsCaches):
         yield work(self.covariates, self.shard)
 
     def redone(self, frequency: Floats) -> "Sample":
-        """The same steps, with each person counted `frequency` times."""
-        shard = Shard(self.rows, self.rows.records.log_earnings, frequency=frequency)
+        """The same tails and steps, with each person counted `frequency` times."""
+        rows = self.rows
+        if rows.records.tails:
+            tails = TailRows.of(rows)
+            rows = tails.refitted(tails.sums(frequency))
+        shard = Shard(rows, rows.records.log_earnings, frequency=frequency)
         return replace(self, shard=reduce(Shard.after, self.steps, shard))
 
     def replicated(

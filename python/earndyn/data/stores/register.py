@@ -22,9 +22,9 @@ from earndyn.data.rules.statements import (
     n_selections,
     with_default_stage,
 )
-from earndyn.data.rules.steps import (
-    Step,
-)
+from earndyn.data.rules.steps import Step
+from earndyn.data.rules.tail_rows import TailRows
+from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.stores import register_checks as checks
 from earndyn.data.stores.log import Log
 from earndyn.data.stores.memory import Sample
@@ -214,6 +214,12 @@ class Register:
         """All the draws share each pass over the files."""
         recipe = self.settled().recipe
         settled = [Draw(frequencies) for frequencies in draws]
+        if any(isinstance(rule, TopCodes) and rule.tails for rule in recipe.fixed):
+            before_steps = replace(recipe, later=())
+            found = self.sum_draws(
+                before_steps, settled, [_tail_sums] * len(draws), "Imputed top codes", executor
+            )
+            settled = [replace(draw, tail_sums=sums) for draw, sums in zip(settled, found)]
         for count in range(1, len(recipe.later) + 1):
             settled = self.settle_last_step(
                 replace(recipe, later=recipe.later[:count]), settled, executor
@@ -249,6 +255,11 @@ def _stamps(paths: Sequence[Path]) -> tuple[tuple[int, int] | None, ...]:
 
 def _itself(shard: Shard) -> Shard:
     return shard
+
+
+def _tail_sums(step: Step | None, shard: Shard) -> Floats:
+    assert shard.frequency is not None
+    return TailRows.of(shard.rows).sums(shard.frequency)
 
 
 def _ignoring_step(work: Callable[[Shard], Outcome], step: Step | None, shard: Shard) -> Outcome:

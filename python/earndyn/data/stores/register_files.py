@@ -20,9 +20,10 @@ from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Changes, Deflate, Residualize, Rule
 from earndyn.data.rules.statistics import Statistic, apply_settled
 from earndyn.data.rules.steps import Step
+from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Frequencies
-from earndyn.support.arrays import Array
+from earndyn.support.arrays import Array, Floats
 from earndyn.support.errors import EarndynError
 from earndyn.support.scratch import Scratch
 
@@ -36,9 +37,12 @@ class Draw:
 
     frequencies: Frequencies | None = None
     statistics: tuple[Statistic, ...] = ()
+    tail_sums: Floats | None = None
 
     def shards(self, rows: Rows, steps: Sequence[Step]) -> list[Shard]:
         """Before any step, and after each settled one."""
+        if self.tail_sums is not None:
+            rows = TailRows.of(rows).refitted(self.tail_sums)
         shards = [
             Shard(
                 rows,

@@ -82,6 +82,8 @@ class Ledger:
         self.fit = fit
         self.done: dict[int, Replicate] = {}
         self.checkpoint: Checkpoint | None = None
+        # False once it has replicates from a release that left imputed values as they were.
+        self.refits_tails = True
 
     def take_up(
         self,
@@ -98,6 +100,7 @@ class Ledger:
             checkpoint.start(self._progress())
         else:
             self.done = self._resumed(checkpoint, content, job, threads)
+            self.refits_tails = not self.done or bool(content.get("refits_tails"))
         self.checkpoint = checkpoint
 
     def _resumed(
@@ -148,6 +151,7 @@ class Ledger:
         replicates = self.done.values()
         return {
             "start": self.fit.working,
+            "refits_tails": self.refits_tails,
             "numbers": np.array(list(self.done), dtype=np.int64),
             "working": np.array([replicate.working for replicate in replicates]),
             "outcomes": np.array([replicate.outcome for replicate in replicates], dtype=np.int64),

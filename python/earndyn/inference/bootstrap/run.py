@@ -9,12 +9,13 @@ from earndyn.data.panel import finished, store_of
 from earndyn.data.stores.census import share_units
 from earndyn.inference.bootstrap.batches import local_batches, remote_batches
 from earndyn.inference.bootstrap.checkpoint import Ledger
+from earndyn.moments.estimated_rules.terms import IMPUTING, allowed_rules
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
 from earndyn.results.groups import Groups, for_each
 from earndyn.results.likelihood_fit import LikelihoodFit
-from earndyn.solutions.replicates import Replicates
+from earndyn.solutions.replicates import HELD, REFITTED, Replicates
 from earndyn.support.checkpoints import with_own_checkpoint
 from earndyn.support.errors import (
     EarndynError,
@@ -60,8 +61,8 @@ def bootstrap(
 ) -> Bootstrap | Groups[Bootstrap]:
     """Resample people, or the panel's clusters, and redo the whole estimation each time.
 
-    A replicate redoes the trimming, the first stage, the moments, the weights and the fit. Ctrl-C
-    returns what is done.
+    A replicate redoes the tails of imputed top codes, the trimming, the first stage, the moments,
+    the weights and the fit. Ctrl-C returns what is done.
 
     Parameters
     ----------
@@ -145,6 +146,8 @@ def bootstrap(
         ledger.take_up(
             checkpoint, store, identity, job, thread_count(threads), executor if streamed else None
         )
+    if IMPUTING in allowed_rules(store):
+        settings["tails"] = REFITTED if ledger.refits_tails else HELD
     waiting = [number for number in range(reps) if number not in ledger.done]
 
     try:
