@@ -59,7 +59,24 @@ def test_dropping_removes_every_coded_row(raw):
     same_rows(panel.top_codes("drop", at=40_000), raw[raw["earn"] < 40_000])
     few = panel.select(where="id < 30").top_codes("drop")
     assert few.n_observations == ((raw["earn"] < code) & (raw["id"] < 30)).sum()
-    same_rows(panel_of(raw).top_codes(), raw)
+
+
+def test_a_rule_that_finds_no_top_code_says_so(raw):
+    with warns("No top code was found"):
+        same_rows(panel_of(raw).top_codes(), raw)
+
+
+def test_draws_that_swamp_the_data_are_warned_of(raw):
+    def coded(share):
+        return {1993: raw.loc[raw["year"] == 1993, "earn"].quantile(1 - share)}
+
+    panel = panel_of(raw)
+    panel.top_codes(at=coded(0.3))
+    with warns("Over a third of the rows are top-coded in 1993\\."):
+        panel.top_codes(at=coded(0.36))
+    with warns("Over a third"), warns("fitted to 1993 has an index under 1"):
+        wild = panel.top_codes(at=coded(0.8)).to_frame()
+    assert wild["log_earnings"].max() > np.log(raw["earn"].max()) + 3
 
 
 @pytest.mark.parametrize("at", [600_000, {90: 60_000}, {1990: 60_000}])

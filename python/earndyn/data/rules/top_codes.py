@@ -23,7 +23,14 @@ from earndyn.support.errors import EarndynError, listing
 _BINS_A_UNIT = 256
 _N_BINS = 2048
 _FEWEST_IN_TAIL = 20
+# Past this share of a year's rows, or under this Pareto index, the draws swamp the data.
+_MOST_CODED = 1 / 3
+_LEAST_INDEX = 1.0
 _PRECISION = 1e-7  # A file may hold its code in single precision.
+_NONE_FOUND = (
+    "No top code was found, since too few rows share any year's maximum, so the rule for top codes "
+    "changes nothing. Give the code in at=, or leave the rule out."
+)
 
 
 class TailSums(NamedTuple):
@@ -41,6 +48,25 @@ class TailSums(NamedTuple):
             self.censored_weight + other.censored_weight,
             self.n_coded + other.n_coded,
         )
+
+    @property
+    def share_coded(self) -> float:
+        return float(self.censored_weight / (self.censored_weight + self.bins[1].sum()))
+
+
+def _swamping(sums: Mapping[int, TailSums], tails: Mapping[int, ParetoTail]) -> tuple[str, ...]:
+    """It gives no figure, since a tail may rest on fewer people than a minimum count."""
+    crowded = sorted(year for year in tails if sums[year].share_coded > _MOST_CODED)
+    heavy = sorted(year for year, tail in tails.items() if 1 / tail.excess < _LEAST_INDEX)
+    notes = {
+        f"Over a third of the rows are top-coded in {listing(crowded, 5)}. Their imputed values "
+        "are independent draws, so the split of the variance is unreliable there. Select years or "
+        "people with fewer at the code.": crowded,
+        f"The Pareto tail fitted to {listing(heavy, 5)} has an index under 1, so it has no mean "
+        "and some imputed earnings are absurdly high. Fit it to more rows, with a larger tail= or "
+        "a wider sample.": heavy,
+    }
+    return tuple(note for note, years in notes.items() if years)
 
 
 def checked_codes(at: Any, in_logs: bool) -> float | dict[int, float] | None:
@@ -89,6 +115,8 @@ class TopCodes:
             y for y, top in highest.items() if self.logs(top) >= rule.code_in(y) - _PRECISION
         }
         missed = [year for year in maxima.heaped if year not in reached]
+        if self.at is None and not rule.found:
+            return replace(rule, notes=(_NONE_FOUND,))
         if self.at is None or (reached and not missed):
             return rule
         note = (
@@ -132,7 +160,7 @@ class TopCodes:
 
     def fitted(self, sums: Mapping[int, TailSums]) -> "TopCodes":
         tails = {year: self._tail(year, s) for year, s in sums.items() if s.censored_weight > 0}
-        return replace(self, tails=tails)
+        return replace(self, tails=tails, notes=self.notes + _swamping(sums, tails))
 
     def _tail(self, year: int, sums: TailSums) -> ParetoTail:
         count, weight, total = sums.bins.cumsum(axis=1)
