@@ -1,7 +1,7 @@
 """equality_test: whether groups have the same parameters, also where they share clusters."""
 
 import string
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -90,16 +90,21 @@ def _stores(solutions: Sequence[Solution]) -> list[Store] | None:
 
 
 def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> list[str]:
-    def is_irregular(solution: Solution) -> bool:
-        widened = solution.names(solution.parameter_band(0.95).widened)
-        return bool({*solution.at_bound, *widened} & set(names))
+    def labels(irregular: Callable[[Solution], Sequence[str]]) -> list[str]:
+        return [label for label, found in solutions.items() if set(irregular(found)) & set(names)]
 
-    labels = [label for label, solution in solutions.items() if is_irregular(solution)]
-    text = (
-        f"In {'; '.join(labels)} a tested estimate is at a bound, or distant values fit about as "
-        "well, so the p-value is rough. Minimum-distance fits from the panel allow for that."
-    )
-    return [text] * bool(labels)
+    causes = {
+        "a tested estimate is at a bound": labels(lambda found: found.at_bound),
+        "values far from a tested estimate fit about as well": labels(
+            lambda found: found.names(found.parameter_band(0.95).widened)
+        ),
+    }
+    return [
+        f"In {'; '.join(groups)} {cause}, so the p-value is rough. Minimum-distance fits from the "
+        "panel allow for that."
+        for cause, groups in causes.items()
+        if groups
+    ]
 
 
 def _unheeded_rules(contents: Sequence[Contents], stores: Sequence[Store]) -> list[str]:

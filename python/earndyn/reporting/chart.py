@@ -6,6 +6,7 @@ import pandas as pd
 
 FEW_PEOPLE = 20
 VARIANCE = "Variance of log earnings"
+RESIDUAL_VARIANCE = "Variance of residuals"
 RESULT = "result"
 
 

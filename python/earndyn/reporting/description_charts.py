@@ -124,7 +124,7 @@ def description_charts(found: Description, since: int | None = None) -> dict[str
             "Autocovariances of residuals",
             _line(found.autocovariances, "autocovariance"),
             "lag",
-            "Covariance of log earnings",
+            "Covariance of residuals",
         ),
         "coverage": Chart(
             "People by cohort and year",

@@ -13,7 +13,7 @@ from earndyn.model.algebra.program import Program
 from earndyn.model.bound import evaluate
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
-from earndyn.reporting.chart import FEW_PEOPLE, VARIANCE, Chart
+from earndyn.reporting.chart import FEW_PEOPLE, RESIDUAL_VARIANCE, Chart
 from earndyn.results.result import Contents
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
@@ -45,16 +45,20 @@ _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
         "People's persistence of shocks", "Persistence (rho)", "percentile", "component", None,
     ),
     "first_variance_by_cohort": (
-        "Permanent variance before the first wave", VARIANCE, "cohort", None, None,
+        "Permanent variance before the first wave", RESIDUAL_VARIANCE, "cohort", None, None,
     ),
     "skill_variance_by_cohort": (
         "Variance of skill by cohort", "Variance of skill", "cohort", None, None,
     ),
     "permanent_risk": (
-        "Permanent variance by quantile of skill", VARIANCE, "year", "quantile", None,
+        "Permanent variance by quantile of skill", RESIDUAL_VARIANCE, "year", "quantile", None,
     ),
 }  # fmt: skip
-_MEASURES = {"variance": VARIANCE, "share": "Share of the variance", "skewness": "Skewness"}
+_MEASURES = {
+    "variance": RESIDUAL_VARIANCE,
+    "share": "Share of the variance",
+    "skewness": "Skewness",
+}
 # A band says nothing once it spans this much of the total variance.
 _MOST_OF_IT = 0.9
 
@@ -160,7 +164,7 @@ def _by_age_chart(result: Contents) -> Chart:
         "Variance by component and age group",
         frame,
         "year",
-        VARIANCE,
+        RESIDUAL_VARIANCE,
         "component",
         "ages",
         note=_note(result, frame, "year"),
@@ -241,7 +245,7 @@ def _curve_chart(result: Contents, name: str, program: Program, curves: list[Cur
             note=_note(result, frame.assign(lower=np.nan), "year"),
         )
     vacuous = None
-    if label in (_SHOCKS, VARIANCE):
+    if label in (_SHOCKS, RESIDUAL_VARIANCE):
         vacuous = _MOST_OF_IT * float(result.solution.variances_fitted()["data"].abs().max())
     note = _note(result, frame, x)
     if name in ("skill_prices", "loadings"):
@@ -280,7 +284,7 @@ def _lags_chart(table: pd.DataFrame, few: int) -> Chart:
         "Sample and fitted autocovariances",
         frame,
         "lag",
-        "Covariance of log earnings",
+        "Covariance of residuals",
         "series",
         note="Cells are averaged by their counts.",
     )

@@ -295,7 +295,7 @@ class Solution:
 
     def remedy(self) -> str:
         """For estimates that are merely imprecise."""
-        return "More waves or people, or a model with fewer parts, would narrow them."
+        return "More waves or people, or a model with fewer parts, would narrow the intervals."
 
     def split(self, ages: tuple[int, int] | None, changes: int, measure: str) -> Split:
         people = self.population

@@ -51,8 +51,9 @@ def _identity(fit: Solution, store: Store, settings: dict[str, Any], executor: A
     unit_keys = np.zeros(0) if store.whole is None else Units.of(store.whole.rows).keys
     people, marks = fingerprint(store, executor)
     return {
-        "data": _digest(section.count, section.waves, unit_keys),
+        # Rules come first, since a refusal names the first difference and they change the data.
         "sample rules": [entry.rule for entry in fit.population.account],
+        "data": _digest(section.count, section.waves, unit_keys),
         "model": [
             estimator["name"],
             space.bound.names,

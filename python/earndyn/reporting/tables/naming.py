@@ -119,6 +119,8 @@ def label(name: str, model: Model) -> str:
     if found := re.fullmatch(r"(slope|risk)(\d+)", what):
         kind = {"slope": "Price slope at knot", "risk": "Risk by skill, degree"}[found[1]]
         return with_index(f"{kind} {found[2]}", index)
+    if what == "ma" and index.isdigit():
+        return f"MA({index}) coefficient"
     return with_index(words.get(what, what.replace("_", " ").capitalize()), index)
 
 
