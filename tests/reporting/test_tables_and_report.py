@@ -85,6 +85,12 @@ def test_the_latex_compiles_and_keeps_within_the_text(fits, tmp_path):
         assert b"Overfull" not in log
 
 
+def test_a_symbol_has_its_year_or_else_t(fits):
+    folded, yearly = (ed.table(fits[AWKWARD[0]], yearly=each).to_latex() for each in (False, True))
+    assert r"$\sigma^2_{\eta,t}$" in folded and r"$^\dagger$~Mean" in folded
+    assert r"$\sigma^2_{\eta,2000}$ & (n.i.)" in yearly
+
+
 def test_a_yearly_family_is_folded_into_its_mean(fits):
     fit = fits[AWKWARD[0]]
     names = fit.params.filter(like="permanent.var").dropna().index

@@ -171,7 +171,7 @@ def _symbol(name: str, model: Model, own: Mapping[str, str], cells: Sequence[Cel
         return "$" + naming.with_subscript(f"{{{symbol}}}_{{.}}" if index else symbol, index) + "$"
     if symbol is None and (symbol := naming.symbols_of(model).get(name.partition("[")[0])):
         index = index if re.fullmatch(r"[\d,]*", index) else ""
-        is_yearly = all(cell.is_mean for cell in cells if not np.isnan(cell.estimate))
+        is_yearly = {cell.is_mean for cell in cells if not np.isnan(cell.estimate)} == {True}
         return (
             f"${naming.with_subscript(symbol, ','.join(filter(None, [index, 't' * is_yearly])))}$"
         )

@@ -125,7 +125,8 @@ def _body(table: Content, layout: _Layout, is_long: bool) -> list[str]:
         cells = (_cell([text], layout.wraps) for text in texts)
         lines.append(" & ".join([rf"\raggedright {_with_math(name)}", *cells]) + r" \\")
     size = layout.size if layout.size == r"\scriptsize" else r"\footnotesize"
-    notes = _across(table, layout.whole, f"{size} {_with_math(table.notes)}")
+    tied = _with_math(table.notes).replace(f"{_ESCAPES[MEAN]} ", f"{_ESCAPES[MEAN]}~")
+    notes = _across(table, layout.whole, f"{size} {tied}")
     return [*lines, r"\bottomrule", *[notes] * bool(table.notes)]
 
 
