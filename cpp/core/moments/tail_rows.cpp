@@ -5,7 +5,6 @@ namespace {
 
 // A replicate with less of a tail's weight than this has nobody to fit it to.
 constexpr double kLeastShare = 1e-6;
-constexpr Index kMostWaves = 256;  // A row's wave is a byte.
 
 }  // namespace
 
@@ -20,7 +19,7 @@ void TailRows::require_fits(const Layout& layout) const {
 
 void TailRows::refit(const Layout& layout, Doubles survey_weights, const Vector& frequency,
                      Vector& log_earnings) const {
-  Vector moves = Vector::Zero(kMostWaves), shares = Vector::Ones(kMostWaves);
+  Vector moves = Vector::Zero(kMaxWaves), shares = Vector::Ones(kMaxWaves);
   for (Index i = 0; i < length(row); ++i) {
     const double more = (frequency[person[i]] - 1) * weight_of(survey_weights, person[i]);
     moves[layout.wave(row[i])] += more * move[i];

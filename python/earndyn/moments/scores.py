@@ -20,7 +20,7 @@ from earndyn.moments.estimated_rules.terms import (
     rule_terms,
 )
 from earndyn.numerics import dense
-from earndyn.support.arrays import Array, Floats, Ints, add_each
+from earndyn.support.arrays import Array, Floats, Ints, add_each, in_use
 from earndyn.support.blocks import ranges_of_people
 from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.runtime import map_in_order, serial_blas, thread_pool
@@ -142,7 +142,7 @@ class Scores:
         """Those that need loadings, and each row's place among them."""
         size = len(regression.stratum_group)
         if size * self.n_columns > _TABLE_SIZE:
-            return _in_use(regression.stratum, size)
+            return in_use(regression.stratum, size)
         return np.arange(size), regression.stratum
 
     def _terms(self, shard: Shard) -> list[RowTerm]:
@@ -246,17 +246,5 @@ def _refined(key: Ints, size: int, labels: Ints, n_labels: int) -> tuple[Ints, i
     pairs *= size
     pairs += key
     pairs[key < 0] = -1
-    used, position = _in_use(pairs, size * n_labels)
+    used, position = in_use(pairs, size * n_labels)
     return position, len(used)
-
-
-def _in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:
-    """The labels that occur, and each row's position among them. -1 stays -1."""
-    if size > 8 * len(labels):
-        used, position = np.unique(np.append(labels, -1), return_inverse=True)
-        return used[1:], (position[:-1] - 1).astype(np.int32)
-    labels = labels.astype(np.intp, copy=False)
-    seen = np.zeros(size + 1, dtype=bool)
-    seen[labels] = True
-    position = np.append(np.cumsum(seen[:size], dtype=np.int32) - 1, np.int32(-1))
-    return np.flatnonzero(seen[:size]), position[labels]

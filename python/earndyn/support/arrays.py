@@ -1,6 +1,6 @@
 """Array aliases and small array helpers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,9 +53,31 @@ def narrowed(key: Ints) -> Array:
     return key.astype(np.min_scalar_type(key.max(initial=0)))
 
 
+def in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:
+    """The labels that occur, and each row's position among them. -1 stays -1."""
+    if size > 8 * len(labels):
+        used, position = np.unique(np.append(labels, -1), return_inverse=True)
+        return used[1:], (position[:-1] - 1).astype(np.int32)
+    labels = labels.astype(np.intp, copy=False)
+    seen = np.zeros(size + 1, dtype=bool)
+    seen[labels] = True
+    position = np.append(np.cumsum(seen[:size], dtype=np.int32) - 1, np.int32(-1))
+    return np.flatnonzero(seen[:size]), position[labels]
+
+
 def add_each(a: Sequence[Any], b: Sequence[Any]) -> tuple[Any, ...]:
     """Merges two shards' results, when each is several sums."""
     return tuple(left + right for left, right in zip(a, b))
+
+
+def merged_by_key(
+    merge: Callable[[Any, Any], Any], parts: Iterable[Mapping[Any, Any]]
+) -> dict[Any, Any]:
+    """Merges shards' results, when each is a mapping. A shard may lack some keys."""
+    merged: dict[Any, Any] = {}
+    for part in parts:
+        merged |= {key: merge(merged[key], v) if key in merged else v for key, v in part.items()}
+    return merged
 
 
 class Growing:

@@ -1,7 +1,7 @@
 """Filling in what a rule must know of the whole sample, before it acts on any one part of it."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Protocol
@@ -12,6 +12,7 @@ from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.spells import DropEdges, Window
 from earndyn.data.rules.statements import Residualize, Rule, Where
 from earndyn.data.rules.top_codes import TailSums, TopCodes
+from earndyn.support.arrays import merged_by_key
 
 
 class Part(Protocol):
@@ -25,13 +26,6 @@ class Part(Protocol):
 
 
 EachPart = Callable[[Callable[[Part], Any]], Iterable[Any]]
-
-
-def _by_key(merge: Callable[[Any, Any], Any], found: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
-    merged: dict[Any, Any] = {}
-    for part in found:
-        merged |= {key: merge(merged[key], v) if key in merged else v for key, v in part.items()}
-    return merged
 
 
 def _window(part: Part) -> Window:
@@ -53,12 +47,12 @@ def completed(rule: Rule, each_part: EachPart, maxima: Callable[[], Maxima]) -> 
     if isinstance(rule, TopCodes) and rule.found is None:
         rule = rule.given(maxima())
         if rule.imputes:
-            return rule.fitted(_by_key(TailSums.merged, each_part(partial(_tail_sums, rule))))
+            return rule.fitted(merged_by_key(TailSums.merged, each_part(partial(_tail_sums, rule))))
     return rule
 
 
 def with_one_type(rule: Where | Residualize, each_part: EachPart) -> Where | Residualize:
     """A column that is text in one file is text in all."""
-    censuses = _by_key(operator.add, each_part(partial(_censuses, rule)))
+    censuses = merged_by_key(operator.add, each_part(partial(_censuses, rule)))
     types = {name: census.reading(name, rule.readings[name]) for name, census in censuses.items()}
     return replace(rule, readings={**rule.readings, **types})

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from earndyn.support.arrays import Floats, Ints
+from earndyn.support.arrays import Floats, Ints, run_starts
 
 # Of the distinct values in a tail, those further out than so many are too far to matter.
 _MOST_VALUES = 400
@@ -29,10 +29,8 @@ class Heaps(NamedTuple):
     def of(cls, margin: Ints, depth: Floats, size: Ints) -> "Heaps":
         order = np.lexsort((depth, margin))
         margin, depth = margin[order], depth[order]
-        is_new = np.ones(len(order), dtype=bool)
-        is_new[1:] = (margin[1:] != margin[:-1]) | (depth[1:] != depth[:-1])
-        size = np.bincount(np.cumsum(is_new) - 1, size[order]).astype(np.int64)
-        margin, depth = margin[is_new], depth[is_new]
+        starts = run_starts(margin, depth)[:-1]
+        margin, depth, size = margin[starts], depth[starts], np.add.reduceat(size[order], starts)
         is_near = np.searchsorted(margin, margin, "right") - np.arange(len(margin)) <= _MOST_VALUES
         return cls(margin[is_near], depth[is_near], size[is_near])
 

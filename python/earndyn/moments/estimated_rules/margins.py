@@ -3,7 +3,6 @@
 A margin is one tail of one of the trim's groups. Lower tails are numbered first, and then upper.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from earndyn.data.stores.store import Store
 from earndyn.moments.estimated_rules.heaps import Heaps, jumping_depth, variance_from_ties
 from earndyn.moments.estimated_rules.probes import Probes, shifted_and_dropped
 from earndyn.numerics.tolerances import AGREEMENT
-from earndyn.support.arrays import Array, Flags, Floats, Ints
+from earndyn.support.arrays import Array, Flags, Floats, Ints, merged_by_key, narrowed
 from earndyn.support.blocks import by_block, each_block
 
 # More rows make a margin's mean less noisy, and lie further from the limit.
@@ -117,7 +116,7 @@ def _enough(trim: Trimmed) -> Floats:
     depths = _enough(thinned) if is_long else np.full(2 * trim.n_groups, np.inf)
     _, margin, depth = _up_to(trim, depths, KEPT)
     order = np.argsort(depth)
-    order = order[np.argsort(margin[order].astype(np.min_scalar_type(len(depths))), kind="stable")]
+    order = order[np.argsort(narrowed(margin[order]), kind="stable")]
     sizes = np.bincount(margin, minlength=len(depths))
     is_full = sizes >= _MOST_ROWS
     depths[is_full] = depth[order[(np.cumsum(sizes) - sizes)[is_full] + _MOST_ROWS - 1]]
@@ -220,17 +219,10 @@ def _margins(survey: _Survey, reach: _Reach, found: _Found) -> Margins:
     )
 
 
-def _by_trim(parts: Iterable[dict[TrimKey, Any]]) -> dict[TrimKey, Any]:
-    """A file may lack an outcome, and so its trims."""
-    merged: dict[TrimKey, Any] = {}
-    for part in parts:
-        merged |= {key: merged[key].merged(v) if key in merged else v for key, v in part.items()}
-    return merged
-
-
 def find_margins(store: Store, executor: Any) -> dict[TrimKey, Margins]:
     """Of each trim that has a group large enough to lose a row. It takes two passes."""
-    surveys = _by_trim(store.map(_surveys, "Limits of trimming", executor))
+    surveys = merged_by_key(_Survey.merged, store.map(_surveys, "Limits of trimming", executor))
     reaches = {key: _Reach.of(survey) for key, survey in surveys.items()}
-    found = _by_trim(store.map(partial(_gathered, reaches), "Limits of trimming", executor))
+    parts = store.map(partial(_gathered, reaches), "Limits of trimming", executor)
+    found = merged_by_key(_Found.merged, parts)
     return {k: _margins(surveys[k], reaches[k], own) for k, own in found.items() if own.probes}

@@ -8,7 +8,7 @@ import numpy as np
 from earndyn.data.intake.rows import Rows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.trimmed import VITAL, TrimKey
-from earndyn.support.arrays import Flags, Floats, Ints, joined_ranges
+from earndyn.support.arrays import Flags, Floats, Ints, in_use, joined_ranges
 
 
 class Probes(NamedTuple):
@@ -59,13 +59,13 @@ class _Copies(NamedTuple):
         if regression is None or shard.stage_residuals is None:
             return probes
         stratum = np.where(counted, regression.stratum[self.taken], -1)
-        used, place = np.unique(np.append(stratum, -1), return_inverse=True)
+        used, place = in_use(stratum, len(regression.stratum_group))
         narrowed = replace(
             regression,
-            stratum=(place[:-1] - 1).astype(np.int32),
-            stratum_group=regression.stratum_group[used[1:]],
-            stratum_row=np.arange(len(used) - 1),
-            regressors=regression.regressors[regression.stratum_row[used[1:]]],
+            stratum=place,
+            stratum_group=regression.stratum_group[used],
+            stratum_row=np.arange(len(used)),
+            regressors=regression.regressors[regression.stratum_row[used]],
         )
         residuals = shard.stage_residuals[self.taken] + self.shift
         return replace(probes, regression=narrowed, stage_residuals=residuals)
