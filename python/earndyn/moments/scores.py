@@ -10,7 +10,7 @@ import numpy as np
 
 from earndyn import _core
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.steps import Regression, inverse_grams
+from earndyn.data.rules.steps import inverse_grams
 from earndyn.data.stores.store import Store
 from earndyn.moments.estimated_rules.terms import (
     RowTerm,
@@ -68,8 +68,8 @@ class Scores:
         projection = self._projection()
 
         def totals(probes: Shard, unit: Ints, n_units: int, later: RuleTerms) -> Floats:
-            values, terms = self._values(probes), replace(self, rule_terms=later)._terms(probes)
-            arguments = probes.rows.layout, values, probes.weights, projection, terms
+            terms = replace(self, rule_terms=later)._terms(probes, self._stage_strata(probes))
+            arguments = probes.rows.layout, self._values(probes), probes.weights, projection, terms
             return _core.score_totals(*arguments, unit, n_units, self.threads)
 
         return replace(self, rule_terms=rule_terms(store, totals, executor))
@@ -138,30 +138,33 @@ class Scores:
         values, _ = shard.differenced(self.differences)
         return 0 * values if self.of_zeros else values
 
-    def _stage_strata(self, regression: Regression) -> tuple[Ints, Ints]:
+    def _stage_strata(self, shard: Shard) -> tuple[Ints, Ints] | None:
         """Those that need loadings, and each row's place among them."""
+        regression = shard.regression
+        if self.stage_loadings is None or regression is None:
+            return None
         size = len(regression.stratum_group)
         if size * self.n_columns > _TABLE_SIZE:
             return in_use(regression.stratum, size)
         return np.arange(size), regression.stratum
 
-    def _terms(self, shard: Shard) -> list[RowTerm]:
+    def _terms(self, shard: Shard, strata: tuple[Ints, Ints] | None) -> list[RowTerm]:
         terms = row_terms(self.rule_terms, shard)
-        if self.stage_loadings is None or shard.regression is None:
+        if strata is None:
             return terms
-        used, stratum = self._stage_strata(shard.regression)
+        assert shard.regression is not None and self.stage_loadings is not None
+        used, stratum = strata
         loadings = shard.regression.predict(used, self.stage_loadings)
         return [(shard.stage_residuals, stratum, loadings), *terms]
 
     def _calls(self, shard: Shard) -> Iterator[tuple[Shard, _Call]]:
         """Pieces of the shard, each with the arguments that the score kernels share."""
-        regression = None if self.stage_loadings is None else shard.regression
-        n_strata = 0 if regression is None else len(self._stage_strata(regression)[0])
-        if n_strata * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
+        strata = self._stage_strata(shard)
+        if strata and len(strata[0]) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
             for half in shard.halves():
                 yield from self._calls(half)
             return
-        layout, values, terms = shard.rows.layout, self._values(shard), self._terms(shard)
+        layout, values, terms = shard.rows.layout, self._values(shard), self._terms(shard, strata)
         yield shard, (layout, values, shard.score_weights, self._projection(), terms)
 
     @serial_blas()

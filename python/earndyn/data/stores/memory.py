@@ -155,12 +155,15 @@ class Sample(DropsCaches):
     ) -> Iterator[Outcome]:
         yield work(self.covariates, self.shard)
 
+    @cached_property
+    def _tail_rows(self) -> TailRows:
+        return TailRows.of(self.rows)
+
     def redone(self, frequency: Floats) -> "Sample":
         """The same tails and steps, with each person counted `frequency` times."""
         rows = self.rows
         if rows.records.tails:
-            tails = TailRows.of(rows)
-            rows = tails.refitted(tails.sums(frequency))
+            rows = self._tail_rows.refitted(self._tail_rows.sums(frequency))
         shard = Shard(rows, rows.records.log_earnings, frequency=frequency)
         return replace(self, shard=reduce(Shard.after, self.steps, shard))
 
