@@ -1,0 +1,1 @@
+"""Replications of two papers on a public extract of the PSID. Run them with `make replicate`."""
