@@ -45,6 +45,12 @@ def assignment(text: str) -> tuple[str, Any]:
     return name.strip(), literal(value)
 
 
+def named_expression(text: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(r"(?s)\s*([^=<>!~]*[^=<>!~\s])\s*=(?!=)\s*(\S.*)", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=EXPRESSION")
+    return match[1], match[2]
+
+
 def _items(text: str) -> list[tuple[str, str]]:
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(name.strip() and equals for name, equals, _ in pairs):
@@ -171,6 +177,14 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add("--year-shift", "N", "add to every year: -1 for last year's earnings", type=int)
     add_reading(parser)
     group = Group(parser, "sample and first stage", "sample")
+    group.add(
+        "--assign",
+        "NAME=EXPRESSION",
+        "add a column before any other rule, as in 'school=person_max(educ)'; repeat for more",
+        "assign:columns",
+        type=named_expression,
+        action="append",
+    )
     group.add("--ages", "30-59", "keep these ages", type=span)
     group.add("--years", "1970-2008", "keep these years", type=span)
     group.add(

@@ -109,6 +109,7 @@ def _read(study: Study, executor: Any) -> Panel | SampleMoments:
         if (
             not isinstance(moments, SampleMoments)
             or data
+            or study["assign"]
             or study["sample"]
             or study["first_stage"]
         ):
@@ -165,5 +166,6 @@ def load_samples(studies: Sequence[Study], executor: Any = None) -> list[Data]:
                 "The models have different samples, so a few people's earnings could follow by "
                 "subtraction. With min_count, give all one sample, which may have groups."
             )
+        whole = whole.assign(**studies[0]["assign"])
         samples = {key: _sample(whole, study) for key, study in distinct.items()}
     return [samples[study.sample_key] for study in studies]

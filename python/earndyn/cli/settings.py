@@ -77,6 +77,8 @@ def settings_from(arguments: argparse.Namespace, with_model: bool) -> Settings:
         if colon:
             settings.setdefault(section, {})[key] = value
     _added_up(settings["data"], settings.get("sample", {}))
+    if "assign" in settings:
+        settings["assign"] = _table("assign", settings["assign"]["columns"])
     if with_model:
         model = _model_settings(settings.pop(MODEL, {}))
         if "mixture" in model:  # Only a posterior has one.

@@ -170,7 +170,9 @@ class Study:
     @classmethod
     def of(cls, settings: Settings, folder: Path = Path()) -> "Study":
         _require_known(
-            settings, ["version", "models", "outcomes", *SECTIONS], "the top level of the study"
+            settings,
+            ["version", "assign", "models", "outcomes", *SECTIONS],
+            "the top level of the study",
         )
         if require_whole("version", settings.get("version", 1), 1) > STUDY_VERSION:
             raise EarndynError(
@@ -193,7 +195,9 @@ class Study:
         for name, own in outcomes.items():
             keys = [key for section in _OF_A_SAMPLE for key in SECTIONS[section] if key != "groups"]
             _require_known(own, keys, f"the outcome {name!r}")
-        sections = {name: settings[name] for name in SECTIONS if name in settings}
+        example = 'Under [assign], write lines such as school = "person_max(educ)".'
+        require_type("assign", settings.get("assign", {}), dict, example)
+        sections = {name: settings[name] for name in ("assign", *SECTIONS) if name in settings}
         return cls(sections, models, folder, outcomes)
 
     def __getitem__(self, section: str) -> Settings:

@@ -68,7 +68,8 @@ def _matrix(path: Path, options: ReadOptions) -> pd.DataFrame:
 
 
 def published_moments(study: Study, data: Settings) -> SampleMoments:
-    others = [*(data.keys() - _READING), *study["sample"], *study["first_stage"]]
+    rules = [key for section in ("assign", "sample", "first_stage") for key in study[section]]
+    others = [*(data.keys() - _READING), *rules]
     if others or len(study.data_paths) > 1:
         raise EarndynError(
             f"Published moments are one table, and have no people. Leave out "

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.expressions.condition import Condition, Equals
-from earndyn.data.expressions.evaluation import Columns
+from earndyn.data.expressions.readings import Columns
+from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.panel import Panel, panel_over, store_of
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.covariates import Covariates
-from earndyn.data.rules.statements import Where
+from earndyn.data.rules.statements import Where, derived_from
 from earndyn.data.stores.store import Store
 from earndyn.support.arrays import Flags, Floats
 from earndyn.support.errors import EarndynError, listing
@@ -33,8 +34,8 @@ _REMEDY = 'Name conditions instead, as in {"school": "educ < 16", "college": "ed
 class _Member(Condition):
     """Rows that a missing value leaves undecided are counted once for all groups."""
 
-    def holds(self, columns: Columns, n_rows: int) -> tuple[Flags, list[Remark]]:
-        inside, (_, *others) = super().holds(columns, n_rows)
+    def holds(self, columns: Columns, people: People) -> tuple[Flags, list[Remark]]:
+        inside, (_, *others) = super().holds(columns, people)
         return inside, others
 
 
@@ -52,7 +53,7 @@ class Group(NamedTuple):
 def _values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | None]:
     """With any labels that the file gives them."""
     column = covariates.read({name: Reading.VALUES}, rows)[name]
-    labels = covariates.source.value_labels(name) if covariates.source.has(name) else {}
+    labels = covariates.source.value_labels(name) if covariates.is_from_file(name) else {}
     # The shortest form of a number in single precision is the one that was typed.
     values = column.dropna().unique()[: _MOST_GROUPS + 1]
     plain = (v if isinstance(v, str) else int(v) if v % 1 == 0 else float(str(v)) for v in values)
@@ -88,7 +89,7 @@ def _one_way(store: Store, way: Way) -> list[Group]:
             f'Groups cannot be formed by {way!r}. Give a column, as in "male"; conditions by name, '
             'as in {"men": "male == 1", "women": "male == 0"}; or a list of those to cross.'
         )
-    private = (*store.roles.ids, *store.roles.clusters)
+    private = derived_from([*store.roles.ids, *store.roles.clusters], store.rules)
     return [
         Group(name, str(name), (_Member(text, store.has_column, private),))
         for name, text in way.items()
@@ -109,6 +110,7 @@ def _crossed(ways: list[list[Group]]) -> list[Group]:
 def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[int | str]:
     """Each group's rows by its number, and the rows and people that are not in just one group."""
     size, starts = len(rows.wave), rows.records.starts
+    people = People(starts, rows.records.year, rows.records.log_earnings)
     holds: dict[object, Flags] = {}
     counts: Counter[int | str] = Counter()
     in_groups = np.zeros(size, dtype=np.int8)
@@ -117,7 +119,9 @@ def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[i
     for number, group in enumerate(groups):
         for condition in set(group.conditions) - set(holds):
             columns = covariates.read(condition.readings, rows)
-            holds[condition] = condition.holds(columns, size)[0]
+            holds[condition] = condition.holds(columns, people)[0]
+            if isinstance(condition, Condition) and condition.reads_other_rows:
+                columns = {condition.text: condition.values(columns, people)}
             has_gap |= pd.DataFrame(columns, index=range(size)).isna().any(axis=1).to_numpy()
         inside = np.logical_and.reduce([holds[condition] for condition in group.conditions])
         counts[number] = int(inside.sum())

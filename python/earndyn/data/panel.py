@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec
 import numpy as np
 import pandas as pd
 
+from earndyn.data.assigning import assignment
 from earndyn.data.expressions.condition import Condition
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.first_stage import FirstStage, first_stage_of
@@ -169,6 +170,42 @@ class Panel:
         )
 
     @_for_each_outcome
+    def assign(self, /, **expressions: str) -> "Panel":
+        """Add columns for later conditions, formulas, groups and `to_frame`.
+
+        Functions such as `lag(x)` and `person_max(x)` pass over missing values, and see the rows
+        that the panel has now. Rows that later rules drop do not change the new column.
+
+        Parameters
+        ----------
+        **expressions : str
+            Each new column's name and expression, such as school="person_max(educ)". They are
+            carried out in order, so each may use the ones before it. A name that is already in
+            use replaces that column for later rules.
+
+        Returns
+        -------
+        Panel
+            With the same rows, and a line in `account` for each new column.
+
+        Raises
+        ------
+        EarndynError
+            If an expression cannot be read, or would replace a column that the panel was made
+            from, such as its id, year or earnings.
+
+        Examples
+        --------
+        >>> longer = panel.assign(waves="person_count()").select(where="waves >= 3")
+        >>> bool(longer.to_frame(["waves"])["waves"].min() >= 3)
+        True
+        """
+        panel = self
+        for name, text in expressions.items():
+            panel = panel._with(assignment(panel._store, name, text))
+        return panel
+
+    @_for_each_outcome
     def select(
         self,
         *,
@@ -205,9 +242,9 @@ class Panel:
         if years is not None:
             panel = panel._with(rules.Within("years", require_range("years", years)))
         if where is not None:
-            condition = Condition(
-                where, self._store.has_column, (*self._roles.ids, *self._roles.clusters)
-            )
+            labels = [*self._roles.ids, *self._roles.clusters]
+            private = rules.derived_from(labels, self._store.rules)
+            condition = Condition(where, self._store.has_column, private)
             panel = panel._with(rules.Where(condition, condition.readings))
         if min_waves is not None:
             panel = panel._with(rules.MinWaves(require_whole("min_waves", min_waves, 1, MAX_WAVES)))
@@ -429,7 +466,8 @@ class Panel:
         """
         if by is not None:
             require_choice("by", "year" if by == self._roles.year else by, ["year", "pooled"])
-        parsed = Formula(formula, self._store.has_column, self._roles.ids)
+        ids = rules.derived_from(self._roles.ids, self._store.rules)
+        parsed = Formula(formula, self._store.has_column, ids)
         return self._with(rules.Residualize(parsed, by not in (None, "pooled"), parsed.readings))
 
     @property
@@ -534,7 +572,7 @@ class Panel:
         Parameters
         ----------
         columns : list of str
-            Further columns of the file to add.
+            Further columns to add, from the file or from `assign`.
 
         Returns
         -------

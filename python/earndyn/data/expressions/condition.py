@@ -1,22 +1,32 @@
-"""A condition on rows, as in where="male == 1"."""
+"""Expressions that users write: a new column's, and a condition such as where="male == 1"."""
 
 import ast
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 
 from earndyn.data.expressions import evaluation
-from earndyn.data.expressions.evaluation import Columns, Evaluation
+from earndyn.data.expressions.evaluation import Evaluation
+from earndyn.data.expressions.readings import (
+    Columns,
+    calls_of,
+    picked_column,
+    readings_of,
+    unmatched_text,
+)
 from earndyn.data.expressions.syntax import (
     HasColumn,
     NotAllowedError,
     Token,
+    column_nodes,
     tokens_of,
     tree_of,
     written,
 )
+from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, People
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import plain_name
 from earndyn.support.arrays import Flags
@@ -24,7 +34,7 @@ from earndyn.support.errors import EarndynError, require_type
 from earndyn.support.remarks import Remark, counted
 
 HIDDEN = "..."
-_FUNCTIONS = (*evaluation.FUNCTIONS, *evaluation.MEMBERSHIP, *evaluation.MISSINGNESS)
+_FUNCTIONS = (*evaluation.ROW_FUNCTIONS, *evaluation.MISSINGNESS, *PERSON_FUNCTIONS)
 
 
 def _starts_comment(previous: Token | None, mark: Token, rest: str) -> bool:
@@ -36,18 +46,25 @@ def _starts_comment(previous: Token | None, mark: Token, rest: str) -> bool:
     return True
 
 
-class Condition:
-    """True, false or unknown for each row: a comparison with a missing value is unknown."""
+class Expression:
+    """A number or a text for each row. `keyword` is the argument that it was given as."""
 
-    def __init__(self, text: str, has_column: HasColumn, ids: Collection[str]) -> None:
-        require_type("where=", text, str, 'Write a condition such as "male == 1".')
+    _kind = "An expression"
+    _example = 'Write an expression in quotes, such as "person_max(educ)".'
+
+    def __init__(
+        self, text: str, has_column: HasColumn, ids: Collection[str], keyword: str = "where"
+    ) -> None:
+        require_type(f"{keyword}=", text, str, self._example)
         self.text = text
+        self._keyword = keyword
         with self._explained():
             tokens = tokens_of(text, _starts_comment)
             self.tree = tree_of(tokens, has_column)
-            evaluation.require_known_calls(self.tree, _FUNCTIONS)
-        self.readings = evaluation.readings_of([self.tree])
+            evaluation.require_known_calls(self.tree, (*_FUNCTIONS, "C"))
+        self.readings = readings_of([self.tree])
         self.shown = self._shown(tokens, ids)
+        self.reads_other_rows = bool(calls_of(self.tree, *PERSON_FUNCTIONS))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -56,23 +73,20 @@ class Condition:
                 yield
         except NotAllowedError as error:
             raise EarndynError(
-                f"Cannot use where={self.text!r}: {error}. A condition may hold columns, numbers, "
-                "quoted text, arithmetic, comparisons (== for equality), in [...], and, or, not, "
-                f"and the functions {', '.join(_FUNCTIONS)}."
+                f"Cannot use {self._keyword}={self.text!r}: {error}. {self._kind} may hold "
+                "columns, numbers, quoted text, arithmetic, comparisons (== for equality), in "
+                f"[...], and, or, not, and the functions {', '.join(_FUNCTIONS)}."
             ) from error
 
-    def holds(self, columns: Columns, n_rows: int) -> tuple[Flags, list[Remark]]:
-        """Where it is true, and what is to be said of that."""
+    def values(self, columns: Columns, people: People) -> pd.Series:
         with self._explained():
-            truth = Evaluation(columns, n_rows).truth(self.tree)
-        fate = f" rows were dropped because a missing value leaves '{self.shown}' undecided."
-        return truth.to_numpy(dtype=bool, na_value=False), [
-            counted("", truth.isna().sum(), fate),
-            evaluation.unmatched_text([self.tree], columns, self.shown),
-        ]
+            return Evaluation(columns, people.n_rows, people).column(self.tree)
+
+    def unmatched_text(self, columns: Columns) -> Remark:
+        return unmatched_text([self.tree], columns, self.shown)
 
     def _shown(self, tokens: list[Token], ids: Collection[str]) -> str:
-        """A condition that picks people or clusters by id goes into reports without its values."""
+        """An expression that picks people or clusters by id is reported without its values."""
         if set(map(plain_name, ids)).isdisjoint(map(plain_name, self.readings)):
             return self.text
         hidden = ("number", "text")
@@ -80,7 +94,7 @@ class Condition:
 
     @property
     def numbers(self) -> list[float]:
-        """Those that it holds, and that the user therefore knows of."""
+        """The numbers written in the expression, which the user therefore knows of."""
         nodes = list(ast.walk(self.tree))
         signed = [node for node in nodes if isinstance(node, ast.UnaryOp)]
         negated = {id(node.operand) for node in signed if isinstance(node.op, ast.USub)}
@@ -90,16 +104,68 @@ class Condition:
             if isinstance(node, ast.Constant) and isinstance(node.value, int | float)
         ]
 
+    @property
+    def screened(self) -> set[str]:
+        """The columns that a where(...) tests, as users do to leave out codes for no answer."""
+        tests = (test for call in calls_of(self.tree, "where") for test in call.args[:1])
+        return {node.id for test in tests for node in column_nodes(test)}
+
+    @property
+    def picked(self) -> str | None:
+        """The column whose values the expression passes on unchanged, if there is one."""
+        return getattr(picked_column(self.tree), "id", None)
+
+
+class Condition(Expression):
+    """True, false or unknown for each row: a comparison with a missing value is unknown."""
+
+    _kind = "A condition"
+    _example = 'Write a condition such as "male == 1".'
+
+    def holds(self, columns: Columns, people: People) -> tuple[Flags, list[Remark]]:
+        """Return the rows in which the condition is true, and any warnings."""
+        with self._explained():
+            truth = Evaluation(columns, people.n_rows, people).truth(self.tree)
+        fate = f" rows were dropped because a missing value leaves '{self.shown}' undecided."
+        return truth.to_numpy(dtype=bool, na_value=False), [
+            counted("", (truth.isna() & people.present).sum(), fate),
+            self.unmatched_text(columns),
+        ]
+
 
 class Equals:
     """The condition that a column has one value, which need not have a form in text."""
+
+    reads_other_rows = False
 
     def __init__(self, name: str, value: float | str) -> None:
         self.name = name
         self.value = value
         self.readings = {name: Reading.TEXT if isinstance(value, str) else Reading.VALUES}
         self.numbers = [] if isinstance(value, str) else [value]
+        self.screened: set[str] = set()
         self.shown = f"{name} == {value!r}"
 
-    def holds(self, columns: Columns, n_rows: int) -> tuple[Flags, list[Remark]]:
+    def holds(self, columns: Columns, people: People) -> tuple[Flags, list[Remark]]:
         return (columns[self.name] == self.value).to_numpy(dtype=bool, na_value=False), []
+
+
+class AllOf:
+    """Several conditions that are judged on the same rows, and must all be true."""
+
+    def __init__(self, conditions: Sequence["AnyCondition"]) -> None:
+        self.conditions = conditions
+        self.readings: dict[str, Reading] = {
+            name: reading for own in conditions for name, reading in own.readings.items()
+        }
+        self.numbers: list[float] = [number for own in conditions for number in own.numbers]
+        self.screened: set[str] = {name for own in conditions for name in own.screened}
+        self.shown: str = " and ".join(f"({own.shown})" for own in conditions)
+        self.reads_other_rows: bool = any(own.reads_other_rows for own in conditions)
+
+    def holds(self, columns: Columns, people: People) -> tuple[Flags, list[Remark]]:
+        truths, remarks = zip(*(own.holds(columns, people) for own in self.conditions))
+        return np.logical_and.reduce(truths), [remark for own in remarks for remark in own]
+
+
+AnyCondition = Condition | Equals | AllOf

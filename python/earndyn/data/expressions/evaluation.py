@@ -1,22 +1,23 @@
 """Expressions on columns. They are interpreted here, node by node, and never run as Python."""
 
 import ast
+import itertools
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial, reduce
+from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from earndyn.data.expressions.syntax import STATA_MISSING, NotAllowedError, column_nodes
+from earndyn.data.expressions.readings import MEMBERSHIP, Columns, calls_of, picked_column
+from earndyn.data.expressions.syntax import STATA_MISSING, NotAllowedError, call_parts, column_nodes
+from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, SHIFTS, People
 from earndyn.data.intake.years import dates_as_years
-from earndyn.data.readers.cells import Reading, cell_text
-from earndyn.support.errors import listing
-from earndyn.support.remarks import Note, Remark
+from earndyn.data.readers.cells import cell_text
+from earndyn.support.limits import MAX_YEAR_SPAN
 
-Columns = Mapping[str, pd.Series]
 ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.FloorDiv: np.floor_divide, ast.Mod: np.mod, ast.Pow: np.power,
@@ -27,8 +28,10 @@ COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
 }  # fmt: skip
 _UNARY = ("log", "log2", "log10", "log1p", "exp", "sqrt", "square", "abs", "floor")
 FUNCTIONS = {name: getattr(np, name) for name in (*_UNARY, "minimum", "maximum", "mod")}
-MEMBERSHIP = ("isin", "inlist", "between")
+ROW_FUNCTIONS = (*FUNCTIONS, *MEMBERSHIP, "where", "cut")
 MISSINGNESS = ("isna", "notna")
+# The functions whose second argument may be given by name.
+_KEYWORDS = {"lag": "years", "lead": "years", "cut": "edges"}
 # In Stata a missing value is above every number.
 _IS_MISSING_IF = {ast.Eq: True, ast.GtE: True, ast.NotEq: False, ast.Lt: False}
 _UNSORTABLE_DATE = r"\d\d?[-/. ]?(\d\d?[-/.]|[A-Za-z]{3}[-/. ]?)\d{2,4}"
@@ -40,90 +43,32 @@ def calendar_key(name: str) -> str:
     return f"{name} (as a calendar year)"
 
 
-def _call(node: ast.Call) -> tuple[str, list[ast.expr]]:
-    """x.isin(y) is isin(x, y)."""
-    if isinstance(node.func, ast.Attribute):
-        return node.func.attr, [node.func.value, *node.args]
-    return getattr(node.func, "id", ""), node.args
-
-
 def require_known_calls(tree: ast.AST, allowed: Iterable[str]) -> None:
     for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and (_call(node)[0] not in allowed or node.keywords):
-            raise NotAllowedError(f"{ast.unparse(node)} is not allowed")
+        if isinstance(node, ast.Call):
+            name = call_parts(node)[0]
+            if name not in allowed or any(k.arg != _KEYWORDS.get(name, "") for k in node.keywords):
+                raise NotAllowedError(f"{ast.unparse(node)} is not allowed")
 
 
 def _is_dot(node: ast.expr) -> bool:
     return isinstance(node, ast.Name) and node.id == STATA_MISSING
 
 
-def _is_text(node: ast.AST) -> bool:
-    items = node.elts if isinstance(node, ast.List | ast.Tuple | ast.Set) else [node]
-    return all(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
-
-
-def _compared_with_text(tree: ast.AST) -> list[tuple[ast.Name, list[str] | None]]:
-    """Each column with the texts that it should equal, or None if it is ranked against them."""
-    found = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            sides = [node.left, *node.comparators]
-        elif isinstance(node, ast.Call) and _call(node)[0] in MEMBERSHIP:
-            sides = _call(node)[1]
-        else:
-            continue
-        names = [side for side in sides if not _is_text(side)]
-        if len(names) == 1 < len(sides) and isinstance(names[0], ast.Name):
-            is_order = any(
-                isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in ast.walk(node)
-            ) or (isinstance(node, ast.Call) and _call(node)[0] == "between")
-            texts = [str(n.value) for n in ast.walk(node) if isinstance(n, ast.Constant)]
-            found.append((names[0], None if is_order else list(filter(None, texts))))
-    return found
-
-
-def readings_of(trees: Iterable[ast.AST], categories: Iterable[ast.AST] = ()) -> dict[str, Reading]:
-    """A column is a category if it is only ever compared with text, or is among `categories`."""
-    as_category = set(map(id, categories))
-    readings: dict[str, Reading] = {}
-    for tree in trees:
-        as_category |= {id(name) for name, _ in _compared_with_text(tree)}
-        ranked = {id(name) for name, texts in _compared_with_text(tree) if texts is None}
-        for node in column_nodes(tree):
-            if id(node) in ranked and readings.get(node.id) is not Reading.VALUES:
-                readings[node.id] = Reading.ORDERED
-            elif id(node) in as_category:
-                readings.setdefault(node.id, Reading.CATEGORIES)
-            else:
-                readings[node.id] = Reading.VALUES
-    return readings
-
-
-def _unmatched_notes(subject: str, absent: set[str]) -> list[str]:
-    fact = f" that '{subject}' looks for. Check its spelling and the file's encoding."
-    words = f" {listing(map(repr, sorted(absent)))}"
-    return [Note.of("No row has the text", words, fact)] if absent else []
-
-
-def unmatched_text(trees: Iterable[ast.AST], columns: Columns, subject: str) -> Remark:
-    """Quoted text that its column never holds: usually a typing slip, or the wrong encoding."""
-    absent = {
-        text
-        for tree in trees
-        for name, texts in _compared_with_text(tree)
-        if name.id in columns and columns[name.id].dtype == object
-        for text in texts or ()
-        if not (columns[name.id] == text).any()
-    }
-    return Remark("text", absent, partial(_unmatched_notes, subject), operator.and_)
-
-
 class Evaluation:
     """On one set of columns. A truth is true, false or unknown, and counts as 1, 0 or NaN."""
 
-    def __init__(self, columns: Columns, n_rows: int) -> None:
+    def __init__(self, columns: Columns, n_rows: int, people: People | None = None) -> None:
         self._columns = columns
         self._n_rows = n_rows
+        self._people = people
+
+    def column(self, node: ast.expr) -> pd.Series:
+        """Return a value for every row. Values picked from a column keep its precision."""
+        values = np.array(np.broadcast_to(self.value(node), self._n_rows))
+        picked = picked_column(node)
+        is_single = picked is not None and self._columns[picked.id].dtype == np.float32
+        return pd.Series(values, dtype=np.float32 if is_single else values.dtype)
 
     def truth(self, node: ast.expr) -> Any:
         match node:
@@ -139,8 +84,8 @@ class Evaluation:
                 return ~self.truth(operand)
             case ast.Compare(left, operators, rights):
                 return reduce(operator.and_, map(self._compare, [left, *rights], operators, rights))
-            case ast.Call() if _call(node)[0] in (*MEMBERSHIP, *MISSINGNESS):
-                return self._test(*_call(node))
+            case ast.Call() if call_parts(node)[0] in (*MEMBERSHIP, *MISSINGNESS):
+                return self._test(*call_parts(node))
         number = self.number(node)
         return self._known(number != 0, np.isnan(number))
 
@@ -194,7 +139,8 @@ class Evaluation:
 
     def _alike(self, left: ast.expr, right: ast.expr) -> tuple[Any, Any]:
         """Two sides as one kind of value."""
-        if isinstance(right, ast.Name) and not isinstance(left, ast.Name):
+        column = picked_column(left)
+        if picked_column(right) and not column:
             return self._alike(right, left)[::-1]
         a, b = self.value(left), self.value(right)
         if a.dtype == object != b.dtype:
@@ -203,11 +149,12 @@ class Evaluation:
             if isinstance(left, ast.Name) and np.isnan(a).all() and not _is_figure(b):
                 raise NotAllowedError(f"the column {left.id!r} is empty in these rows")
             b = self._text_as_number(b, right, left)
-        if isinstance(left, ast.Name) and a.dtype != object and not column_nodes(right):
-            if self._columns[left.id].dtype == np.float32:  # It holds 0.1 rounded.
+        if column and a.dtype != object and not column_nodes(right):
+            if self._columns[column.id].dtype == np.float32:  # It holds 0.1 rounded.
                 b = b.astype(np.float32).astype(float)
-            if (key := calendar_key(left.id)) in self._columns and b[0] >= _FOUR_DIGITS:
-                a = self._columns[key].to_numpy(dtype=float)
+            if (key := calendar_key(column.id)) in self._columns and b[0] >= _FOUR_DIGITS:
+                in_calendar_years = {**self._columns, column.id: self._columns[key]}
+                a = Evaluation(in_calendar_years, self._n_rows, self._people).value(left)
         return a, b
 
     def _text_as_number(self, text: Any, node: ast.expr, other: ast.expr) -> Any:
@@ -248,17 +195,91 @@ class Evaluation:
                 a, b = self.number(left), self.number(right)
                 # NumPy takes a missing value to the power of zero for one.
                 return np.where(np.isnan(a) | np.isnan(b), np.nan, ARITHMETIC[type(op)](a, b))
-            case ast.Call(ast.Name("I"), [argument]):
+            case ast.Call(ast.Name("I" | "C"), [argument]):
                 return self.value(argument)
+            case ast.Call(ast.Name("where"), arguments):
+                return self._where(arguments)
+            case ast.Call(ast.Name("cut"), arguments, keywords):
+                return self._cut([*arguments, *(keyword.value for keyword in keywords)])
+            case ast.Call(ast.Name(name), arguments, keywords) if name in PERSON_FUNCTIONS:
+                return self._within_person(name, [*arguments, *(k.value for k in keywords)])
             case ast.Call(ast.Name(name), arguments) if name in FUNCTIONS:
                 if len(arguments) != FUNCTIONS[name].nin:
                     raise NotAllowedError(f"{name} has the wrong number of arguments")
                 return FUNCTIONS[name](*map(self.number, arguments))
-            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
-                return self.truth(node).to_numpy(dtype=float, na_value=np.nan)
-            case ast.Call() if _call(node)[0] in (*MEMBERSHIP, *MISSINGNESS):
+            case _ if _is_condition(node):
                 return self.truth(node).to_numpy(dtype=float, na_value=np.nan)
         raise NotAllowedError(f"{ast.unparse(node)} is not allowed")
+
+    def _where(self, arguments: list[ast.expr]) -> Any:
+        """Choose a value by a condition. The result is missing where the condition is unknown."""
+        if len(arguments) not in (2, 3):
+            raise NotAllowedError("write where(condition, x), or where(condition, x, otherwise)")
+        truth = self.truth(arguments[0])
+        branches = [
+            (rows.to_numpy(dtype=bool, na_value=False), self.value(node))
+            for rows, node in zip((truth, ~truth), arguments[1:])
+            if not _is_blank(node)
+        ]
+        kinds = {values.dtype for _, values in branches}
+        if len(kinds) > 1:
+            raise NotAllowedError("where(...) must choose between two numbers, or two texts")
+        chosen = np.full(self._n_rows, np.nan, dtype=next(iter(kinds), float))
+        for rows, values in branches:
+            chosen = np.where(rows, values, chosen)
+        return chosen
+
+    def _cut(self, arguments: list[ast.expr]) -> Any:
+        """Count the edges that lie below each value, so that a bin includes its upper edge."""
+        match arguments:
+            case [value, ast.List([_, *_] as edges) | ast.Tuple([_, *_] as edges)]:
+                if all(a < b for a, b in itertools.pairwise(map(_constant, edges))):
+                    above = (self._compare(value, ast.Gt(), edge) for edge in edges)
+                    return sum(truth.to_numpy(dtype=float, na_value=np.nan) for truth in above)
+        raise NotAllowedError("cut needs a list of rising edges, as in cut(educ, [11, 12, 15])")
+
+    def _within_person(self, name: str, arguments: list[ast.expr]) -> Any:
+        people = self._people
+        assert people is not None
+        if name == "person_count" and not arguments:
+            return people.summary(name, np.zeros(self._n_rows))
+        if not 1 <= len(arguments) <= (2 if name in SHIFTS else 1):
+            raise NotAllowedError(f"{name} has the wrong number of arguments")
+        node = arguments[0]
+        if name == "person_count" and _is_condition(node):
+            raise NotAllowedError(
+                "person_count counts the rows in which a value is not missing, whether true or "
+                "false. To count where a condition is true, write person_count(where(condition, 1))"
+            )
+        needs_numbers = name in ("person_min", "person_max", "person_mean")
+        values = np.broadcast_to((self.number if needs_numbers else self.value)(node), self._n_rows)
+        if name not in SHIFTS:
+            return people.summary(name, values)
+        years = _constant(arguments[1]) if len(arguments) > 1 else 1
+        if years not in range(MAX_YEAR_SPAN + 1):
+            raise NotAllowedError(
+                f"{name} needs a whole number of years, from 0 to {MAX_YEAR_SPAN}. Use lag to look "
+                "back, and lead to look ahead"
+            )
+        return people.shifted(values, SHIFTS[name] * int(years))
+
+
+def _constant(node: ast.expr) -> float:
+    if column_nodes(node) or calls_of(node, *PERSON_FUNCTIONS):
+        raise NotAllowedError(f"{ast.unparse(node)} must be a number that is the same in every row")
+    return float(Evaluation({}, 1).number(node)[0])
+
+
+def _is_blank(node: ast.expr) -> bool:
+    """Return whether a node is one of the ways to write a missing value: None, a dot or ''."""
+    return _is_dot(node) or (isinstance(node, ast.Constant) and node.value in (None, ""))
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+            return True
+    return isinstance(node, ast.Call) and call_parts(node)[0] in (*MEMBERSHIP, *MISSINGNESS)
 
 
 def _is_literal(node: ast.expr) -> bool:

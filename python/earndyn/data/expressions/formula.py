@@ -1,12 +1,13 @@
 """First-stage formulas. Their arithmetic is done here, and formulaic adds categories and bases."""
 
 import ast
+import copy
 import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,9 +16,11 @@ import pandas as pd
 
 from earndyn.data.expressions import evaluation
 from earndyn.data.expressions.condition import HIDDEN
-from earndyn.data.expressions.evaluation import Columns, Evaluation
+from earndyn.data.expressions.evaluation import Evaluation
+from earndyn.data.expressions.readings import Columns, readings_of, unmatched_text
 from earndyn.data.expressions.syntax import HasColumn, NotAllowedError, column_nodes
 from earndyn.data.expressions.terms import Factor, Term, TermParser, is_category
+from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, People
 from earndyn.data.readers.cells import cell_text
 from earndyn.data.readers.source import plain_name
 from earndyn.support.arrays import Ints
@@ -29,7 +32,7 @@ _BASES = ("poly", "bs", "cr")
 # These learn from the rows, so formulaic runs them and keeps what they learnt.
 _LEARNING = ("C", *_BASES, "center", "scale", "standardize")
 _VALUE = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])\d[\w.]*""")
-_PLAIN = ("I", *evaluation.FUNCTIONS, *evaluation.MEMBERSHIP)
+_PLAIN = ("I", *evaluation.ROW_FUNCTIONS, *evaluation.MISSINGNESS)
 # A first stage is kept sparse if it has more terms than this, and under this share are not zero.
 _FEW_TERMS = 60
 _SPARSE_SHARE = 0.25
@@ -93,6 +96,22 @@ def _setting(node: ast.expr) -> Any:
     return int(number) if number.is_integer() else number
 
 
+class _PersonCalls(ast.NodeTransformer):
+    """Replaces each outermost call of a person function by a column named after the call.
+
+    Terms are computed on distinct rows, in which people can no longer be told apart.
+    """
+
+    def __init__(self, found: dict[str, ast.expr]) -> None:
+        self.found = found
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if _function_of(node) not in PERSON_FUNCTIONS:
+            return self.generic_visit(node)
+        self.found[title := ast.unparse(node)] = node
+        return ast.Name(title)
+
+
 class Formula:
     def __init__(
         self, text: str, has_column: HasColumn = lambda name: False, ids: Collection[str] = ()
@@ -106,10 +125,17 @@ class Formula:
             self.terms = [self._term_codes(term, codes) for term in parsed.terms]
         self.code = " + ".join([str(int(parsed.has_intercept)), *map(":".join, self.terms)])
         self.ratios = parsed.ratios
-        self.trees = [item.tree for item in self.inputs.values()]
+        trees = [item.tree for item in self.inputs.values()]
         categories = [item.tree for item in self.inputs.values() if item.is_category]
-        self.readings = evaluation.readings_of(self.trees, categories)
-        if not self.readings and not parsed.has_intercept:
+        self.readings = readings_of(trees, categories)
+        self.person_calls: dict[str, ast.expr] = {}
+        for name, item in self.inputs.items():
+            tree = _PersonCalls(self.person_calls).visit(copy.deepcopy(item.tree))
+            self.inputs[name] = replace(item, tree=tree)
+        self.trees = [item.tree for item in self.inputs.values()]
+        self.reads_other_rows = bool(self.person_calls)
+        self.has_columns = bool(self.readings or self.person_calls)
+        if not self.has_columns and not parsed.has_intercept:
             raise EarndynError(f"The formula {text!r} has no terms. Use '1' for means.")
         self.ids_read = set(map(plain_name, ids)) & set(map(plain_name, self.readings))
         self.shown = _VALUE.sub(HIDDEN, text) if self.ids_read else text
@@ -126,7 +152,7 @@ class Formula:
             raise EarndynError(
                 f"Cannot use the formula {self.text!r}: {reason}. A formula may hold columns, "
                 "arithmetic and comparisons inside I(...), and the functions "
-                f"{', '.join([*_LEARNING, *_PLAIN[1:]])}."
+                f"{', '.join([*_LEARNING, *_PLAIN[1:], *PERSON_FUNCTIONS])}."
             ) from error
 
     def retitled(self, code: str) -> str:
@@ -156,7 +182,7 @@ class Formula:
 
     def _input(self, item: _Input) -> ast.Name:
         """Each has a name of its own, since formulaic learns only one of two equal calls."""
-        evaluation.require_known_calls(item.tree, _PLAIN)
+        evaluation.require_known_calls(item.tree, (*_PLAIN, *PERSON_FUNCTIONS))
         self.inputs[name := f"x{len(self.inputs)}_"] = item
         return ast.Name(name)
 
@@ -207,6 +233,17 @@ class Formula:
             [ast.keyword(key, ast.Constant(value)) for key, value in named.items()],
         )
 
+    def columns(self, read: Columns, people: People) -> Columns:
+        """Return the columns that the terms use directly, with person functions worked out."""
+        if not self.person_calls:
+            return read
+        with self.explained():
+            calculator = Evaluation(read, people.n_rows, people)
+            found = {title: calculator.column(call) for title, call in self.person_calls.items()}
+        used = {node.id for tree in self.trees for node in column_nodes(tree)}
+        used |= set(map(evaluation.calendar_key, used))
+        return {name: column for name, column in read.items() if name in used} | found
+
     def prepared(self, frame: pd.DataFrame) -> pd.DataFrame:
         columns = dict(frame.items())
         return pd.DataFrame(
@@ -215,19 +252,22 @@ class Formula:
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
         """On terms that may not mean what the user thinks, given these rows."""
-        notes = judged([evaluation.unmatched_text(self.trees, dict(frame.items()), self.text)])
+        notes = judged([unmatched_text(self.trees, dict(frame.items()), self.text)])
         return notes + [
             f"In a formula, {text} is no ratio: a/b means a + a:b. For the ratio, write I({text})."
             for factor, text in self.ratios
             if not is_category(factor.tree)
-            and all(frame[node.id].dtype != object for node in column_nodes(factor.tree))
+            and all(
+                node.id not in frame or frame[node.id].dtype != object
+                for node in column_nodes(factor.tree)
+            )
         ]
 
     def learn(self, frame: pd.DataFrame) -> "Encoder":
         """Fixes the categories, polynomials and knots."""
         import formulaic
 
-        if not self.readings:
+        if not self.has_columns:
             return Encoder(self, None)
         with self.explained():
             inputs = self.prepared(frame)

@@ -29,7 +29,8 @@ _OTHER_SPELLINGS = {
 _SAME_FUNCTION = {
     "ln": "log", "is.na": "isna", "isnull": "isna", "missing": "isna", "mi": "isna",
     "notnull": "notna", "inrange": "between", "factor": "C", "as.factor": "C", "pmin": "minimum",
-    "pmax": "maximum", "min": "minimum", "max": "maximum",
+    "pmax": "maximum", "min": "minimum", "max": "maximum", "ifelse": "where", "if_else": "where",
+    "cond": "where",
 }  # fmt: skip
 
 
@@ -77,7 +78,8 @@ def column_name(token: Token, has_column: HasColumn) -> str:
     lagged = re.fullmatch(r"(?i)([ldfs]\d*)+\.(.+)", token.text)
     if token.kind == "name" and lagged and not has_column(token.text) and has_column(lagged[2]):
         raise NotAllowedError(
-            f"Stata's lags and differences, as in {token}, are not known. Add them as columns"
+            f"Stata's lags and differences, as in {token}, are not known. Write "
+            f"lag({lagged[2]}) or lead({lagged[2]})"
         )
     return token.text
 
@@ -170,3 +172,10 @@ def column_nodes(tree: ast.AST) -> list[ast.Name]:
         for node in ast.walk(tree)
         if isinstance(node, ast.Name) and id(node) not in called and node.id != STATA_MISSING
     ]
+
+
+def call_parts(node: ast.Call) -> tuple[str, list[ast.expr]]:
+    """Return a call's function and arguments, reading x.isin(y) as isin(x, y)."""
+    if isinstance(node.func, ast.Attribute):
+        return node.func.attr, [node.func.value, *node.args]
+    return getattr(node.func, "id", ""), node.args

@@ -228,6 +228,8 @@ class TermParser:
             if token.text.endswith("."):
                 raise NotAllowedError(f"{token}(...) is not known. Give each name its prefix")
             tree = tree_of([token, *self._enclosed("(", ")")], self.has_column)
+            if token.text == "cut":  # Bins are categories, as in R.
+                tree = _call("C", tree)
         else:
             tree = self._variable(token)
         return [(Factor.of(tree),)]

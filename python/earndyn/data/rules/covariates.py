@@ -1,7 +1,7 @@
 """The file's other columns, as conditions and formulas see them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,18 @@ def _at_rows(column: pd.Series, rows: Ints) -> pd.Series:
 class Covariates:
     source: Source
     schema: Schema
+    # The columns of Panel.assign, by plain name. Their rows are numbered as the source's are.
+    assigned: Mapping[str, pd.Series] = field(default_factory=dict)
+
+    def with_column(self, name: str, values: pd.Series, rows: Rows) -> "Covariates":
+        origin = rows.records.origin
+        column = np.full(int(origin.max()) + 1, np.nan, dtype=values.to_numpy().dtype)
+        column[origin] = values.to_numpy()
+        added = {plain_name(name): pd.Series(column, dtype=column.dtype, copy=False)}
+        return replace(self, assigned={**self.assigned, **added})
+
+    def is_from_file(self, name: str) -> bool:
+        return plain_name(name) not in self.assigned and self.source.has(name)
 
     @property
     def roles(self) -> Roles:
@@ -80,7 +92,9 @@ class Covariates:
         stored = self._stored(readings, rows)
         found = {}
         for name, reading in readings.items():
-            if name not in stored:
+            if plain_name(name) in self.assigned:
+                found[name] = _at_rows(self.assigned[plain_name(name)], rows.records.origin)
+            elif name not in stored:
                 found[name] = self._derived(name, rows)
             elif self._is_year(name):
                 found |= self._years(stored.pop(name), name, rows)
@@ -93,7 +107,7 @@ class Covariates:
         wanted = {
             name: Reading.VALUES if self._is_year(name) else reading
             for name, reading in readings.items()
-            if self.is_stored(name)
+            if plain_name(name) not in self.assigned and self.is_stored(name)
         }
         placing = {plain_name(name) for name in (*self.roles.ids, self.roles.year)}
         columns = self.source.columns(list(wanted.items()))
@@ -170,11 +184,11 @@ class Covariates:
         """None for text, and for the columns whose codes were looked into on reading."""
         roles = self.roles
         reviewed = {plain_name(other) for other in (*roles.ids, roles.year, roles.outcome)}
-        if column.dtype == object or not self.source.has(name) or plain_name(name) in reviewed:
+        if column.dtype == object or not self.is_from_file(name) or plain_name(name) in reviewed:
             return None
         is_age = plain_name(name) == plain_name(roles.age)
         return Suspicion(name, self.source.value_labels(name), fate, is_age)
 
     def remarks(self, readings: Readings) -> list[str]:
-        stored = filter(self.source.has, readings)
+        stored = filter(self.is_from_file, readings)
         return [note for name in stored for note in self.source.remarks(name)]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earndyn.data.expressions.readings import Columns
 from earndyn.data.intake.rows import Rows
-from earndyn.data.rules.covariates import Covariates
-from earndyn.data.rules.statements import Residualize
+from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.steps import Regression
 from earndyn.support.arrays import Flags, Ints
 from earndyn.support.blocks import ROWS_A_BLOCK, by_block, taken
@@ -20,11 +20,9 @@ _TRAINING_ROWS = 100_000
 class RegressorRows:
     """The distinct rows of a formula's columns. Registers have few, so the algebra is small."""
 
-    def __init__(
-        self, covariates: Covariates, rule: Residualize, rows: Rows, eligible: Flags, share: float
-    ) -> None:
+    def __init__(self, columns: Columns, eligible: Flags, share: float) -> None:
         """`share` is these rows' share of those from which the formula learns."""
-        frame = pd.DataFrame(covariates.read(rule.readings, rows, narrow=True), copy=False)
+        frame = pd.DataFrame(columns, copy=False)
         coded = [_coded(frame[name]) for name in frame]
         complete = reduce(np.logical_and, (codes >= 0 for codes, _ in coded), eligible)
         key, size = np.zeros(len(eligible), dtype=np.int8), 1
@@ -38,6 +36,11 @@ class RegressorRows:
             self.distinct = _widened(frame.iloc[first])
             known = frame if complete.all() else frame[complete]
             self.training = _widened(_training_rows(known, self.distinct, share))
+
+    def regression_on(self, terms: StageTerms, rows: Rows, by_year: bool) -> Regression:
+        """Return the regression on terms that were fixed elsewhere."""
+        regressors = terms.regressors(terms.encoder.blocks(self.distinct), len(self.distinct))
+        return self.regression(rows, regressors, by_year)
 
     def regression(self, rows: Rows, regressors: Any, by_year: bool) -> Regression:
         n_groups = len(rows.grid.waves) if by_year else 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.rules.statements import Rule
@@ -26,6 +27,10 @@ class Shard:
     stage_residuals: Floats | None = None  # Later steps may drop rows that the regression had.
     frequency: Floats | None = None  # How often a bootstrap replicate drew each person.
     trims: Mapping[TrimKey, Trimmed] = field(default_factory=dict)
+
+    @property
+    def people(self) -> People:
+        return People(self.rows.records.starts, self.rows.records.year, self.values)
 
     @property
     def weights(self) -> Floats | None:

@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from earndyn.data.expressions.condition import Condition, Equals
+from earndyn.data.expressions.condition import AllOf, AnyCondition, Expression
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.intake.account import NoRowsError
+from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.covariates import Readings
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.top_codes import TopCodes
@@ -59,10 +60,22 @@ class Within:
 
 
 @dataclass(frozen=True)
+class Assign:
+    name: str
+    expression: Expression
+    readings: Readings  # The expression's, or the one type of each column across a register.
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.expression.shown}"
+
+
+@dataclass(frozen=True)
 class Where:
-    condition: Condition | Equals
+    condition: AnyCondition
     readings: Readings  # The condition's, or the one type of each column across a register.
     notes: tuple[str, ...] = ()
+    # A group is chosen before later rules, so it makes their columns for its own use.
+    assignments: tuple[Assign, ...] = ()
 
     def __str__(self) -> str:
         return f"where {self.condition.shown}"
@@ -115,7 +128,8 @@ class Residualize:
         return f"first stage {'by year' if self.by_year else 'pooled'}: {self.formula.shown}"
 
 
-Rule = Within | Where | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize
+Selection = Assign | Within | Where
+Rule = Selection | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize
 YEAR_MEANS = Residualize(Formula("1"), by_year=True, readings={})
 
 
@@ -125,8 +139,37 @@ def span_of(rules: Sequence[Rule]) -> int:
 
 
 def n_selections(rules: Sequence[Rule]) -> int:
-    """How many of the first rules judge each row by itself, and so are the same in any group."""
-    return next((i for i, r in enumerate(rules) if not isinstance(r, Within | Where)), len(rules))
+    """Count the first rules that are applied to the whole sample before it is split in groups."""
+    return next((i for i, r in enumerate(rules) if not isinstance(r, Selection)), len(rules))
+
+
+def assignments_among(rules: Sequence[Rule]) -> tuple[Assign, ...]:
+    return tuple(rule for rule in rules if isinstance(rule, Assign))
+
+
+def assigned_names(rules: Sequence[Rule]) -> set[str]:
+    return {plain_name(rule.name) for rule in assignments_among(rules)}
+
+
+def derived_from(names: Sequence[str], rules: Sequence[Rule]) -> list[str]:
+    """List these columns, and every assigned column that was computed from one of them."""
+    found = list(map(plain_name, names))
+    for rule in assignments_among(rules):
+        if not set(found).isdisjoint(map(plain_name, rule.readings)):
+            found.append(plain_name(rule.name))
+    return found
+
+
+def group_selections(selections: Sequence[Where], later: Sequence[Rule]) -> Sequence[Where]:
+    """Prepare a group's conditions to be applied before the `later` rules."""
+    conditions = [rule.condition for rule in selections]
+    names = {plain_name(name) for condition in conditions for name in condition.readings}
+    needed = assignments_among(later) if names & assigned_names(later) else ()
+    if not needed and not any(condition.reads_other_rows for condition in conditions):
+        return selections
+    # One condition must not take away rows that a person function in the next one would see.
+    whole = AllOf(conditions) if len(conditions) > 1 else conditions[0]
+    return [replace(selections[-1], condition=whole, readings=whole.readings, assignments=needed)]
 
 
 def with_default_stage(rules: tuple[Rule, ...], is_residual: bool) -> tuple[Rule, ...]:

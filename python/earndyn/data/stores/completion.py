@@ -1,16 +1,17 @@
 """Filling in what a rule must know of the whole sample, before it acts on any one part of it."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Protocol
 
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Rows
-from earndyn.data.rules.covariates import Covariates
+from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.covariates import Covariates, Readings
 from earndyn.data.rules.spells import DropEdges, Window
-from earndyn.data.rules.statements import Residualize, Rule, Where
+from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.top_codes import TailSums, TopCodes
 from earndyn.support.arrays import merged_by_key
 
@@ -36,8 +37,8 @@ def _tail_sums(rule: TopCodes, part: Part) -> dict[int, TailSums]:
     return rule.sums(part.rows, part.covariates.earnings(part.rows))
 
 
-def _censuses(rule: Where | Residualize, part: Part) -> dict[str, Any]:
-    return part.covariates.censuses(rule.readings, part.rows)
+def _censuses(readings: Readings, part: Part) -> dict[str, Any]:
+    return part.covariates.censuses(readings, part.rows)
 
 
 def completed(rule: Rule, each_part: EachPart, maxima: Callable[[], Maxima]) -> Rule:
@@ -51,8 +52,8 @@ def completed(rule: Rule, each_part: EachPart, maxima: Callable[[], Maxima]) -> 
     return rule
 
 
-def with_one_type(rule: Where | Residualize, each_part: EachPart) -> Where | Residualize:
-    """A column that is text in one file is text in all."""
-    censuses = merged_by_key(operator.add, each_part(partial(_censuses, rule)))
-    types = {name: census.reading(name, rule.readings[name]) for name, census in censuses.items()}
-    return replace(rule, readings={**rule.readings, **types})
+def with_one_type(readings: Readings, assigned: Collection[str], each_part: EachPart) -> Readings:
+    """Read a column as text in all files if it is text in one. Assigned columns are in no file."""
+    stored = {name: how for name, how in readings.items() if plain_name(name) not in assigned}
+    censuses = merged_by_key(operator.add, each_part(partial(_censuses, stored)))
+    return {**readings, **{name: c.reading(name, readings[name]) for name, c in censuses.items()}}

@@ -15,7 +15,7 @@ from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.joining import Join, StageShape, stage_shape
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Rule, span_of
+from earndyn.data.rules.statements import Rule, Where, span_of
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Frequencies, Store
@@ -119,7 +119,7 @@ class Joint(DropsCaches):
     def with_rule(self, rule: Rule) -> "Joint":
         return self._each(lambda store: store.with_rule(rule))
 
-    def within(self, selections: Sequence[Rule]) -> "Joint":
+    def within(self, selections: Sequence[Where]) -> "Joint":
         return self._each(lambda store: store.within(selections))
 
     def map_selected(self, work: Callable[[Covariates, Rows], Found]) -> Iterator[Found]:

@@ -1,12 +1,11 @@
 """A sample in memory: its rows, the steps taken so far, and the values that they leave."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from earndyn.data.intake.account import Entry, Stage
 from earndyn.data.intake.checks import Intake
@@ -14,12 +13,16 @@ from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid, ParetoTail, Rows
 from earndyn.data.intake.suspects import uncentred
+from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.bases import StageTerms
+from earndyn.data.rules.code_warnings import assignment_remarks, condition_remarks, formula_remarks
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.deferred import Deferral, PlannedStep, resolved
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.statements import (
+    Assign,
     Changes,
     Deflate,
     MinWaves,
@@ -29,6 +32,8 @@ from earndyn.data.rules.statements import (
     Where,
     Within,
     age_group_of,
+    assignments_among,
+    group_selections,
     n_selections,
     nothing_left,
     with_default_stage,
@@ -60,7 +65,8 @@ class Sample(DropsCaches):
     # In one file of a register, what is to go into the whole one's log. Its own stays empty.
     stages: tuple[Stage, ...] | None = None
     rules: tuple[Rule, ...] = ()
-    steps: tuple[Step, ...] = ()
+    steps: tuple[PlannedStep, ...] = ()
+    deferral: Deferral = field(default_factory=Deferral)
     stage_terms: StageTerms | None = None  # Of the last first stage.
     # For groups: the sample as its first selections left it, and the later rules as given.
     selected: "Sample | None" = None
@@ -104,7 +110,7 @@ class Sample(DropsCaches):
         return self.log.min_count
 
     def has_column(self, name: str) -> bool:
-        return self.covariates.source.has(name)
+        return plain_name(name) in self.covariates.assigned or self.covariates.source.has(name)
 
     @property
     def rows(self) -> Rows:
@@ -164,8 +170,10 @@ class Sample(DropsCaches):
         rows = self.rows
         if rows.records.tails:
             rows = self._tail_rows.refitted(self._tail_rows.sums(frequency))
-        shard = Shard(rows, rows.records.log_earnings, frequency=frequency)
-        return replace(self, shard=reduce(Shard.after, self.steps, shard))
+        history = [Shard(rows, rows.records.log_earnings, frequency=frequency)]
+        for step in self.steps:
+            history.append(history[-1].after(resolved(step, history)))
+        return replace(self, shard=history[-1])
 
     def replicated(
         self, draws: Sequence[Frequencies], work: Callable[[Shard], Floats], executor: Any
@@ -198,14 +206,36 @@ class Sample(DropsCaches):
             changed = replace(changed, selected=self.selected or self, later=(*self.later, given))
         return replace(changed, log=self.log.after(rule, stage))
 
-    def within(self, selections: Sequence[Rule]) -> "Sample":
-        return reduce(Sample.with_rule, (*selections, *self.later), self.selected or self)
+    def within(self, selections: Sequence[Where]) -> "Sample":
+        rules = (*group_selections(selections, self.later), *self.later)
+        return reduce(Sample.with_rule, rules, self.selected or self)
 
     def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
-        yield work(self.covariates, (self.selected or self).rows)
+        selected = (self.selected or self)._with_columns(assignments_among(self.later))
+        yield work(selected.covariates, selected.rows)
+
+    def with_column(self, rule: Assign, remarks: list[Remark]) -> "Sample":
+        """Carry out an assignment on the rows that the shard has."""
+        columns = self.covariates.read(rule.readings, self.rows)
+        values = rule.expression.values(columns, self.shard.people)
+        remarks += assignment_remarks(rule, columns, values, self.covariates)
+        return replace(self, covariates=self.covariates.with_column(rule.name, values, self.rows))
+
+    def _with_columns(self, rules: Sequence[Assign]) -> "Sample":
+        return reduce(lambda sample, rule: sample.with_column(rule, []), rules, self)
+
+    @property
+    def _is_trimmed(self) -> bool:
+        """Only a trim makes a person's rows depend on who else is in the sample."""
+        return any(isinstance(step, Tails) for step in self.steps)
 
     def _changed_by(self, rule: Rule, remarks: list[Remark]) -> "Sample | None":
         """None if no row is left."""
+        if isinstance(rule, Assign):
+            deferral = self.deferral
+            if self._is_trimmed:
+                deferral = deferral.after(rule, self.covariates, self.rows, len(self.steps))
+            return replace(self.with_column(rule, remarks), deferral=deferral)
         if isinstance(rule, Deflate):
             return self._deflated(rule)
         if isinstance(rule, Changes):
@@ -214,7 +244,7 @@ class Sample(DropsCaches):
             return self._imputed(rule)
         if isinstance(rule, Residualize):
             return self._residualized(rule, remarks)
-        changed = self._after(self.step_for(rule, remarks))
+        changed = self._after(rule, self.step_for(rule, remarks))
         if isinstance(rule, Trim) or self.steps:
             return changed
         kept = ~np.isnan(changed.shard.values)  # Nothing will be redone, so rows go for good.
@@ -222,9 +252,12 @@ class Sample(DropsCaches):
             return None
         return self if kept.all() else self.on_rows(Rows.arranged(self.rows.records.keep(kept)))
 
-    def _after(self, step: Step) -> "Sample":
+    def _after(self, rule: Rule, step: Step, terms: StageTerms | None = None) -> "Sample":
         shard = self.shard.after(step, threads=threads_for(len(self.shard.values)))
-        return replace(self, shard=shard, steps=(*self.steps, step))
+        planned: PlannedStep = step
+        if self._is_trimmed and self.deferral.concerns(rule, self.steps):
+            planned = self.deferral.step(rule, self.covariates, self.rows, terms)
+        return replace(self, shard=shard, steps=(*self.steps, planned))
 
     def _changes(self, years: int) -> "Sample | None":
         changes = self.shard.differenced(years)[0]
@@ -272,28 +305,26 @@ class Sample(DropsCaches):
         return self._where(rule, remarks)
 
     def _where(self, rule: Where, remarks: list[Remark]) -> Dropped:
-        condition = rule.condition
-        columns = self.covariates.read(rule.readings, self.rows)
-        holds, found = condition.holds(columns, len(self.rows.wave))
-        remarks += stated(self.covariates.remarks(rule.readings)) + found
-        fate = f"They pass '{condition.shown}'."
-        for name in rule.readings:
-            if suspicion := self.covariates.suspicion(name, columns[name], fate):
-                values = columns[name].to_numpy(dtype=float)
-                passing = values[holds]
-                remarks.append(
-                    suspicion.remark(values, passing[~np.isin(passing, condition.numbers)])
-                )
+        covariates = self._with_columns(rule.assignments).covariates
+        columns = covariates.read(rule.readings, self.rows)
+        holds, found = rule.condition.holds(columns, self.shard.people)
+        remarks += stated(covariates.remarks(rule.readings)) + found
+        remarks += condition_remarks(rule.condition, columns, holds, covariates)
         return Dropped(np.flatnonzero(~holds))
 
     def regressor_rows(
-        self, rule: Residualize, steps: tuple[Step, ...], share: float = 1.0
+        self, rule: Residualize, steps: Sequence[PlannedStep], share: float = 1.0
     ) -> RegressorRows:
-        eligible = np.ones(len(self.rows.wave), dtype=bool)
+        people = self.shard.people
+        # A replicate may keep a row that was trimmed, so such rows need regressors too.
+        eligible = np.ones(people.n_rows, dtype=bool)
         for step in steps:
             if isinstance(step, Dropped):
                 eligible[step.rows] = False
-        return RegressorRows(self.covariates, rule, self.rows, eligible, share)
+        if self.deferral.concerns(rule, steps):
+            eligible &= people.present
+        columns = self.covariates.read(rule.readings, self.rows, narrow=True)
+        return RegressorRows(rule.formula.columns(columns, people), eligible, share)
 
     def _residualized(self, rule: Residualize, remarks: list[Remark]) -> "Sample | None":
         found = self.regressor_rows(rule, self.steps)
@@ -304,7 +335,7 @@ class Sample(DropsCaches):
         regression = found.regression(self.rows, regressors, rule.by_year)
         remarks += formula_remarks(rule, training, self.covariates)
         remarks.append(regression.degrees_of_freedom(self.rows, self.shard.values))
-        return replace(self._after(regression), stage_terms=terms)
+        return replace(self._after(rule, regression, terms), stage_terms=terms)
 
 
 def _deflated_tails(
@@ -330,14 +361,3 @@ def _tails(rule: Trim, rows: Rows) -> Tails:
     )
     group = by_block(lambda start, wave: by_cell.take(start + wave), cohort_starts, rows.wave)
     return Tails(group, n_groups, rule.share, rule.on == "earnings")
-
-
-def formula_remarks(
-    rule: Residualize, training: pd.DataFrame, covariates: Covariates
-) -> list[Remark]:
-    remarks = stated(covariates.remarks(rule.readings) + rule.formula.remarks(training))
-    for name in rule.readings:
-        column = training[name]
-        if suspicion := covariates.suspicion(name, column, "The first stage used them as values."):
-            remarks.append(suspicion.remark(column.to_numpy(dtype=float)))
-    return remarks

@@ -12,13 +12,18 @@ from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.layouts.files import Files
-from earndyn.data.readers.source import stamp_of
+from earndyn.data.readers.source import plain_name, stamp_of
 from earndyn.data.rules import statistics
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.deferred import resolved
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import (
     Rule,
+    Where,
+    assigned_names,
+    assignments_among,
+    group_selections,
     n_selections,
     with_default_stage,
 )
@@ -28,7 +33,7 @@ from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.stores import register_checks as checks
 from earndyn.data.stores.log import Log
 from earndyn.data.stores.memory import Sample
-from earndyn.data.stores.register_files import Draw, FileRecipe
+from earndyn.data.stores.register_files import Draw, FileRecipe, Steps
 from earndyn.data.stores.register_settling import Settled, Settling
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Floats
@@ -37,7 +42,6 @@ from earndyn.support.runtime import map_in_order, progress_bar, thread_count, th
 from earndyn.support.scratch import Scratch
 
 Outcome = TypeVar("Outcome")
-Steps = tuple[Step, ...]
 # Preparing a file is serial work, so a second one keeps the kernels fed.
 _FILES_AT_A_TIME = 2
 
@@ -77,13 +81,16 @@ class Register:
     def with_rule(self, rule: Rule) -> "Register":
         return replace(self, rules=(*self.rules, rule))
 
-    def within(self, selections: Sequence[Rule]) -> "Register":
-        first = n_selections(self.rules)
-        return replace(self, rules=(*self.rules[:first], *selections, *self.rules[first:]))
+    def within(self, selections: Sequence[Where]) -> "Register":
+        count = n_selections(self.rules)
+        first, later = self.rules[:count], self.rules[count:]
+        return replace(self, rules=(*first, *group_selections(selections, later), *later))
 
     def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
+        count = n_selections(self.rules)
+        rules = (*self.rules[:count], *assignments_among(self.rules[count:]))
         with holding_warnings():  # Each group gives them again.
-            settled = replace(self, rules=self.rules[: n_selections(self.rules)]).settled()
+            settled = replace(self, rules=rules).settled()
         return self.scan(settled.recipe, partial(_on_rows, work), "Finding groups", None)
 
     def finished(self, executor: Any = None) -> "Register":
@@ -98,7 +105,8 @@ class Register:
         return self.recipe.schema.roles
 
     def has_column(self, name: str) -> bool:
-        return self.recipe.source(self.paths[0]).has(name)
+        is_assigned = plain_name(name) in assigned_names(self.rules)
+        return is_assigned or self.recipe.source(self.paths[0]).has(name)
 
     @property
     def min_count(self) -> int | None:
@@ -153,7 +161,7 @@ class Register:
         self, work: Callable[[Covariates, Shard], Outcome], label: str
     ) -> Iterator[Outcome]:
         settled = self.settled()
-        return self.scan(settled.recipe, partial(_with_columns, settled.draw, work), label, None)
+        return self.scan(settled.recipe, partial(_with_columns, settled, work), label, None)
 
     def shard_reader(self, executor: Any) -> Callable[[Path], Shard | None]:
         """What gives one file's shard, in any process."""
@@ -273,9 +281,10 @@ def _on_shard(
 
 
 def _with_columns(
-    draw: Draw, work: Callable[[Covariates, Shard], Outcome], sample: Sample, steps: Steps
+    settled: Settled, work: Callable[[Covariates, Shard], Outcome], sample: Sample, steps: Steps
 ) -> Outcome:
-    return _on_shard(draw, partial(work, sample.covariates), sample, steps)
+    sample = settled.recipe.in_draw(settled.draw, sample, steps)
+    return work(sample.covariates, sample.shard)
 
 
 def _on_rows(work: Callable[[Covariates, Rows], Outcome], sample: Sample, steps: Steps) -> Outcome:
@@ -285,5 +294,9 @@ def _on_rows(work: Callable[[Covariates, Rows], Outcome], sample: Sample, steps:
 def _on_draws(
     draws: Sequence[Draw], works: Sequence[Callable[..., Any]], sample: Sample, steps: Steps
 ) -> list[Any]:
-    last = steps[-1] if steps else None
-    return [work(last, d.shards(sample.rows, steps)[-1]) for d, work in zip(draws, works)]
+    found = []
+    for draw, work in zip(draws, works):
+        shards = draw.shards(sample.rows, steps)
+        is_unsettled = len(shards) == len(steps)
+        found.append(work(resolved(steps[-1], shards) if is_unsettled else None, shards[-1]))
+    return found

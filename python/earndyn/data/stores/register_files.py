@@ -1,12 +1,14 @@
 """The work done on one file of a register. All of it can be sent to another process."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.rows import Grid, Rows
@@ -15,11 +17,12 @@ from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions, Source
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.deferred import PlannedStep, resolved
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Changes, Deflate, Residualize, Rule
+from earndyn.data.rules.statements import Assign, Changes, Deflate, Residualize, Rule
 from earndyn.data.rules.statistics import Statistic, apply_settled
-from earndyn.data.rules.steps import Step
+from earndyn.data.rules.steps import Dropped
 from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Frequencies
@@ -29,6 +32,7 @@ from earndyn.support.scratch import Scratch
 
 Kept = TypeVar("Kept")
 Later = Rule | tuple[Residualize, StageTerms]
+Steps = tuple[PlannedStep, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Draw:
     statistics: tuple[Statistic, ...] = ()
     tail_sums: Floats | None = None
 
-    def shards(self, rows: Rows, steps: Sequence[Step]) -> list[Shard]:
+    def shards(self, rows: Rows, steps: Steps) -> list[Shard]:
         """Before any step, and after each settled one."""
         if self.tail_sums is not None:
             rows = TailRows.of(rows).refitted(self.tail_sums)
@@ -51,7 +55,7 @@ class Draw:
             )
         ]
         for step, statistic in zip(steps, self.statistics):
-            shards.append(apply_settled(step, statistic, shards[-1]))
+            shards.append(apply_settled(resolved(step, shards), statistic, shards[-1]))
         return shards
 
 
@@ -96,6 +100,7 @@ class FileRecipe:
             sample, stages = self.kept(path, "rows", partial(self._prepared, covariates))
         if sample is None:
             return None, stages
+        covariates = replace(covariates, assigned=sample.covariates.assigned)
         sample = replace(sample, covariates=covariates)
         if self.grid is not None:
             sample = sample.on_rows(Rows(sample.rows.records, self.grid))
@@ -108,43 +113,70 @@ class FileRecipe:
                 sample = sample.with_rule(rule)
         except NoRowsError as error:
             return None, error.stages
-        return sample.for_workers(), sample.stages or ()
+        # The source stays behind, since it would be written to the scratch folder with the rows.
+        assigned_only = replace(sample.covariates, source=None)  # type: ignore[arg-type]
+        return replace(sample, covariates=assigned_only), sample.stages or ()
 
-    def steps(self, path: Path, sample: Sample) -> tuple[Step, ...]:
-        steps: tuple[Step, ...] = ()
+    def _planned(self, path: Path, sample: Sample) -> tuple[Sample, Steps]:
+        """Return a step for each later rule, and the sample with the columns that they assign.
+
+        No step has been taken here, so a deferred column has its right values only in `in_draw`.
+        """
+        steps: Steps = ()
         for item in self.later:
+            if isinstance(item, Assign):
+                deferral = sample.deferral.after(item, sample.covariates, sample.rows, len(steps))
+                sample = replace(sample.with_column(item, []), deferral=deferral)
             make = partial(self._step, path, sample, steps, item)
             steps += (self.kept(path, f"step{len(steps)}", make),)
-        return steps
+        return sample, steps
 
-    def _step(self, path: Path, sample: Sample, steps: tuple[Step, ...], item: Later) -> Step:
-        if not isinstance(item, tuple):
-            assert not isinstance(item, Deflate | Changes | Residualize)
-            return sample.step_for(item, [])
-        rule, terms = item
-        found = self.regressor_rows(path, sample, steps, rule)
-        regressors = terms.regressors(terms.encoder.blocks(found.distinct), len(found.distinct))
-        return found.regression(sample.rows, regressors, rule.by_year)
+    def _step(self, path: Path, sample: Sample, steps: Steps, item: Later) -> PlannedStep:
+        rule, terms = item if isinstance(item, tuple) else (item, None)
+        if sample.deferral.concerns(rule, steps):
+            return sample.deferral.step(rule, sample.covariates, sample.rows, terms)
+        if isinstance(rule, Assign):
+            return Dropped(np.zeros(0, dtype=np.int64))
+        if isinstance(rule, Residualize):
+            assert terms is not None
+            found = self._regressor_rows(path, sample, steps, rule)
+            return found.regression_on(terms, sample.rows, rule.by_year)
+        assert not isinstance(rule, Deflate | Changes)
+        return sample.step_for(rule, [])
 
-    def regressor_rows(
-        self, path: Path, sample: Sample, steps: tuple[Step, ...], rule: Residualize
+    def _regressor_rows(
+        self, path: Path, sample: Sample, steps: Steps, rule: Residualize
     ) -> RegressorRows:
         make = partial(sample.regressor_rows, rule, steps, self.share)
         return self.kept(path, f"regressors{len(steps)}", make)
 
+    def in_draw(self, draw: Draw, sample: Sample, steps: Steps) -> Sample:
+        """Return the file's sample after all the steps, with every column that was assigned."""
+        shards = draw.shards(sample.rows, steps)
+        for item, before in zip(self.later, shards):
+            if isinstance(item, Assign):
+                sample = replace(sample, shard=before).with_column(item, [])
+        return replace(sample, shard=shards[-1])
+
     def then(self, item: Later) -> "FileRecipe":
         return replace(self, later=(*self.later, item))
 
-    def run(self, work: Callable[[Sample, tuple[Step, ...]], Any], path: Path) -> Any:
+    def run(self, work: Callable[[Sample, Steps], Any], path: Path) -> Any:
         sample = self.read(path)[0]
         with self.naming(path):
-            return None if sample is None else work(sample, self.steps(path, sample))
+            return None if sample is None else work(sample, self._planned(path, sample)[1])
 
     def on_regressors(
-        self, rule: Residualize, work: Callable[[RegressorRows], Any], path: Path
+        self, rule: Residualize, draw: Draw, work: Callable[[RegressorRows], Any], path: Path
     ) -> Any:
         """For a first stage that is to come next."""
-        return self.run(lambda own, steps: work(self.regressor_rows(path, own, steps, rule)), path)
+        if (sample := self.read(path)[0]) is None:
+            return None
+        with self.naming(path):
+            planned, steps = self._planned(path, sample)
+            if planned.deferral.concerns(rule, steps):
+                planned = replace(self.in_draw(draw, sample, steps), deferral=planned.deferral)
+            return work(self._regressor_rows(path, planned, steps, rule))
 
     def people(self, path: Path) -> tuple[Array, list[Any]]:
         """The distinct ids, and the distinct cells of the time column."""

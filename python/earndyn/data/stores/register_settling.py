@@ -16,19 +16,27 @@ from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
+from earndyn.data.rules.code_warnings import formula_remarks
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
-from earndyn.data.rules.statements import Residualize, Rule, Trim, Where, nothing_left, span_of
-from earndyn.data.rules.steps import Regression, Step
+from earndyn.data.rules.statements import (
+    Assign,
+    Residualize,
+    Rule,
+    Trim,
+    Where,
+    assigned_names,
+    nothing_left,
+    span_of,
+)
 from earndyn.data.stores.completion import completed, with_one_type
 from earndyn.data.stores.log import Log
-from earndyn.data.stores.memory import Sample, formula_remarks
-from earndyn.data.stores.register_files import Draw, FileRecipe
+from earndyn.data.stores.memory import Sample
+from earndyn.data.stores.register_files import Draw, FileRecipe, Steps
 from earndyn.support.arrays import Flags
 from earndyn.support.remarks import Remark
 from earndyn.support.scratch import Scratch
 
-Steps = tuple[Step, ...]
 Stages = tuple[Stage, ...]
 
 
@@ -68,7 +76,7 @@ class Settling:
             remarks: list[Remark] = []
             if not isinstance(rule, Residualize):
                 self.recipe = self.recipe.then(rule)
-            elif (terms := self._terms(rule, remarks)) is not None:
+            elif (terms := self._terms(rule, draw, remarks)) is not None:
                 self.recipe = self.recipe.then((rule, terms))
             else:
                 self._count(draw, later)  # An earlier rule may be the one that left nothing.
@@ -84,7 +92,14 @@ class Settling:
             self.log,
         )
 
-    def _completed(self, rule: Rule) -> Rule:
+    @property
+    def _assigned(self) -> set[str]:
+        later = [item for item in self.recipe.later if isinstance(item, Assign)]
+        return assigned_names([*self.recipe.fixed, *later])
+
+    def _completed(self, rule: Any, earlier: Sequence[Assign] = ()) -> Any:
+        """`earlier` are assignments that a group makes for its own condition."""
+
         def each_part(work: Callable[[Sample], Any], **changes: Any) -> Iterator[Any]:
             files = replace(self.recipe, later=(), **changes)
             return self.scan(files, partial(_ignoring_steps, work), "Reading")
@@ -92,10 +107,15 @@ class Settling:
         def maxima() -> Maxima:
             return reduce(operator.add, each_part(_maxima, fixed=(), scratch=None), Maxima({}))
 
-        if isinstance(rule, Where | Residualize) and rule.readings:
+        if isinstance(rule, Where):
+            earlier = rule.assignments
+            own = (self._completed(item, earlier[:i]) for i, item in enumerate(earlier))
+            rule = replace(rule, assignments=tuple(own))
+        if isinstance(rule, Assign | Where | Residualize) and rule.readings:
             holds_text = partial(_holds_text, self.recipe, list(rule.readings))
             if any(list(self.each_file(holds_text, "Reading"))):
-                return with_one_type(rule, each_part)
+                assigned = self._assigned | assigned_names(earlier)
+                return replace(rule, readings=with_one_type(rule.readings, assigned, each_part))
         return completed(rule, each_part, maxima)
 
     def _survey(self) -> Grid:
@@ -111,23 +131,24 @@ class Settling:
             self.log = self.log.after(rule, stage)
         return grids[0]
 
-    def _terms(self, rule: Residualize, remarks: list[Remark]) -> StageTerms | None:
+    def _terms(self, rule: Residualize, draw: Draw, remarks: list[Remark]) -> StageTerms | None:
         """None if no row has all the regressors."""
-        if not rule.readings:
+        if not rule.formula.has_columns:
             return StageTerms.of(rule.formula.learn(pd.DataFrame()), [np.ones((1, 1))])
-        training = pd.concat(self._on_regressors(rule, _training), ignore_index=True)
+        training = pd.concat(self._on_regressors(rule, draw, _training), ignore_index=True)
         if not len(training):
             return None
         encoder = rule.formula.learn(training)
-        covariates = Covariates(self.recipe.source(self.paths[0]), self.recipe.schema)
+        names_only = dict.fromkeys(self._assigned, pd.Series())
+        covariates = Covariates(self.recipe.source(self.paths[0]), self.recipe.schema, names_only)
         remarks += formula_remarks(rule, training, covariates)
-        triangles = self._on_regressors(rule, partial(_triangles, encoder))
+        triangles = self._on_regressors(rule, draw, partial(_triangles, encoder))
         return StageTerms.of(encoder, reduce(merged_triangles, triangles))
 
     def _on_regressors(
-        self, rule: Residualize, work: Callable[[RegressorRows], Any]
+        self, rule: Residualize, draw: Draw, work: Callable[[RegressorRows], Any]
     ) -> Iterator[Any]:
-        found = self.each_file(partial(self.recipe.on_regressors, rule, work), "First stage")
+        found = self.each_file(partial(self.recipe.on_regressors, rule, draw, work), "First stage")
         return (item for item in found if item is not None)
 
     def _count(self, draw: Draw, later: list[tuple[Rule, list[Remark]]]) -> Flags:
@@ -180,11 +201,14 @@ def _later_stages(
 ) -> tuple[Stages, Flags]:
     shards = draw.shards(sample.rows, steps)
     stages = []
-    for rule, step, shard in zip(rules, steps, shards[1:]):
+    for rule, before, shard in zip(rules, shards, shards[1:]):
         remarks: list[Remark] = []
+        sample = replace(sample, shard=before)
+        if isinstance(rule, Assign):
+            sample = sample.with_column(rule, remarks)
         if isinstance(rule, Where):
             sample.step_for(rule, remarks)
-        if isinstance(step, Regression):
-            remarks.append(step.degrees_of_freedom(sample.rows, shard.values))
+        if isinstance(rule, Residualize) and shard.regression is not None:
+            remarks.append(shard.regression.degrees_of_freedom(sample.rows, shard.values))
         stages.append(Stage((shard.tally(rule),), tuple(remarks)))
     return tuple(stages), shards[-1].waves_seen()

@@ -9,7 +9,7 @@ from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Rule
+from earndyn.data.rules.statements import Rule, Where
 from earndyn.support.arrays import Floats
 
 Outcome = TypeVar("Outcome")
@@ -62,11 +62,12 @@ class Store(Protocol):
 
     def with_rule(self, rule: Rule) -> "Store": ...
 
-    def within(self, selections: Sequence[Rule]) -> "Store":
+    def within(self, selections: Sequence[Where]) -> "Store":
         """As if these selections had come before its other rules."""
 
     def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
-        """Over the rows that its first selections leave, from which groups are formed."""
+        """Over the rows that its first selections leave, from which groups are formed. Columns
+        that are assigned later are computed on these rows too."""
 
     def finished(self, executor: Any = None) -> "Store":
         """Ready for moments: with year means removed if it has no first stage of its own."""

@@ -1,0 +1,132 @@
+"""Columns and steps that must wait until it is known which rows the earlier steps leave.
+
+A function such as lag(x) sees only the rows that the panel has. After a trim those rows differ in
+each bootstrap replicate, and one file of a register cannot tell which they are. So such a column
+is kept as its expression and inputs, and a step that reads it is worked out again for each draw.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.expressions.condition import AnyCondition, Expression
+from earndyn.data.intake.rows import Rows
+from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.bases import StageTerms
+from earndyn.data.rules.covariates import Covariates, Readings
+from earndyn.data.rules.regressors import RegressorRows
+from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.statements import Assign, Residualize, Rule, Where
+from earndyn.data.rules.steps import Dropped, Step
+from earndyn.support.errors import EarndynError
+
+# One draw's shard before any step, and after each step so far.
+History = Sequence[Shard]
+Inputs = Mapping[str, "pd.Series | DeferredColumn"]
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredColumn:
+    expression: Expression
+    inputs: Inputs
+    n_steps: int  # How many steps came before the assignment.
+
+    def given(self, history: History) -> pd.Series:
+        return self.expression.values(_columns(self.inputs, history), history[self.n_steps].people)
+
+
+def _columns(inputs: Inputs, history: History) -> dict[str, pd.Series]:
+    return {
+        name: column.given(history) if isinstance(column, DeferredColumn) else column
+        for name, column in inputs.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredStep:
+    inputs: Inputs
+
+    def given(self, history: History) -> Step:
+        raise NotImplementedError
+
+    def core(self, rows: Rows) -> NoReturn:
+        raise EarndynError(
+            "This bootstrap cannot redo a lag or a person function that follows a trim. Make "
+            "that column with assign before the trim."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredSelection(DeferredStep):
+    condition: AnyCondition
+
+    def given(self, history: History) -> Step:
+        holds, _ = self.condition.holds(_columns(self.inputs, history), history[-1].people)
+        return Dropped(np.flatnonzero(~holds))
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredRegression(DeferredStep):
+    """Its terms are those of the sample itself, as in any other replicate's first stage."""
+
+    rule: Residualize
+    terms: StageTerms
+
+    def given(self, history: History) -> Step:
+        shard = history[-1]
+        people = shard.people
+        columns = self.rule.formula.columns(_columns(self.inputs, history), people)
+        found = RegressorRows(columns, people.present, 1.0)
+        return found.regression_on(self.terms, shard.rows, self.rule.by_year)
+
+
+PlannedStep = Step | DeferredStep
+
+
+def resolved(step: PlannedStep, history: History) -> Step:
+    return step.given(history) if isinstance(step, DeferredStep) else step
+
+
+@dataclass(frozen=True, eq=False)
+class Deferral:
+    """A sample's deferred columns, by plain name, and the rules that must wait for them."""
+
+    columns: Mapping[str, DeferredColumn] = field(default_factory=dict)
+
+    def _inputs(self, readings: Readings, covariates: Covariates, rows: Rows) -> Inputs:
+        deferred = {n: self.columns[plain_name(n)] for n in readings if self._has(n)}
+        fixed = {name: reading for name, reading in readings.items() if name not in deferred}
+        return {**covariates.read(fixed, rows), **deferred}
+
+    def _has(self, name: str) -> bool:
+        return plain_name(name) in self.columns
+
+    def after(self, rule: Assign, covariates: Covariates, rows: Rows, n_steps: int) -> "Deferral":
+        """Take note of an assignment, which may also replace a deferred column by a fixed one."""
+        name = plain_name(rule.name)
+        columns = {other: column for other, column in self.columns.items() if other != name}
+        if rule.expression.reads_other_rows or any(map(self._has, rule.readings)):
+            inputs = self._inputs(rule.readings, covariates, rows)
+            columns[name] = DeferredColumn(rule.expression, inputs, n_steps)
+        return Deferral(columns)
+
+    def concerns(self, rule: Rule, earlier: Sequence[PlannedStep]) -> bool:
+        """Return whether the rule's step depends on the rows that the earlier steps leave."""
+        if isinstance(rule, Where):
+            return rule.condition.reads_other_rows or any(map(self._has, rule.readings))
+        if isinstance(rule, Residualize) and rule.formula.has_columns:
+            # A term such as log(x) may be defined only in the rows that a deferred step keeps.
+            follows = any(isinstance(step, DeferredStep) for step in earlier)
+            return follows or rule.formula.reads_other_rows or any(map(self._has, rule.readings))
+        return False
+
+    def step(
+        self, rule: Rule, covariates: Covariates, rows: Rows, terms: StageTerms | None
+    ) -> DeferredStep:
+        if isinstance(rule, Where):
+            return DeferredSelection(self._inputs(rule.readings, covariates, rows), rule.condition)
+        assert isinstance(rule, Residualize) and terms is not None
+        return DeferredRegression(self._inputs(rule.readings, covariates, rows), rule, terms)
