@@ -11,10 +11,15 @@ OPTIONS ?=
 ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test docs lint bench sdist wheel sanitize clean
+.PHONY: demo replicate test docs lint bench sdist wheel sanitize clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/earndyn demo
+
+# Two papers on the real PSID, into earndyn-replication. The first run downloads the data.
+replicate:
+	@$(MAKE) --silent --no-print-directory $(VENV)/.installed
+	@$(BIN)/python -m bench.replications
 
 # Idle OpenMP threads would spin on the cores that the other worker needs.
 test: $(VENV)/.with-test
@@ -56,7 +61,7 @@ sanitize:
 	$(SANITIZED)/bin/python -m pytest -n 2 --capture=sys -m core
 
 clean:
-	rm -rf $(VENV) $(SANITIZED) build dist earndyn-demo
+	rm -rf $(VENV) $(SANITIZED) build dist earndyn-demo earndyn-replication
 
 $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
