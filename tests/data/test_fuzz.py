@@ -22,6 +22,7 @@ _WORDS = r"""
     C( I( poly( bs( cr( center( scale( log( abs( maximum( isna( inlist( c( .isin( np.log(
     ( ) ) ) [ ] { } , , + + - * * / : ** ^ # ## %in% % // ~ ! & | == = != < >= @ $ \
     0 1 2 3 -1 0.5 1e400 99999999999999999999 007 1_0 'a' '' " None True TRUE 1j b'a'
+    lag( lead( person_max( person_mode( person_count( cut( where( years= edges=
     and or not in is if lambda df= levels= degree= raw= knots=
 """
 WORDS = [*_WORDS.split(), *"\n\0\u00e4\u00b2"]
@@ -29,10 +30,12 @@ FORMULAS = [
     "C(educ, levels=[8, 9]) * poly(age, 2) + I( center( age ) ** 2 )",
     "bs( age , df= 4 ) : land + log( earn ) - 1",
     "i.educ c.age ## c.age + { age / 10 } + I( land == 'a' & educ > 9 )",
+    "lag( educ , 2 ) + C( person_mode( land ) ) + cut( age , [ 30 , 40 ] )",
 ]
 CONDITIONS = [
     "educ in [ 8 , 9 ] or not ( land == 'a' ) & age ** 2 > 900",
     "inrange( year , 1998 , 2000 ) | isna( age ) | educ . isin( [ 8 ] )",
+    "person_max( where( educ > 9 , lead( age ) , 0 ) ) > cut( educ , [ 9 ] )",
 ]
 
 
@@ -68,6 +71,9 @@ def test_conditions_and_formulas(small, kind):
     for text in [*texts, "(" * 500 + "age" + ")" * 500, "-" * 5000 + "age", "age+" * 3000 + "1"]:
         with surviving(text):
             panel.select(where=text) if kind == "where" else panel.residualize(text, by=None)
+        if kind == "where":
+            with surviving(text):
+                panel.assign(new=text)
 
 
 BYTES = [

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import earndyn as ed
+from earndyn.results.groups import split_by
 from tests.support import RIP, may_warn, panel_of, read
 
 pytestmark = may_warn("")
@@ -90,6 +91,66 @@ def test_the_same_failures(frame, spoil, rules):
     held, streamed = (said(make, rules) for make in both(spoil(frame)))
     assert streamed == held
     assert isinstance(held, str)
+
+
+@pytest.mark.parametrize("first", [[], [RULES[5]]], ids=["at once", "after a trim"])
+@pytest.mark.parametrize(
+    ("rule", "lost"),
+    [
+        (lambda p: p.residualize("asked"), "waves of 1999, 2000."),
+        (lambda p: p.residualize("lag(educ)"), "wave of 1997."),
+        (lambda p: p.select(where="asked > 0 and year != 2000"), "wave of 1999."),
+        (lambda p: p.select(where="educ > 0 and year < 2002 and age > 0"), None),
+        (lambda p: p.assign(late="year > 1998").select(where="late"), None),
+        (lambda p: p.select(years=(1998, 2000)), None),
+        (lambda p: p.select(where="year < 2002 or id < 40"), None),  # Some are left in 2002.
+        (lambda p: p.select(where="year < 2002 or id % 4 == 0"), None),  # And those in one file.
+        (lambda p: p.select(where="(year < 2002) == (id > 40)").select(min_waves=2), "of 2002."),
+    ],
+)
+def test_a_rule_names_the_waves_that_it_drops_unasked(frame, first, rule, lost):
+    frame = frame.assign(asked=frame["educ"].mask(frame["year"].isin([1999, 2000])))
+    held, streamed = (said(make, [*first, rule]) for make in both(frame))
+    assert streamed == held
+    notes = [note for note in held[0] if "whole wave" in note]
+    assert [lost in note for note in notes] == ([True] if lost else [])
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "rule"),
+    [("earn", np.nan, "earn present"), ("earn", 0, "earn above zero"), ("w", 0, "w above zero")],
+)
+def test_reading_names_the_waves_that_it_drops(frame, column, value, rule):
+    frame[column] = frame[column].mask(frame["year"] == 2000, value)
+    held, streamed = (said(make, [lambda p: p.changes(1)]) for make in both(frame, weight="w"))
+    assert streamed == held
+    assert [note.split(". ")[0] for note in held[0] if "whole wave" in note] == [
+        f"The rule '{rule}' drops the whole wave of 2000",
+        "The rule '1-year changes' drops the whole wave of 2001",
+    ]
+
+
+def test_groups_name_only_the_waves_that_none_of_them_has(frame):
+    panel = panel_of(frame.assign(late=(frame["year"] > 2000) + 0 * frame["earn"]))
+    panel = panel.assign(period="where(year != 1999, late)")
+    for group in split_by(panel, "period").values():
+        assert [note for note in group.warnings if "1999" in note or "whole wave" in note] == [
+            "A missing value leaves 200 rows in no group. They were dropped. No group has any row "
+            "in 1999."
+        ]
+
+
+def test_the_top_code_warning_counts_what_the_rule_drops(frame):
+    for year, tied in {1997: 3, 1998: 4, 1999: 5, 2000: 6, 2001: 7, 2002: 2}.items():
+        top = frame.loc[frame["year"] == year, "earn"].nlargest(tied)
+        frame.loc[top.index, "earn"] = 1e6 + min(year, 2001)
+    frame.loc[top.index[0], "w"] = 0
+    for make in both(frame, weight="w"):
+        panel = make()
+        assert panel.n_observations - panel.top_codes("drop").n_observations == 26
+        assert panel.warnings[0].startswith(
+            "26 values of 'earn' equal their year's maximum, in 1997, 1998, 1999, 2000, 2001, 2002."
+        )
 
 
 def test_few_clusters_and_dominant_weights(frame):

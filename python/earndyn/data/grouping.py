@@ -23,10 +23,12 @@ from earndyn.data.rules.statements import Where, derived_from
 from earndyn.data.stores.store import Store
 from earndyn.support.arrays import Flags, Floats
 from earndyn.support.errors import EarndynError, listing
+from earndyn.support.limits import MAX_WAVES
 from earndyn.support.remarks import Remark
 
 Way = str | Mapping[str, str]  # A column, or conditions by name.
 By = Way | Sequence[Way]
+Tally = Counter[int | str | tuple[str, int]]
 _MOST_GROUPS = 50
 _REMEDY = 'Name conditions instead, as in {"school": "educ < 16", "college": "educ >= 16"}.'
 
@@ -46,7 +48,7 @@ class Group(NamedTuple):
     notes: tuple[str, ...] = ()  # On all the groups, for each one's results to hold.
 
     def panel(self, whole: Panel) -> Panel:
-        *first, last = (Where(condition, condition.readings) for condition in self.conditions)
+        *first, last = (Where(own, own.readings, forms_group=True) for own in self.conditions)
         return panel_over(store_of(whole).within([*first, replace(last, notes=self.notes)]))
 
 
@@ -107,12 +109,12 @@ def _crossed(ways: list[list[Group]]) -> list[Group]:
     ]
 
 
-def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[int | str]:
+def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Tally:
     """Each group's rows by its number, and the rows and people that are not in just one group."""
     size, starts = len(rows.wave), rows.records.starts
     people = People(starts, rows.records.year, rows.records.log_earnings)
     holds: dict[object, Flags] = {}
-    counts: Counter[int | str] = Counter()
+    counts: Tally = Counter()
     in_groups = np.zeros(size, dtype=np.int8)
     has_gap = np.zeros(size, dtype=bool)
     seen = []
@@ -129,17 +131,23 @@ def _tally(groups: list[Group], covariates: Covariates, rows: Rows) -> Counter[i
         seen.append(count_by_person(inside, starts))
     most: Floats = np.max(seen, axis=0) if seen else np.zeros(1)
     counts["none"] = int(((in_groups == 0) & has_gap).sum())
+    for kind, years in (("wave", people.year), ("grouped wave", people.year[in_groups > 0])):
+        counts.update((kind, year) for year in pd.unique(years).tolist())
     counts["several"] = int((in_groups > 1).sum())
     counts["movers"] = int((most < count_by_person(in_groups > 0, starts)).sum())
     return counts
 
 
-def _remarks(counts: Counter[int | str]) -> list[str]:
+def _remarks(counts: Tally) -> list[str]:
     notes = []
     if counts["none"]:
         notes.append(
             f"A missing value leaves {counts['none']:,} rows in no group. They were dropped."
         )
+    waves = sorted(key[1] for key in counts if isinstance(key, tuple) and key[0] == "wave")
+    lost = [year for year in waves if not counts["grouped wave", year]]
+    if counts["none"] and lost:
+        notes[-1] += f" No group has any row in {listing(lost, MAX_WAVES)}."
     if counts["movers"]:
         notes.append(
             f"{counts['movers']:,} people change group. Each row counts where it then belongs, so "
@@ -157,7 +165,7 @@ def groups_of(panel: Panel, by: By) -> list[Group]:
     if np.prod([len(groups) for groups in each]) > 2 * _MOST_GROUPS:
         raise EarndynError(f"That would make over {2 * _MOST_GROUPS} groups. {_REMEDY}")
     groups = _crossed(each) if len(each) > 1 else each[0]
-    counts: Counter[int | str] = Counter()
+    counts: Tally = Counter()
     for own in map(panel.outcome, panel.outcomes) if panel.outcomes else [panel]:
         counts |= sum(store_of(own).map_selected(partial(_tally, groups)), Counter())
     filled = [group for number, group in enumerate(groups) if counts[number]]

@@ -132,6 +132,23 @@ class Condition(Expression):
             self.unmatched_text(columns),
         ]
 
+    def holds_in_part(self, columns: Columns, people: People) -> Flags:
+        """Return the rows that pass the parts, joined by `and`, that need only these columns."""
+        passes = np.ones(people.n_rows, dtype=bool)
+        for part in _joined_by_and(self.tree):
+            is_at_hand = all(node.id in columns for node in column_nodes(part))
+            if is_at_hand and not calls_of(part, *PERSON_FUNCTIONS):
+                with self._explained():
+                    truth = Evaluation(columns, people.n_rows).truth(part)
+                passes &= truth.to_numpy(dtype=bool, na_value=True)
+        return passes
+
+
+def _joined_by_and(tree: ast.expr) -> list[ast.expr]:
+    if isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And):
+        return [part for value in tree.values for part in _joined_by_and(value)]
+    return [tree]
+
 
 class Equals:
     """The condition that a column has one value, which need not have a form in text."""

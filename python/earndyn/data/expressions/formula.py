@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -281,7 +281,18 @@ class Formula:
         is_sparse = matrix.shape[1] > _FEW_TERMS and matrix.nnz < _SPARSE_SHARE * math.prod(
             matrix.shape
         )
-        return Encoder(self, matrix.model_spec, tuple(categories) if is_sparse else None)
+        sparse_by = tuple(categories) if is_sparse else None
+        return Encoder(self, matrix.model_spec, sparse_by, *self._domains(inputs))
+
+    def _domains(self, inputs: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the levels of each category, and the range of each spline's argument."""
+        levels = {
+            name: sorted(inputs[name].unique())
+            for name, item in self.inputs.items()
+            if item.levels is None and (item.is_category or inputs[name].dtype == object)
+        }
+        splined = re.findall(r"\bbs\((x\d+_)[,)]", self.code)
+        return levels, {name: (inputs[name].min(), inputs[name].max()) for name in splined}
 
     def _require_few_terms(self, inputs: pd.DataFrame) -> list[str]:
         """From each factor's own width, before any product is made. Gives the categories' codes."""
@@ -320,6 +331,14 @@ class Encoder:
     formula: Formula
     spec: Any
     categories: tuple[str, ...] | None = None  # Their codes, if the matrix is kept sparse.
+    levels: dict[str, list[Any]] = field(default_factory=dict)
+    spline_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def _confined(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Count a new category as the first one, and hold a spline at the ends of its range."""
+        known = {n: inputs[n].where(inputs[n].isin(own), own[0]) for n, own in self.levels.items()}
+        inside = {name: inputs[name].clip(*ends) for name, ends in self.spline_ranges.items()}
+        return inputs.assign(**known, **inside)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -346,8 +365,12 @@ class Encoder:
             found.setdefault(frozenset(levels), []).append(number)
         return list(map(np.array, found.values()))
 
-    def blocks(self, frame: pd.DataFrame) -> Iterator[Any]:
-        """The matrix, some rows at a time, as arrays or sparse ones."""
+    def blocks(self, frame: pd.DataFrame, confine: bool = False) -> Iterator[Any]:
+        """Yield the matrix, some rows at a time, as dense or sparse arrays.
+
+        `confine` is for a bootstrap replicate, whose columns may hold values that the sample's
+        own did not.
+        """
         if self.spec is None:
             yield np.ones((len(frame), 1))
             return
@@ -359,6 +382,7 @@ class Encoder:
         for start in range(0, len(frame), size):
             with self.formula.explained():
                 inputs = self.formula.prepared(frame[start : start + size])
+                inputs = self._confined(inputs) if confine else inputs
                 matrix = csr_array(self.spec.get_model_matrix(inputs, context=evaluation.FUNCTIONS))
             if len(broken := matrix.indices[~np.isfinite(matrix.data)]):
                 raise _not_finite(self.names[broken.min()])

@@ -2,11 +2,13 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 
-from earndyn.support.errors import EarndynError
+from earndyn.support.errors import EarndynError, listing
+from earndyn.support.limits import MAX_WAVES
 from earndyn.support.remarks import Remark, merged
 
 ALL_OUTCOMES = "all outcomes"
@@ -39,6 +41,36 @@ class NoRowsError(EarndynError):
     def after(self, *stages: Stage) -> "NoRowsError":
         self.stages = stages
         return self
+
+
+Waves = frozenset[int]
+
+
+def _lost_wave_notes(rule: str, advice: str, span: int, waves: tuple[Waves, Waves]) -> list[str]:
+    before, after = waves
+    lost = sorted(year for year in before - after if year - span >= min(before))
+    if not lost or not after:  # A rule that leaves nothing at all is an error.
+        return []
+    return [
+        f"The rule '{rule}' drops the whole wave{'s' if len(lost) > 1 else ''} of "
+        f"{listing(lost, MAX_WAVES)}. {advice}"
+    ]
+
+
+def _joined_waves(ours: tuple[Waves, Waves], theirs: tuple[Waves, Waves]) -> tuple[Waves, Waves]:
+    return ours[0] | theirs[0], ours[1] | theirs[1]
+
+
+def lost_waves(
+    rule: str, before: Iterable[int], after: Iterable[int], advice: str, span: int = 0
+) -> Remark:
+    """Name the waves in which a rule leaves no row, in any file.
+
+    Changes over `span` years cannot end in a panel's first `span` years, so those are not named.
+    """
+    waves = frozenset(map(int, before)), frozenset(map(int, after))
+    judge = partial(_lost_wave_notes, rule, advice, span)
+    return Remark(f"waves lost to {rule}", waves, judge, _joined_waves)
 
 
 def with_losses(entries: Iterable[Entry]) -> list[Entry]:

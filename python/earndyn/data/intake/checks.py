@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.account import Entry, NoRowsError, Stage, with_losses
+from earndyn.data.intake.account import Entry, NoRowsError, Stage, lost_waves, with_losses
 from earndyn.data.intake.births import agreeing, birth_years
 from earndyn.data.intake.columns import as_numbers
 from earndyn.data.intake.maxima import Maxima
-from earndyn.data.intake.rows import Records, Rows, count_by_person
+from earndyn.data.intake.rows import Records, Rows, count_by_person, distinct
 from earndyn.data.intake.schema import Schema, joint_labels
 from earndyn.data.intake.suspect_codes import Suspicion, tally_of
 from earndyn.data.intake.suspects import suspect_ids, suspect_outcome
@@ -20,12 +20,13 @@ from earndyn.data.intake.years import WAVES_HINT, YearReader, are_periods, as_ye
 from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import Source, plain_name
-from earndyn.support.arrays import Array, Flags, Floats, Ints, run_starts
+from earndyn.support.arrays import Array, Flags, Floats, Ints, add_each, run_starts
 from earndyn.support.blocks import by_block, taken
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.remarks import Note, Remark, counted, stated
 
 _USED = "They were used as values."
+_CHECK_WAVES = "Check that the file has usable values of that column in every wave."
 _WAVE_NAME = re.compile("wave|round|welle|vague|sweep|cycle|ronda|ola")
 
 
@@ -37,6 +38,11 @@ def _unplaced_notes(found: tuple[int, list[str]]) -> list[str]:
 
 def _add_unplaced(ours: tuple[int, list[str]], theirs: tuple[int, list[str]]) -> Any:
     return ours[0] + theirs[0], (ours[1] + theirs[1])[:1]
+
+
+def _top_code_notes(name: str, can_mend: bool, maxima: tuple[Maxima, Maxima]) -> list[str]:
+    as_read, usable = maxima
+    return as_read.notes(usable, name=name, can_mend=can_mend)
 
 
 def _log_where(values: Floats, kept: Flags) -> Floats:
@@ -116,6 +122,7 @@ class Intake:
             self._check_weight(weight)
         clusters = self._clusters()
         self.labels.clear()
+        self.remarks.insert(self.top_code_place, self._top_code_remark())
         if not self.kept.any():
             raise no_usable_rows(self.account).after(self.stage)
         records = Records(
@@ -165,6 +172,11 @@ class Intake:
         self.starts = run_starts(person)
         self.ids = ids[person[self.starts[:-1]]]
         self.account.append(Entry("id and year present", len(order), len(self.ids)))
+        self.waves = distinct(year)
+        dated = calendar[: len(cells)]
+        self.remarks.append(
+            lost_waves("id present", dated[~np.isnan(dated)], self.waves, _CHECK_WAVES)
+        )
 
     def _period_notes(self, years: Floats) -> list[str]:
         name = self.roles.year
@@ -231,12 +243,15 @@ class Intake:
 
     def _require(self, holds: Flags, rule: str, fault: str | None = None) -> None:
         _, rows, people = self.account[-1]
+        before = self.waves
         if lost := int(np.count_nonzero(self.kept & ~holds)):
             self.kept &= holds
             people = int(np.count_nonzero(count_by_person(self.kept, self.starts)))
+            self.waves = distinct(self.year[self.kept]) if lost < rows else before[:0]
         self.account.append(Entry(rule, rows - lost, people))
         if fault:
             self.remarks.append(counted("", lost, f" rows with {fault} were dropped."))
+        self.remarks.append(lost_waves(rule, before, self.waves, _CHECK_WAVES))
 
     def _log_earnings(self) -> Floats:
         roles = self.roles
@@ -259,9 +274,19 @@ class Intake:
         in_levels = self.roles.earnings is not None
         labels = self.source.value_labels(name)
         self.maxima = Maxima.of(values, self.year)
-        heaps = partial(Maxima.notes, name=name, can_mend=self.roles.residual is None)
         self.remarks.append(suspect_outcome(values, name, labels, in_levels))
-        self.remarks.append(Remark("maxima", self.maxima, heaps))
+        lowest = min((top for top, _, _ in self.maxima.by_year.values()), default=np.inf)
+        self.high_rows = np.flatnonzero(values >= lowest)
+        self.high_values = values[self.high_rows]
+        self.top_code_place = len(self.remarks)
+
+    def _top_code_remark(self) -> Remark:
+        """Made last, since rows at a top code may be dropped for their ages, hours or weights."""
+        kept = self.kept[self.high_rows]
+        years = self.year[self.high_rows[kept]]
+        usable = Maxima.of(self.high_values[kept], years) if len(years) else Maxima({})
+        judge = partial(_top_code_notes, self.roles.outcome, self.roles.residual is None)
+        return Remark("maxima", (self.maxima, usable), judge, add_each)
 
     def _births(self, usable: Flags) -> Ints | None:
         """Rows that are dropped set no birth year, and nor do ages that look like codes. An

@@ -9,6 +9,7 @@ import numpy as np
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.blocks import each_block
 from earndyn.support.errors import listing
+from earndyn.support.limits import MAX_WAVES
 
 TOP_CODE_NOTE = "They look top-coded"
 _FEWEST_TIES = 3
@@ -62,8 +63,14 @@ class Maxima:
             if max(_FEWEST_TIES, _SHARE_WORTH_A_WARNING * count) <= tied < count
         }
 
-    def notes(self, *, name: str, can_mend: bool) -> list[str]:
-        if not (coded := self.heaped):
+    def notes(self, usable: "Maxima", *, name: str, can_mend: bool) -> list[str]:
+        """Warn only if some year has a large heap, but then count all that `top_codes` acts on.
+
+        `usable` are the maxima of the rows that were not dropped for some other column.
+        """
+        codes = self.top_codes
+        coded = {y: tied for y, (top, tied, _) in usable.by_year.items() if top == codes.get(y)}
+        if coded.keys().isdisjoint(self.heaped):
             return []
         remedy = (
             "Impute them with top_codes(), or drop them with top_codes('drop'); in a study, "
@@ -73,5 +80,5 @@ class Maxima:
         )
         return [
             f"{sum(coded.values()):,} values of {name!r} equal their year's maximum, in "
-            f"{listing(coded, 5)}. {TOP_CODE_NOTE}, which understates variances. {remedy}"
+            f"{listing(coded, MAX_WAVES)}. {TOP_CODE_NOTE}, which understates variances. {remedy}"
         ]

@@ -21,6 +21,7 @@ from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Assign, Residualize, Rule, Where
 from earndyn.data.rules.steps import Dropped, Step
+from earndyn.support.arrays import Flags
 from earndyn.support.errors import EarndynError
 
 # One draw's shard before any step, and after each step so far.
@@ -74,16 +75,34 @@ class DeferredRegression(DeferredStep):
 
     rule: Residualize
     terms: StageTerms
+    eligible: Flags | None  # As from `eligible_rows`.
 
     def given(self, history: History) -> Step:
         shard = history[-1]
         people = shard.people
         columns = self.rule.formula.columns(_columns(self.inputs, history), people)
-        found = RegressorRows(columns, people.present, 1.0)
-        return found.regression_on(self.terms, shard.rows, self.rule.by_year)
+        found = RegressorRows(
+            columns, people.present if self.eligible is None else self.eligible, 1.0
+        )
+        is_replicate = shard.frequency is not None
+        return found.regression_on(self.terms, shard.rows, self.rule.by_year, is_replicate)
 
 
 PlannedStep = Step | DeferredStep
+
+
+def eligible_rows(steps: Sequence[PlannedStep], rows: Rows) -> Flags | None:
+    """Return the rows that some replicate may keep, which include those that were trimmed.
+
+    After a deferred step that cannot be known, and the result is None.
+    """
+    if any(isinstance(step, DeferredStep) for step in steps):
+        return None
+    eligible = np.ones(len(rows.wave), dtype=bool)
+    for step in steps:
+        if isinstance(step, Dropped):
+            eligible[step.rows] = False
+    return eligible
 
 
 def resolved(step: PlannedStep, history: History) -> Step:
@@ -124,9 +143,15 @@ class Deferral:
         return False
 
     def step(
-        self, rule: Rule, covariates: Covariates, rows: Rows, terms: StageTerms | None
+        self,
+        rule: Rule,
+        earlier: Sequence[PlannedStep],
+        covariates: Covariates,
+        rows: Rows,
+        terms: StageTerms | None,
     ) -> DeferredStep:
         if isinstance(rule, Where):
             return DeferredSelection(self._inputs(rule.readings, covariates, rows), rule.condition)
         assert isinstance(rule, Residualize) and terms is not None
-        return DeferredRegression(self._inputs(rule.readings, covariates, rows), rule, terms)
+        inputs = self._inputs(rule.readings, covariates, rows)
+        return DeferredRegression(inputs, rule, terms, eligible_rows(earlier, rows))

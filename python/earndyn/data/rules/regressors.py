@@ -37,9 +37,12 @@ class RegressorRows:
             known = frame if complete.all() else frame[complete]
             self.training = _widened(_training_rows(known, self.distinct, share))
 
-    def regression_on(self, terms: StageTerms, rows: Rows, by_year: bool) -> Regression:
+    def regression_on(
+        self, terms: StageTerms, rows: Rows, by_year: bool, confine: bool = False
+    ) -> Regression:
         """Return the regression on terms that were fixed elsewhere."""
-        regressors = terms.regressors(terms.encoder.blocks(self.distinct), len(self.distinct))
+        blocks = terms.encoder.blocks(self.distinct, confine)
+        regressors = terms.regressors(blocks, len(self.distinct))
         return self.regression(rows, regressors, by_year)
 
     def regression(self, rows: Rows, regressors: Any, by_year: bool) -> Regression:

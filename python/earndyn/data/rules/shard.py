@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -123,6 +124,10 @@ class Shard:
         return Entry(str(rule), *map(sum, zip((0, 0), *counts)))
 
     def waves_seen(self) -> Flags:
+        return self._waves_seen
+
+    @cached_property
+    def _waves_seen(self) -> Flags:
         def count(wave: Ints, values: Floats) -> Ints:
             return np.bincount(wave[~np.isnan(values)], minlength=len(self.rows.grid.waves))
 

@@ -74,6 +74,7 @@ class Where:
     condition: AnyCondition
     readings: Readings  # The condition's, or the one type of each column across a register.
     notes: tuple[str, ...] = ()
+    forms_group: bool = False
     # A group is chosen before later rules, so it makes their columns for its own use.
     assignments: tuple[Assign, ...] = ()
 

@@ -17,7 +17,8 @@ from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.code_warnings import assignment_remarks, condition_remarks, formula_remarks
 from earndyn.data.rules.covariates import Covariates
-from earndyn.data.rules.deferred import Deferral, PlannedStep, resolved
+from earndyn.data.rules.deferred import Deferral, DeferredStep, PlannedStep, eligible_rows, resolved
+from earndyn.data.rules.lost_waves import lost_wave_remarks
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.spells import DropEdges
@@ -161,6 +162,11 @@ class Sample(DropsCaches):
     ) -> Iterator[Outcome]:
         yield work(self.covariates, self.shard)
 
+    @property
+    def has_fixed_steps(self) -> bool:
+        """Whether the core can redo every step, since none must be worked out for each draw."""
+        return not any(isinstance(step, DeferredStep) for step in self.steps)
+
     @cached_property
     def _tail_rows(self) -> TailRows:
         return TailRows.of(self.rows)
@@ -194,6 +200,8 @@ class Sample(DropsCaches):
         rule = completed(rule, lambda work: [work(self)], lambda: self.maxima)
         remarks = stated(rule.notes) if isinstance(rule, TopCodes | Where) else []
         changed = self._changed_by(rule, remarks)
+        after = None if changed is None else changed.shard
+        remarks += lost_wave_remarks(rule, self.rules, self.covariates, self.shard, after)
         stages = self.stages
         if changed is None:
             raise nothing_left(rule).after(*stages or (), Stage((), tuple(remarks)))
@@ -256,7 +264,7 @@ class Sample(DropsCaches):
         shard = self.shard.after(step, threads=threads_for(len(self.shard.values)))
         planned: PlannedStep = step
         if self._is_trimmed and self.deferral.concerns(rule, self.steps):
-            planned = self.deferral.step(rule, self.covariates, self.rows, terms)
+            planned = self.deferral.step(rule, self.steps, self.covariates, self.rows, terms)
         return replace(self, shard=shard, steps=(*self.steps, planned))
 
     def _changes(self, years: int) -> "Sample | None":
@@ -316,13 +324,8 @@ class Sample(DropsCaches):
         self, rule: Residualize, steps: Sequence[PlannedStep], share: float = 1.0
     ) -> RegressorRows:
         people = self.shard.people
-        # A replicate may keep a row that was trimmed, so such rows need regressors too.
-        eligible = np.ones(people.n_rows, dtype=bool)
-        for step in steps:
-            if isinstance(step, Dropped):
-                eligible[step.rows] = False
-        if self.deferral.concerns(rule, steps):
-            eligible &= people.present
+        if (eligible := eligible_rows(steps, self.rows)) is None:
+            eligible = people.present
         columns = self.covariates.read(rule.readings, self.rows, narrow=True)
         return RegressorRows(rule.formula.columns(columns, people), eligible, share)
 

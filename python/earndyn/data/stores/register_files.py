@@ -134,7 +134,7 @@ class FileRecipe:
     def _step(self, path: Path, sample: Sample, steps: Steps, item: Later) -> PlannedStep:
         rule, terms = item if isinstance(item, tuple) else (item, None)
         if sample.deferral.concerns(rule, steps):
-            return sample.deferral.step(rule, sample.covariates, sample.rows, terms)
+            return sample.deferral.step(rule, steps, sample.covariates, sample.rows, terms)
         if isinstance(rule, Assign):
             return Dropped(np.zeros(0, dtype=np.int64))
         if isinstance(rule, Residualize):

@@ -18,6 +18,7 @@ from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.code_warnings import formula_remarks
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.lost_waves import lost_wave_remarks
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.statements import (
     Assign,
@@ -210,5 +211,7 @@ def _later_stages(
             sample.step_for(rule, remarks)
         if isinstance(rule, Residualize) and shard.regression is not None:
             remarks.append(shard.regression.degrees_of_freedom(sample.rows, shard.values))
+        remarks += lost_wave_remarks(rule, sample.rules, sample.covariates, before, shard)
+        sample = replace(sample, rules=(*sample.rules, rule))
         stages.append(Stage((shard.tally(rule),), tuple(remarks)))
     return tuple(stages), shards[-1].waves_seen()

@@ -1,0 +1,66 @@
+"""The warning that a rule has dropped whole waves which the user did not ask it to drop."""
+
+from collections.abc import Sequence
+
+from earndyn.data.expressions.condition import Condition
+from earndyn.data.intake.account import lost_waves
+from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.statements import (
+    Assign,
+    Changes,
+    Residualize,
+    Rule,
+    Where,
+    Within,
+    assignments_among,
+)
+from earndyn.support.remarks import Remark
+
+_IF_MEANT = "If that is meant, leave such years out first, with years= or a condition on the year."
+_ADVICE = {
+    Residualize: "Every row there has a missing first-stage regressor. For something that does not "
+    'change, take it from the other waves, as in assign(school="person_max(educ)").',
+    Changes: "Nobody there was seen exactly that many years before. Longer changes may keep them.",
+}
+
+
+def _waves(shard: Shard | None) -> set[int]:
+    return set() if shard is None else set(shard.rows.grid.waves[shard.waves_seen()].tolist())
+
+
+def _calendar_columns(covariates: Covariates, earlier: Sequence[Rule]) -> set[str]:
+    """Return the names of the years and ages, and of columns assigned from those alone."""
+    roles = covariates.roles
+    names = {"year", "age", *(plain_name(name) for name in (roles.year, roles.age) if name)}
+    for rule in assignments_among(earlier):
+        is_calendar = names.issuperset(map(plain_name, rule.readings))
+        names.discard(plain_name(rule.name))
+        if is_calendar and not rule.expression.reads_other_rows:
+            names.add(plain_name(rule.name))
+    return names
+
+
+def _waves_asked_for(
+    condition: Condition, covariates: Covariates, shard: Shard, earlier: Sequence[Rule]
+) -> set[int]:
+    """Return the waves that the condition's tests of the year and the age would keep."""
+    names = _calendar_columns(covariates, earlier)
+    readings = {name: how for name, how in condition.readings.items() if plain_name(name) in names}
+    people = shard.people
+    passes = condition.holds_in_part(covariates.read(readings, shard.rows), people)
+    return set(people.year[passes & people.present].tolist())
+
+
+def lost_wave_remarks(
+    rule: Rule, earlier: Sequence[Rule], covariates: Covariates, before: Shard, after: Shard | None
+) -> list[Remark]:
+    """`after` is None if the rule leaves no row. One group need not have every wave."""
+    if isinstance(rule, Assign | Within) or (isinstance(rule, Where) and rule.forms_group):
+        return []
+    expected, left = _waves(before), _waves(after)
+    if isinstance(rule, Where) and isinstance(rule.condition, Condition) and expected != left:
+        expected = _waves_asked_for(rule.condition, covariates, before, earlier)
+    span = rule.years if isinstance(rule, Changes) else 0
+    return [lost_waves(str(rule), expected, left, _ADVICE.get(type(rule), _IF_MEANT), span)]
