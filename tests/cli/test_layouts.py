@@ -73,6 +73,29 @@ def test_flags_and_the_study_do_what_python_does(small, cli):
     close(json.loads(printed)["rip"]["objective"], expected.objective)
 
 
+def test_assignments_come_first_and_in_order(small, cli):
+    small.to_csv("a.csv", index=False)
+    columns = {"start": "person_first(age)", "band": "cut(start, [30, 40]) == 1"}
+    panel = panel_of(small).assign(**columns).select(years=(1999, 2002), where="band")
+    flags = [word for name, text in columns.items() for word in ("--assign", f"{name}={text}")]
+    found, _ = saved_moments(
+        cli, "a.csv", *FLAGS, "--years", "1999-2002", "--where", "band", *flags
+    )
+    close(found, ed.sample_moments(panel).table["sample"])
+    Path("study.toml").write_text(f"""
+        data = {{ file = "a.csv", id = "id", age = "age", earnings = "earn" }}
+        sample = {{ years = [1999, 2002], where = "band" }}
+        [models.rip]
+        [assign]
+        start = "{columns["start"]}"
+        band = "{columns["band"]}"
+    """)
+    printed = json.loads(cli("run", "study.toml", "--json")[1])
+    assert printed["rip"]["n_observations"] == panel.n_observations
+    assert "NAME=EXPRESSION" in cli("fit", "a.csv", *FLAGS, "--assign", "educ==12")[2]
+    assert "saved result" in cli("fit", "m.earndyn", *flags)[2]
+
+
 @pytest.mark.parametrize(
     "flags",
     [
@@ -82,6 +105,7 @@ def test_flags_and_the_study_do_what_python_does(small, cli):
         ["--set", "ma=1", "--set", "ma=2"],
         ["--fix", "skill.var=1", "--fix", "skill.var=2"],
         ["--out", "a", "--out", "b"],
+        ["--assign", "x=age", "--assign", "x=educ"],
     ],
 )
 def test_a_flag_that_cannot_add_up_is_refused_twice(small, cli, flags):
@@ -113,6 +137,27 @@ def test_init_tests_the_id_on_the_rows(small, cli, dropped, evidence):
     assert f"Not the person, since {evidence} under it: id" in text
     assert '# or "wageH"' in text
     assert said == ""
+
+
+def test_init_chooses_among_many_likely_columns(small, cli):
+    first_year = (
+        small["year"].where(small["id"] % 2 == 0, 1998).groupby(small["id"]).transform("min")
+    )
+    frame = small.rename(columns={"id": "man_id", "year": "year_paid", "earn": "man_labor_inc"})
+    decoys = {
+        "wife_id": (small["id"] + 500).where(small["id"] % 3 == 0),
+        "entry_year": first_year,
+        "benefits_last_year": small["educ"],
+        "ln_wage_rate": np.log(small["earn"] / 2000),
+        "earnings_hh": 2 * small["earn"],
+    }
+    frame.assign(**decoys)[[*decoys, *frame]].to_csv("a.csv", index=False)
+    data, text, _ = drafted(cli, "a.csv")
+    roles = [data[role] for role in ("id", "year", "age", "earnings")]
+    assert roles == ["man_id", "year_paid", "age", "man_labor_inc"]
+    assert '"year_paid"  # or "entry_year"\n' in text
+    assert tomllib.loads(text)["models"]["rip"]["weights"] == "count"
+    assert cli("run", "study.toml")[0] == 0
 
 
 def test_init_finds_an_id_in_two_columns(small, cli):

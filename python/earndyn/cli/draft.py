@@ -33,6 +33,9 @@ version = 1
 # year_shift = -1  # If earnings are those of the year before the survey.
 {comments}
 
+# [assign]  # New columns for the rules below.
+# school = "person_max(educ)"
+
 [sample]
 {ages}# where = "male == 1"
 # top_codes = "impute"
@@ -47,13 +50,12 @@ by = "year"
 
 [models.rip]
 preset = "rip"
-weights = "efficient"  # The papers' are "count", which third moments need.
+weights = "count"
 {initial}
 # [models.lochner-shin]
 # preset = "lochner-shin"
 # degree = 1
 # ma = 2
-# weights = "efficient"
 
 # [bootstrap]
 # reps = 500

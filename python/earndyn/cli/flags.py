@@ -270,8 +270,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     group.add(
         "--weights",
         "NAME",
-        "efficient (the best with second moments), count (default), equal, diagonal, optimal, "
-        "or a .npy or .csv file",
+        "count (default), equal, diagonal, optimal, efficient, or a .npy or .csv file",
     )
     group.add("--unbounded", None, "let variances go below zero", "bounded", action="store_false")
     group.add_many("--fix", "NAME=VALUE", "hold a parameter")

@@ -22,12 +22,14 @@ PATTERNS = {
         "id|pid|person|persid|person_id|idcode|nr|pidp|caseid",
         r"\w*_id|id\w*|\w*id|\w*(pers|indiv|fam|hh|house|country|pnr|lopnr|num|key|resp)\w*|pn",
     ],
-    "year": ["year|yr|syear|jahr", r"wave|date|time|round|welle|(?!birth)\w*(year|yr)"],
+    "year": ["year|yr|syear|jahr", r"wave|date|time|round|welle|(?!birth)\w*(year|yr)(_\w+)?"],
     "age": ["age|alter|edad|eta", r"age[_.]?\w{1,8}(?<!sq)(?<!2)(?<!3)|\w+[_.]age|(h|r|dv)age"],
-    "birth_year": [r"birth_?y(ea)?r\w*|yob|byear|cohort|gebjahr|doby\w*|born"],
+    "birth_year": [
+        r"birth_?y(ea)?r\w*|yob|byear|cohort|gebjahr|doby\w*|born|y(ea)?r_(of_)?(birth|born)"
+    ],
     "log_earnings": [r"(l|ln|log)_?(wage|earn|inc|pay)\w*"],
     "earnings": [
-        r"earn\w*|labinc|wages?|income|salary|pay",
+        r"earn\w*|labinc|(\w+_)?labou?r_?(inc(ome)?|earn(ings)?)|wages?|income|salary|pay",
         r"\w*(earn|inc|wage|salar|labgro|labnet|paygu|lohn)\w*",
     ],
     "residual": [r"resid\w*|y"],
@@ -35,6 +37,7 @@ PATTERNS = {
 OUTCOMES = ("log_earnings", "earnings", "residual")
 _MOST_COLUMNS = 40  # Beyond these, only columns whose names suggest a role are tested.
 _MOST_PAIRS = 60
+_MOST_YEAR_TRIALS = 6
 _ADVANCING = 0.8  # The share of a person's steps on which an age must keep pace.
 _PERSISTENT = 0.15  # A person's earnings correlate more than this with their last.
 
@@ -45,7 +48,14 @@ def named_like(role: str, names: list[str]) -> list[str]:
 
 
 def _is_anothers(name: str) -> bool:
-    return re.search("^hh|house|^fam|wife|spouse|partner", plain_name(name)) is not None
+    return re.search("^hh|_hh$|house|^fam|wife|spouse|partner", plain_name(name)) is not None
+
+
+def _is_surely_earnings(name: str) -> bool:
+    """Return whether the name means a year's earnings, and not hours or a rate of pay."""
+    patterns = PATTERNS["log_earnings"][0], PATTERNS["earnings"][0]
+    is_named = any(re.fullmatch(pattern, plain_name(name)) for pattern in patterns)
+    return is_named and not re.search("rate|hour", plain_name(name))
 
 
 def unnamed_columns(count: int) -> list[str]:
@@ -74,16 +84,27 @@ class Evidence:
         self.columns = self._read()
         self.names = list(self.columns)
         self.codes = cache(self._codes)
+        self.years = years = [year] if year else self._year_options()
+        # A file may hold several columns of years. Only under the right one can people be followed.
+        trials = years[:_MOST_YEAR_TRIALS]
+        if not any(self._try_year(name) for name in trials) and len(trials) != 1:
+            self._try_year(next(iter(years), None))
+        if self.year and not year:
+            self.guesses.choose("year", list(dict.fromkeys([self.year, *years])))
+            self.guesses.roles = {"year": self.year} | self.guesses.roles
+
+    def _try_year(self, year: str | None) -> bool:
+        """Guess the other roles with this column as the year. Return whether people were found."""
         self.steps = cache(self._steps)
         self.guesses = Guesses()
-        self.year = year or self._guess_year()
-        self.times = self._times(self.year) if self.year else None
+        self.year = year
+        self.times = self._times(year) if year else None
         if self.times is not None:
-            self._guess_people()
-        else:
-            for role in ("id", "age", *OUTCOMES):
-                if role in ("id", "age") or not self.guesses.roles.keys() & set(OUTCOMES):
-                    self.guesses.choose(role, named_like(role, self.names))
+            return self._guess_people()
+        for role in ("id", "age", *OUTCOMES):
+            if role in ("id", "age") or not self.guesses.roles.keys() & set(OUTCOMES):
+                self.guesses.choose(role, named_like(role, self.names))
+        return False
 
     def _read(self) -> dict[str, pd.Series]:
         with contextlib.suppress(EarndynError):
@@ -111,7 +132,7 @@ class Evidence:
             times = np.where(codes < 0, np.nan, codes)
         return times if 1 < pd.Series(times).nunique() <= 150 else None
 
-    def _guess_year(self) -> str | None:
+    def _year_options(self) -> list[str]:
         def holds_years(name: str) -> bool:
             values = self._numbers(name)
             return bool(1900 <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= 2100)
@@ -120,10 +141,14 @@ class Evidence:
         named = [n for n in named_like("year", self.names) if n not in born]
         options = [*named, *(n for n in self.names if n not in named + born and holds_years(n))]
         options = [name for name in options if self._times(name) is not None] or named
+        if any(map(holds_years, options)):  # Then a name such as benefits_last_year is an amount.
+            options = [n for n in options if holds_years(n) or "_" not in plain_name(n)]
         # Calendar years come before wave numbers, and a year of birth is no wave.
         options.sort(key=lambda name: (name not in named, not holds_years(name)))
-        self.guesses.choose("year", options)
-        return next(iter(options), None)
+        return sorted(options, key=self._is_patchy)
+
+    def _is_patchy(self, name: str) -> bool:
+        return bool(self.columns[name].isna().mean() > 0.2)
 
     def _steps(self, ids: tuple[str, ...]) -> tuple[Ints, Ints] | None:
         """Each row with the same id's next. None unless that id has one row a wave, and recurs."""
@@ -180,16 +205,18 @@ class Evidence:
         named = named_like("id", others)
         labels = [*named, *filter(is_label, (name for name in others if name not in named))]
         singles: list[tuple[str, ...]] = [(name,) for name in labels if self.steps((name,))]
+        singles.sort(key=lambda ids: self._is_patchy(ids[0]))  # A spouse's id is often missing.
         parts = [name for name in labels if (name,) not in singles]
         pairs = itertools.islice(itertools.combinations(parts, 2), _MOST_PAIRS)
         return singles + [pair for pair in pairs if self.steps(pair)]
 
-    def _guess_people(self) -> None:
+    def _guess_people(self) -> bool:
+        """Guess all roles but the year. Return whether some id was seen to follow people."""
         guesses = self.guesses
         names = [name for name in self.names if name != self.year]
         named = {role: named_like(role, names) for role in ("age", "birth_year", *OUTCOMES)}
         outcomes = self._guess_outcome(names, named)
-        taken = {*outcomes[:1], *named["age"][:1], *guesses.alternatives.get("year", [])}
+        taken = {*outcomes[:1], *named["age"][:1], *self.years}
         options = self._id_options([name for name in names if name not in taken])
         ages = [*named["age"], *(name for name in names if name not in named["age"] + outcomes)]
         paced = {
@@ -219,6 +246,7 @@ class Evidence:
             guesses.remarks.append(f"These advance with the years, as an age would: {aging}.")
         for name in named["age"][:1] if passing and not set(aging) & set(named["age"]) else ():
             guesses.remarks.append(f"{name} does not advance with the years, so it is not the age.")
+        return bool(passing)
 
     def _guess_outcome(self, names: list[str], named: dict[str, list[str]]) -> list[str]:
         def spread(name: str) -> int:
@@ -231,6 +259,7 @@ class Evidence:
             return next((role for role in OUTCOMES if name in named[role]), "log_earnings")
 
         options = [n for role in OUTCOMES for n in named[role] if spread(n) > 10]
+        options.sort(key=lambda name: (_is_anothers(name), not _is_surely_earnings(name)))
         if not options and self.is_unnamed:
             options = sorted(names, key=spread)[-1:]
         if options := list(dict.fromkeys(options)):
