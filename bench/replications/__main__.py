@@ -9,10 +9,16 @@ from functools import partial
 from pathlib import Path
 
 import earndyn as ed
-from bench.replications import lochner_shin_findings, lochner_shin_tables, lower_tail, moffitt_zhang
+from bench.replications import (
+    lochner_shin_findings,
+    lochner_shin_tables,
+    moffitt_zhang_causes,
+    moffitt_zhang_tables,
+)
 from bench.replications.extract import psid_extract
 from bench.replications.page import Section, write_figure, write_page
 from bench.replications.studies import run_study
+from earndyn.cli.output import Console
 from earndyn.cli.runner import Run
 from earndyn.support.files import require_writable
 
@@ -33,13 +39,13 @@ def _sections(folder: Path) -> Iterator[Section]:
     say("\n[2/4] Fitting the models behind Lochner and Shin's five findings")
     run, report = reported("lochner_shin_findings")
     write_figure(lochner_shin_findings.readme_figure(run), folder / "decomposition.png")
-    yield lochner_shin_findings.section(run, report)
+    yield lochner_shin_findings.section(run, report, say)
 
     say("\n[3/4] Fitting Moffitt and Zhang's model")
-    yield moffitt_zhang.section(*reported("moffitt_zhang"))
+    yield moffitt_zhang_tables.section(*reported("moffitt_zhang"))
 
     say("\n[4/4] Varying that fit, and simulating from Moffitt and Zhang's estimates")
-    yield lower_tail.section(run_study("moffitt_zhang_variations", None, say), say)
+    yield moffitt_zhang_causes.section(run_study("moffitt_zhang_variations", None, say), say)
 
 
 def replicate(folder: Path) -> Path:
@@ -77,4 +83,5 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
+    Console.is_whole_program = True  # The reports may then draw their figures in other processes.
     sys.exit(main())

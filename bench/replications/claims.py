@@ -14,7 +14,7 @@ from earndyn.model.bound import evaluate
 from earndyn.results.estimates import solution_of
 
 REPRODUCES = "reproduces"
-WITHIN_ERROR = "within sampling error"
+INCONCLUSIVE = "inconclusive"
 DIFFERS = "does not reproduce"
 CRITICAL_VALUE = 1.96
 
@@ -38,7 +38,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Line:
     """One line of a figure, by year or by birth year, with the gradient of each point."""
 
     fit: ed.Fit
@@ -52,17 +52,17 @@ class Path:
         return Estimate(self.fit, self.values[chosen].mean(), self.gradients[chosen].mean(axis=0))
 
 
-def component_path(fit: ed.Fit, component: str, measure: str = "variance") -> Path:
+def component_line(fit: ed.Fit, component: str, measure: str = "variance") -> Line:
     """Return one column of `fit.decomposition(measure=measure)`."""
     solution = solution_of(fit)
     split = solution.split(None, 0, measure)
     evaluator = split.tape.evaluator(split.shares)
     values = evaluator.linearise(solution.point)
     rows = np.repeat(split.columns, len(split.years)) == component
-    return Path(fit, pd.Series(values[rows], split.years), evaluator.jacobian()[rows])
+    return Line(fit, pd.Series(values[rows], split.years), evaluator.jacobian()[rows])
 
 
-def figure_path(fit: ed.Fit, component: str, figure: str, line: str | None = None) -> Path:
+def figure_line(fit: ed.Fit, component: str, figure: str, line: str | None = None) -> Line:
     """Return one line of a figure that a component draws, such as "50-10" of `skill_gaps`."""
     solution = solution_of(fit)
     scope = solution.bound.open()
@@ -76,7 +76,7 @@ def figure_path(fit: ed.Fit, component: str, figure: str, line: str | None = Non
     values = evaluator.linearise(solution.point)
     rows = slice(None) if line is None else curve.index.get_level_values(0) == line
     years = curve.index.get_level_values(-1)[rows]
-    return Path(fit, pd.Series(values[rows], years), evaluator.jacobian()[rows])
+    return Line(fit, pd.Series(values[rows], years), evaluator.jacobian()[rows])
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Claim:
         if self.low <= self.value <= self.high:
             return REPRODUCES
         distance = max(self.low - self.value, self.value - self.high)
-        return WITHIN_ERROR if distance <= CRITICAL_VALUE * self.std_error else DIFFERS
+        return INCONCLUSIVE if distance <= CRITICAL_VALUE * self.std_error else DIFFERS
 
     @property
     def range_text(self) -> str:
@@ -144,9 +144,9 @@ def with_error(value: float, std_error: float, digits: int = 3) -> str:
 
 
 def tally(outcomes: Iterable[str]) -> str:
-    """Count outcomes, as in "3 of 5 reproduced, 1 within sampling error, 1 not reproduced"."""
+    """Count outcomes, as in "3 of 5 reproduced, 1 inconclusive, 1 not reproduced"."""
     counts = Counter(outcomes)
-    others = {WITHIN_ERROR: WITHIN_ERROR, DIFFERS: "not reproduced"}
+    others = {INCONCLUSIVE: INCONCLUSIVE, DIFFERS: "not reproduced"}
     parts = [f"{counts[REPRODUCES]} of {counts.total()} reproduced"]
     parts += [f"{counts[outcome]} {words}" for outcome, words in others.items() if counts[outcome]]
     return ", ".join(parts)

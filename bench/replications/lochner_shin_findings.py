@@ -7,12 +7,14 @@ from math import inf
 from matplotlib.figure import Figure
 
 import earndyn as ed
-from bench.replications.claims import Claim, claims_table, component_path, figure_path, tally
+from bench.replications.claims import Claim, claims_table, component_line, figure_line, tally
+from bench.replications.lochner_shin_skewness import experiment_table
 from bench.replications.page import Pictures, Section, Table
+from bench.replications.studies import Progress
 from earndyn.cli.runner import Run
 
 PRICES = "(i) Skill prices rose and fell"
-COHORTS = "(ii) Cohorts have like skills"
+COHORTS = "(ii) Cohorts differ little"
 TRANSITORY = "(iii) Transitory variance jumped"
 PERMANENT = "(iv) Permanent variance rose"
 SKEWNESS = "(v) Skewness"
@@ -68,9 +70,8 @@ FIGURES = [
     (
         "12", "Skewness by component",
         "The permanent part's skewness falls from near zero to about -2, with a one-year jump in "
-        "the early 1980s. The transitory part's is mostly between -4 and -2. The paper's figure "
-        "has the freely estimated third moments of our first panel; our second has one skewness "
-        "for each kind of shock.",
+        "the early 1980s. The transitory part's is mostly between -4 and -2. Our first figure "
+        "is from the paper's estimator, and our second from the constrained cubic model.",
         [("cubic", "skewness"), ("constrained cubic", "skewness")],
     ),
     (
@@ -83,69 +84,81 @@ FIGURES = [
 
 
 def _price_claims(fit: ed.Fit) -> list[Claim]:
-    skill, share = component_path(fit, "skill"), component_path(fit, "skill", "share")
+    skill, share = component_line(fit, "skill"), component_line(fit, "skill", "share")
     peak = int(skill.values.idxmax())
     claim = partial(Claim, PRICES)
     return [
         claim("Priced skill peaks in the early 1980s", "Year of its highest variance",
               1980, 1985, peak, digits=0),
-        claim("Its variance rises by over 0.10", "Peak year less 1970",
+        claim("The variance of priced skill rises by over 0.10", "Peak year less 1970",
               0.10, inf, skill.mean(peak) - skill.mean(1970)),
-        claim("It reaches over 40% of the total", "Share in the peak year",
+        claim("Priced skill reaches over 40% of the total variance", "Share in the peak year",
               0.40, inf, share.mean(peak)),
-        claim("It is back at its first level by the late 1990s", "1996-2000 less 1970",
+        claim("Priced skill is back at its first level by the late 1990s", "1996-2000 less 1970",
               -STABLE_VARIANCE, STABLE_VARIANCE, skill.mean(1996, 2000) - skill.mean(1970)),
-        claim("It is stable afterwards", "2004-08 less 1996-2000",
+        claim("Priced skill is stable from then on", "2004-08 less 1996-2000",
               -STABLE_VARIANCE, STABLE_VARIANCE, skill.mean(2004, 2008) - skill.mean(1996, 2000)),
     ]  # fmt: skip
 
 
 def _cohort_claims(fit: ed.Fit, baseline: ed.Fit) -> list[Claim]:
-    by_cohort = figure_path(fit, "skill", "skill_variance_by_cohort")
+    by_cohort = figure_line(fit, "skill", "skill_variance_by_cohort")
     middle = by_cohort.values.loc[1925:1955]
     spread = by_cohort.mean(middle.idxmax()) - by_cohort.mean(middle.idxmin())
     moved = (fit.decomposition() - baseline.decomposition())["skill"].abs().mean()
     claim = partial(Claim, COHORTS)
     return [
-        claim("Skill's variance is 0.10 to 0.15 for men born in 1925-55", "Highest less lowest",
-              0, 0.05, spread),
+        claim("The variance of skill differs by 0.05 among men born in 1925-55",
+              "Highest less lowest", 0, 0.05, spread),
         claim("Cohort differences leave the decomposition as it was",
               "Mean absolute change in the variance of priced skill", 0, STABLE_VARIANCE, moved),
     ]  # fmt: skip
 
 
 def _shock_claims(fit: ed.Fit) -> list[Claim]:
-    transitory, permanent = component_path(fit, "transitory"), component_path(fit, "permanent")
+    transitory, permanent = component_line(fit, "transitory"), component_line(fit, "permanent")
     return [
-        Claim(TRANSITORY, "It rises by 0.05 to 0.10 in the early 1980s", "1982-86 less 1976-80",
-              0.05, 0.10, transitory.mean(1982, 1986) - transitory.mean(1976, 1980)),
-        Claim(TRANSITORY, "It has no trend afterwards", "1996-2002 less 1985-90",
+        Claim(TRANSITORY, "The transitory variance rises by 0.05 to 0.10 in the early 1980s",
+              "1982-86 less 1976-80", 0.05, 0.10,
+              transitory.mean(1982, 1986) - transitory.mean(1976, 1980)),
+        Claim(TRANSITORY, "The transitory variance then has no trend", "1996-2002 less 1985-90",
               -STABLE_VARIANCE, STABLE_VARIANCE,
               transitory.mean(1996, 2002) - transitory.mean(1985, 1990)),
-        Claim(PERMANENT, "It falls slightly in the 1970s", "1979 less 1970",
+        Claim(PERMANENT, "The permanent variance falls slightly in the 1970s", "1979 less 1970",
               -STABLE_VARIANCE, 0, permanent.mean(1979) - permanent.mean(1970)),
-        Claim(PERMANENT, "It then rises by 0.15 to 0.20", "2002 less 1980",
+        Claim(PERMANENT, "The permanent variance then rises by 0.15 to 0.20", "2002 less 1980",
               0.15, 0.20, permanent.mean(2002) - permanent.mean(1980)),
     ]  # fmt: skip
 
 
-def cubic_claims(cubic: ed.Fit, with_risk: ed.Fit) -> list[Claim]:
+def _residual_claims(description: ed.Description) -> list[Claim]:
+    gaps = ed.figure_data(description, "residual_gap_changes").set_index(["gap", "year"])["value"]
+    claim = partial(Claim, "Figure 3")
+    return [
+        claim("The 90-50 gap of residuals grows by about 0.25", "2008 less 1970",
+              0.2, 0.3, gaps["90-50", 2008], digits=2),
+        claim("The 90-10 gap jumps by about 0.3 in the early 1980s, mostly at the bottom",
+              "1985 less 1980", 0.25, 0.4, gaps["90-10", 1985] - gaps["90-10", 1980], digits=2),
+    ]  # fmt: skip
+
+
+def _cubic_claims(cubic: ed.Fit, with_risk: ed.Fit) -> list[Claim]:
     """Return the statements that rest on third moments."""
-    lower, upper = (figure_path(cubic, "skill", "skill_gaps", gap) for gap in ("50-10", "90-50"))
+    lower, upper = (figure_line(cubic, "skill", "skill_gaps", gap) for gap in ("50-10", "90-50"))
     low_skill, high_skill = (
-        figure_path(with_risk, "permanent", "permanent_risk", line) for line in ("10%", "90%")
+        figure_line(with_risk, "permanent", "permanent_risk", line) for line in ("10%", "90%")
     )
     skewness = {
-        component: component_path(cubic, component, "skewness").mean(1970, 2002)
+        component: component_line(cubic, component, "skewness").mean(1970, 2002)
         for component in ("skill", "permanent", "transitory")
     }
     return [
         Claim(PRICES, "After the mid-1990s, skill's lower half is compressed",
               "50-10 gap, 2004-08 less 1993-96",
               -inf, -STABLE_GAP, lower.mean(2004, 2008) - lower.mean(1993, 1996)),
-        Claim(PRICES, "Its upper half is stable", "90-50 gap, 2004-08 less 1993-96",
+        Claim(PRICES, "The upper half of skill is stable", "90-50 gap, 2004-08 less 1993-96",
               -STABLE_GAP, STABLE_GAP, upper.mean(2004, 2008) - upper.mean(1993, 1996)),
-        Claim(PERMANENT, "It rises most for men of low skill",
+        Claim(PERMANENT, "The permanent variance rises most for men of low skill",
               "Rise in 1980-95 at the 10th percentile, less that at the 90th", 0, inf,
               (low_skill.mean(1995) - low_skill.mean(1980))
               - (high_skill.mean(1995) - high_skill.mean(1980))),
@@ -160,12 +173,12 @@ def cubic_claims(cubic: ed.Fit, with_risk: ed.Fit) -> list[Claim]:
     ]  # fmt: skip
 
 
-def _pictures(fits: Mapping[str, ed.Fit], panel: ed.Panel) -> list[Pictures]:
-    sources = {None: ed.describe(panel), **fits}
+def _pictures(fits: Mapping[str, ed.Fit], description: ed.Description) -> list[Pictures]:
+    sources = {None: description, **fits}
     return [
         Pictures(
             f"The paper's Figure{'s' if 'and' in number else ''} {number}: {title}",
-            f"In the paper: {description}",
+            f"In the paper: {in_paper}",
             {
                 f"lochner_shin_figure_{number.split()[0]}{letter}_{name}": ed.figure(
                     sources[model], name
@@ -173,7 +186,7 @@ def _pictures(fits: Mapping[str, ed.Fit], panel: ed.Panel) -> list[Pictures]:
                 for letter, (model, name) in zip("ab", figures)
             },
         )
-        for number, title, description, figures in FIGURES
+        for number, title, in_paper, figures in FIGURES
     ]
 
 
@@ -184,15 +197,21 @@ def readme_figure(run: Run) -> Figure:
     return figure
 
 
-def section(run: Run, report: str) -> Section:
+def section(run: Run, report: str, progress: Progress) -> Section:
     """Compare the fits of lochner_shin_findings.toml with the paper's findings."""
     fits = run.results
     linear = fits["linear"]
+    description = ed.describe(run.samples["linear"])
+    skill = linear.decomposition()["skill"]
     claims = [*_price_claims(linear), *_cohort_claims(fits["cohorts"], linear)]
     claims += _shock_claims(linear)
-    cubic = cubic_claims(fits["cubic"], fits["cubic with risk"])
-    constrained = cubic_claims(fits["constrained cubic"], fits["constrained cubic with risk"])
+    cubic = _cubic_claims(fits["cubic"], fits["cubic with risk"])
+    constrained = _cubic_claims(fits["constrained cubic"], fits["constrained cubic with risk"])
     results = [
+        f"The variance of priced skill is {skill[1970]:.3f} in 1970, is highest in "
+        f"{skill.idxmax()} at {skill.max():.3f}, and is {skill[2000]:.3f} in 2000."
+    ]
+    results += [
         f"{topic}: {tally(claim.outcome for claim in claims + cubic if claim.topic == topic)}."
         for topic in (PRICES, COHORTS, TRANSITORY, PERMANENT, SKEWNESS)
     ]
@@ -218,16 +237,22 @@ def section(run: Run, report: str) -> Section:
             "Here the skill distribution has a plausible shape, the quadratic and cubic price "
             "terms are smooth in the year, and each kind of shock has one skewness.",
         ),
+        Table(
+            "lochner_shin_findings_residuals",
+            "Statements about the residuals themselves, which need no model",
+            claims_table(_residual_claims(description)),
+        ),
+        experiment_table(run, progress),
     ]
     return Section(
         "Lochner and Shin (2014): the five findings",
         "Each finding is split into statements that can be measured. A statement reproduces if our "
-        "estimate lies in the range that the paper gives. It is within sampling error if only our "
+        "estimate lies in the range that the paper gives. The result is inconclusive if only our "
         "95% interval reaches that range. Where the paper gives words and no numbers, the range is "
         f"our reading: stable means a change of at most {STABLE_VARIANCE} in a variance, or "
         f"{STABLE_GAP} in a gap between quantiles.",
         results,
         tables,
-        _pictures(fits, run.samples["linear"]),
+        _pictures(fits, description),
         {"earndyn's report on these fits": report},
     )

@@ -111,7 +111,9 @@ def _variations_table(variations: Run) -> Table:
                 "Sample and estimator": name,
                 "Variance in 1992": f"{variances.loc[1992, 'data']:.3f}",
                 "Skill's share": f"{fit.decomposition(measure='share')['skill'].mean():.0%}",
-                "Year of skill's peak": str(variances["skill"].idxmax()),
+                "Priced skill in 1970, 1982, 2000": ", ".join(
+                    f"{variances.loc[year, 'skill']:.3f}" for year in (1970, 1982, 2000)
+                ),
                 "MA coefficients": ", ".join(f"{b:.3f}" for b in fit.params.filter(like=".ma[")),
             }
         )
@@ -126,10 +128,10 @@ def _variations_table(variations: Run) -> Table:
 
 def section(run: Run, variations: Run, report: str) -> Section:
     """Compare the fits of lochner_shin_tables.toml with the paper's."""
-    tables = {
-        number: _estimates_table(number, rows)
-        for number, rows in compared_estimates(run.results).groupby("table")
-    }
+    estimates = compared_estimates(run.results)
+    tables = {number: _estimates_table(number, rows) for number, rows in estimates.groupby("table")}
+    baseline = estimates[estimates["model"] == BASELINE]
+    ours, paper = (", ".join(f"{b:.3f}" for b in baseline[key]) for key in ("ours", "estimate"))
     tests = _tests_table(run.results)
     results = [
         f"Estimates in Table {number}: {tally(table.cells['Result'])}."
@@ -139,7 +141,11 @@ def section(run: Run, variations: Run, report: str) -> Section:
         "Lochner and Shin (2014): Tables 1 and 2",
         "The sample is male household heads aged 30-59 in 1970-2008. The trimming, the first "
         "stage, the moments and the count weights are the paper's.",
-        [*results, f"Tests between models: {tally(tests.cells['Result'])}."],
+        [
+            f"The baseline model's MA coefficients are {ours}. The paper's are {paper}.",
+            *results,
+            f"Tests between models: {tally(tests.cells['Result'])}.",
+        ],
         [
             _sample_table(run.samples[BASELINE]),
             *tables.values(),

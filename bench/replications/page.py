@@ -8,11 +8,11 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bench.replications.claims import DIFFERS, REPRODUCES, WITHIN_ERROR
+from bench.replications.claims import DIFFERS, INCONCLUSIVE, REPRODUCES
 from earndyn.reporting.drawing import render
 from earndyn.support.files import atomic_file, write_text
 
-_CELL_STYLES = {REPRODUCES: "yes", WITHIN_ERROR: "maybe", DIFFERS: "no"}
+_CELL_STYLES = {REPRODUCES: "yes", INCONCLUSIVE: "maybe", DIFFERS: "no"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ def run_study(name: str, report_folder: Path | None = None, progress: Progress =
     for model in run.estimate_each(destination):
         fit = run.results[model]
         state = f"verdict {fit.verdict.level}" if fit.converged else "DID NOT CONVERGE"
-        progress(f"  {model}: {state} ({time.perf_counter() - start:.0f} s)")
+        progress(f"  {model}: {state} ({time.perf_counter() - start:.1f} s)")
         start = time.perf_counter()
     if destination is not None:
         progress("  Drawing the report's figures.")

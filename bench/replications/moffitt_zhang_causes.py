@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import earndyn as ed
-from bench.replications.moffitt_zhang import (
+from bench.replications.floor import left_skewed, with_floor
+from bench.replications.moffitt_zhang_tables import (
     MIDDLE_AGES,
     paper_estimates,
     paper_table,
@@ -17,34 +18,28 @@ from bench.replications.page import Section, Table
 from bench.replications.studies import Progress
 from earndyn.cli.runner import Run
 
-DOLLARS_AN_HOUR = 5
 PANELS = 10
 # This skewness gives simulated residuals about the range that the paper's Appendix Table 1 prints.
 SHOCK_SKEWNESS = -3.0
+# About this share of men is below the other years' floor in 1992.
+FALL_PROBABILITY = 0.05
 PAPER_RESIDUALS = {"variance": 0.589**2, "lowest": -4.716, "highest": 2.271}
+RESTORED = "Extract, with a simulated lower tail"
 EVEN_FLOOR, UNEVEN_FLOOR = "as in the main fit", "1992 as the extract has it"
 
 
-def skewed_shocks(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw from a mirrored gamma distribution with mean 0, variance 1 and SHOCK_SKEWNESS."""
-    gamma_shape = 4 / SHOCK_SKEWNESS**2
-    return (gamma_shape - generator.gamma(gamma_shape, size=shape)) / np.sqrt(gamma_shape)
+def with_lower_tail(extract: ed.Panel, variance: float, seed: int) -> ed.Panel:
+    """Give the extract's residuals rare simulated falls that last one year and add `variance`.
 
-
-def with_floor(simulated: ed.Panel, extract: ed.Panel) -> ed.Panel:
-    """Drop the simulated person-years that the extract's floor on earnings would have dropped.
-
-    A simulated residual is added to the first-stage mean of the same row of the extract. The floor
-    is $5 times the hours that the man and his wife worked in that row. The residuals are not
-    trimmed again, because the paper's estimates describe residuals that were already trimmed.
+    A fall has probability p and an exponential size with mean m, so its variance is p (2 - p) m^2.
     """
-    rows = extract.to_frame(["earnhours_hh", "educ"])
-    rows["mean"] = rows.pop("log_earnings") - rows.pop("residual")
-    rows = rows.merge(simulated.to_frame()[["id", "year", "residual"]], on=["id", "year"])
-    rows["simulated"] = rows["mean"] + rows.pop("residual")
-    rows = rows[rows["simulated"] >= np.log(DOLLARS_AN_HOUR * rows["earnhours_hh"])]
-    panel = ed.Panel(rows, id="id", year="year", age="age", log_earnings="simulated", min_count=1)
-    return panel.residualize("C(educ) * poly(age, 2)", by="year")
+    generator = np.random.default_rng(seed)
+    rows = extract.to_frame()
+    size = np.sqrt(variance / (FALL_PROBABILITY * (2 - FALL_PROBABILITY)))
+    has_fall = generator.random(len(rows)) < FALL_PROBABILITY
+    falls = has_fall * generator.exponential(size, len(rows))
+    rows["residual"] -= falls - FALL_PROBABILITY * size
+    return ed.Panel(rows, id="id", year="year", age="age", residual="residual", min_count=1)
 
 
 def _statistics(panel: ed.Panel, fit: ed.Fit) -> dict[str, float]:
@@ -60,19 +55,25 @@ def _statistics(panel: ed.Panel, fit: ed.Fit) -> dict[str, float]:
     }
 
 
-def _simulations(fit: ed.Fit, extract: ed.Panel, weights: str, progress: Progress) -> pd.DataFrame:
-    """Simulate the paper's process on the extract's men, and fit it with and without the floor."""
+def _experiments(
+    fit: ed.Fit, extract: ed.Panel, missing_variance: float, progress: Progress
+) -> pd.DataFrame:
+    """Fit panels that lose the paper's lower tail, and copies of the extract that gain one."""
     records = []
-    for kind, shocks in (("normal", None), ("skewed", {"transitory": skewed_shocks})):
+
+    def record(name: str, panel: ed.Panel) -> None:
+        records.append({"panel": name, **_statistics(panel, ed.fit(panel, fit.model, fit.design))})
+
+    progress(f"  {PANELS} copies of the extract with a simulated lower tail")
+    for seed in range(PANELS):
+        record(RESTORED, with_lower_tail(extract, missing_variance, seed))
+    truth = paper_estimates()
+    for kind, shocks in (("normal", None), ("skewed", {"transitory": left_skewed(SHOCK_SKEWNESS)})):
         progress(f"  {PANELS} simulated panels with {kind} shocks, fitted whole and with the floor")
         for seed in range(PANELS):
-            whole = ed.simulate(
-                fit.model, paper_estimates(), like=extract, shocks=shocks, seed=seed
-            )
-            for state, panel in (("whole", whole), ("with the floor", with_floor(whole, extract))):
-                refit = ed.fit(panel, fit.model, fit.design, weights=weights)
-                name = f"Simulated, {kind} shocks, {state}"
-                records.append({"panel": name, **_statistics(panel, refit)})
+            whole = ed.simulate(fit.model, truth, like=extract, shocks=shocks, seed=seed)
+            record(f"Simulated, {kind} shocks, whole", whole)
+            record(f"Simulated, {kind} shocks, with the floor", with_floor(whole, extract))
     return pd.DataFrame(records)
 
 
@@ -91,13 +92,14 @@ def _experiment_table(means: pd.DataFrame, simulations: pd.DataFrame) -> Table:
         }
     )
     return Table(
-        "lower_tail_simulation",
-        "Panels simulated from the paper's estimates, with and without the extract's floor",
+        "moffitt_zhang_simulations",
+        "Adding a lower tail to the extract, and cutting it from panels simulated from the paper",
         cells.rename_axis("Panel").reset_index(),
-        f"Simulated rows are means over {PANELS} panels, with the range of the share in "
+        f"Rows with simulated data are means over {PANELS} panels, with the range of the share in "
         "parentheses. The last two columns are for ages 40-49, and the others for ages 30-59. "
         f"Skewed transitory shocks have a skewness of {SHOCK_SKEWNESS:.0f}. The paper's variance "
-        "of changes is its fitted one.",
+        "of changes is its fitted one, and the tail that is added to the extract is sized to "
+        "match that variance.",
     )
 
 
@@ -134,11 +136,9 @@ def _variations_table(fits: Mapping[str, ed.Fit]) -> Table:
 def section(variations: Run, progress: Progress) -> Section:
     """Run the experiments on the fits of moffitt_zhang_variations.toml."""
     fit, extract = variations.results[EVEN_FLOOR], variations.samples[EVEN_FLOOR]
-    weights = variations.study.models[EVEN_FLOOR].options["weights"]
-    from_paper = ed.fit(extract, fit.model, fit.design, weights=weights, starts=paper_estimates())
+    from_paper = ed.fit(extract, fit.model, fit.design, starts=paper_estimates())
     fits = {**variations.results, "one start, at the paper's estimates": from_paper}
 
-    simulations = _simulations(fit, extract, weights, progress)
     table3 = paper_table(3).mean()
     paper = PAPER_RESIDUALS | {
         "rows": 36_403,
@@ -146,9 +146,13 @@ def section(variations: Run, progress: Progress) -> Section:
         "share": table3["transitory 40-49"] / table3["total 40-49"],
     }
     real = pd.DataFrame({"Paper": paper, "Extract": _statistics(extract, fit)}).T
+    gaps = real.loc["Paper"] - real.loc["Extract"]
+    # A shock that lasts one year adds twice its variance to the variance of a change.
+    simulations = _experiments(fit, extract, gaps["changes"] / 2, progress)
     means = pd.concat([real, simulations.groupby("panel", sort=False).mean()])
     whole, cut = (means.loc[f"Simulated, skewed shocks, {s}"] for s in ("whole", "with the floor"))
-    explained = (whole - cut) / (real.loc["Paper"] - real.loc["Extract"])
+    explained = (whole - cut) / gaps
+    restored = simulations.loc[simulations["panel"] == RESTORED, "share"]
 
     around_1992 = _around_1992(fits)
     in_1992 = around_1992[1992]
@@ -160,13 +164,15 @@ def section(variations: Run, progress: Progress) -> Section:
         f"{real.loc['Extract', 'changes']:.3f} and {paper['changes']:.3f}.",
         f"On panels simulated with skewed shocks, the extract's floor drops "
         f"{1 - cut['rows'] / whole['rows']:.0%} of the rows. That accounts for "
-        f"{explained['variance']:.0%} of the first gap and {explained['changes']:.0%} of the second.",
+        f"{explained['variance']:.0%} of the first gap and "
+        f"{explained['changes']:.0%} of the second.",
         f"In 1992, when the floor was lower, the extract's variance is "
         f"{in_1992['As the extract has it']:.3f} and the paper's {in_1992['Paper (fitted)']:.3f}. "
         f"With the other years' floor it is {in_1992['Even floor']:.3f}.",
         f"The transitory share at ages 40-49 is {transitory_share(fit):.0%} in the extract and "
-        f"{paper['share']:.0%} in the paper. With the floor, the simulated panels give "
-        f"{cut['share']:.0%}.",
+        f"{paper['share']:.0%} in the paper. With a simulated lower tail added, the extract "
+        f"gives {restored.mean():.0%} ({restored.min():.0%} to {restored.max():.0%}). With the "
+        f"floor, the skewed simulated panels still give {cut['share']:.0%}.",
         f"Across {len(fits)} variations of the fit the share is {min(shares):.0%} to "
         f"{max(shares):.0%}. Over all ages, its 95% interval in the average year is "
         f"{band['lower'].mean():.0%} to {band['upper'].mean():.0%}.",
@@ -180,7 +186,7 @@ def section(variations: Run, progress: Progress) -> Section:
         [
             _experiment_table(means, simulations),
             Table(
-                "lower_tail_1992",
+                "moffitt_zhang_1992",
                 "The variance of residuals around 1992, the one year with a lower floor",
                 around_1992.map("{:.3f}".format).rename_axis("Sample").reset_index(),
                 "Each number is the mean over the three age groups.",

@@ -195,7 +195,7 @@ def section(run: Run, report: str) -> Section:
             "moffitt_zhang_table_4",
             "Table 4: the variance of two-year changes and its terms, year by year",
             _by_year_cells(table4, changes),
-            "The terms are the later variance, the earlier variance, and minus twice the covariance.",
+            "The terms are the later and the earlier variance, and minus twice the covariance.",
             is_long=True,
         ),
     ]
@@ -210,8 +210,9 @@ def section(run: Run, report: str) -> Section:
     return Section(
         "Moffitt and Zhang (2018): Tables 2 to 4",
         f"The sample is male household heads in 1970-2014, with {fit.n_moments:,} moments (the "
-        "paper has 1,417). The paper says that it uses conventional minimum distance, which we "
-        f"read as equal weights. earndyn's verdict on the fit is {fit.verdict.level}.",
+        "paper has 1,417). The paper says that it uses conventional minimum distance, and names "
+        "no weights. These fits have count weights, and the next section has equal weights too. "
+        f"earndyn's verdict on the fit is {fit.verdict.level}.",
         results,
         tables,
         _pictures(fit, changes),
