@@ -139,7 +139,10 @@ class Panel:
         )  # fmt: skip
 
         def read(own: Roles) -> Store:
-            schema = Schema(own, Codes(missing), Timing(waves, year_shift), min_count)
+            timing = Timing(waves, year_shift)
+            schema = Schema(
+                own, Codes(missing), timing, min_count, has_other_outcomes=len(roles) > 1
+            )
             return Sample.read(Covariates(schema.layout.of_table(FrameSource(frame)), schema))
 
         self._store = store_for(roles, read)

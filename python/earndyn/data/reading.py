@@ -129,7 +129,8 @@ def read_panel(
     said = set(files.notes)
 
     def read(own: Roles) -> Store:
-        schema = Schema(own, Codes(missing), Timing(waves, year_shift), min_count)
+        timing = Timing(waves, year_shift)
+        schema = Schema(own, Codes(missing), timing, min_count, has_other_outcomes=len(roles) > 1)
         options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, own.ids[0])
         if files.are_parquet:
             place = scratch_place(scratch, is_protected=(min_count or 1) > 1)

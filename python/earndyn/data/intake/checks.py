@@ -241,7 +241,9 @@ class Intake:
         self.remarks.append(suspicion.remark(values))
         return suspicion
 
-    def _require(self, holds: Flags, rule: str, fault: str | None = None) -> None:
+    def _require(
+        self, holds: Flags, rule: str, fault: str | None = None, *, names_waves: bool = True
+    ) -> None:
         _, rows, people = self.account[-1]
         before = self.waves
         if lost := int(np.count_nonzero(self.kept & ~holds)):
@@ -251,14 +253,18 @@ class Intake:
         self.account.append(Entry(rule, rows - lost, people))
         if fault:
             self.remarks.append(counted("", lost, f" rows with {fault} were dropped."))
-        self.remarks.append(lost_waves(rule, before, self.waves, _CHECK_WAVES))
+        if names_waves:
+            self.remarks.append(lost_waves(rule, before, self.waves, _CHECK_WAVES))
 
     def _log_earnings(self) -> Floats:
         roles = self.roles
         name = self.roles.outcome
         values = self._numbers(name)
         self.blank = np.isnan(values)
-        self._require(~self.blank, f"{name} present")
+        # Several outcomes need not have been asked in the same waves.
+        self._require(
+            ~self.blank, f"{name} present", names_waves=not self.schema.has_other_outcomes
+        )
         self._review_outcome(values, name)
         if roles.earnings is not None:
             self._require(values > 0, f"{name} above zero", f"zero or negative {name}")

@@ -24,6 +24,7 @@ class Schema:
     timing: Timing
     min_count: int | None = None
     text_labels: frozenset[str] = frozenset()  # Ids and clusters that some file holds as text.
+    has_other_outcomes: bool = False
 
     def __post_init__(self) -> None:
         if self.min_count is not None:

@@ -15,11 +15,15 @@ from earndyn.data.intake.rows import Grid, ParetoTail, Rows
 from earndyn.data.intake.suspects import uncentred
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.bases import StageTerms
-from earndyn.data.rules.code_warnings import assignment_remarks, condition_remarks, formula_remarks
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.deferred import Deferral, DeferredStep, PlannedStep, eligible_rows, resolved
-from earndyn.data.rules.lost_waves import lost_wave_remarks
 from earndyn.data.rules.regressors import RegressorRows
+from earndyn.data.rules.rule_warnings import (
+    assignment_remarks,
+    condition_remarks,
+    formula_remarks,
+    lost_wave_remarks,
+)
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.statements import (

@@ -16,10 +16,9 @@ from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
-from earndyn.data.rules.code_warnings import formula_remarks
 from earndyn.data.rules.covariates import Covariates
-from earndyn.data.rules.lost_waves import lost_wave_remarks
 from earndyn.data.rules.regressors import RegressorRows
+from earndyn.data.rules.rule_warnings import formula_remarks, lost_wave_remarks
 from earndyn.data.rules.statements import (
     Assign,
     Residualize,
