@@ -1,8 +1,11 @@
 """How often the tests reject at 5%, when the null is true and when it is not."""
 
+from functools import partial
+
 import pandas as pd
 
 import earndyn as ed
+from bench.studies.cases import Case
 from bench.studies.harness import Rows, over_seeds
 from earndyn.model import example
 
@@ -98,3 +101,46 @@ def rejections(panels: int = 400) -> pd.DataFrame:
         .mean()
         .reset_index()
     )
+
+
+HAUSMAN_CASES = [
+    Case("rip", "8", 600, 400),
+    Case("rip", "15", 3400, 400),
+    Case("hip", "15", 3400, 400),
+    Case("linear", "15", 600, 400),
+    Case("linear", "15", 3400, 400),
+]
+
+
+def hausman_trial(case: Case, seed: int) -> Rows:
+    """Run `hausman_test` and the verdict's checks on one panel whose model is right."""
+    panel, model, design = case.panel(seed), case.model, case.design
+    count = ed.fit(panel, model, design)
+    efficient = ed.fit(panel, model, design, weights="efficient")
+    likelihood = ed.fit_likelihood(panel, model)
+    single = "transitory.ma[1]" if case.preset == "linear" else "persistent.rho"
+    tests = {
+        "efficient": ed.hausman_test(count, efficient),
+        "efficient, one parameter": ed.hausman_test(count, efficient, [single]),
+        "likelihood": ed.hausman_test(count, likelihood),
+        "likelihood, one parameter": ed.hausman_test(count, likelihood, [single]),
+    }
+    return [
+        {
+            "model": case.preset,
+            "waves": case.waves,
+            "people": f"{case.people:,}",
+            **{name: test.pvalue < 0.05 for name, test in tests.items()},
+            "weights warned of": any("Efficient weights" in text for text in efficient.warnings),
+            "misspecified advised": bool(count.verdict.advice),
+        }
+    ]
+
+
+def hausman(panels: int | None = None) -> pd.DataFrame:
+    """Return how often count weights are rejected against other estimators of a right model."""
+    trials = pd.concat(
+        over_seeds(partial(hausman_trial, case), panels or case.panels) for case in HAUSMAN_CASES
+    )
+    rates = trials.drop(columns="seed").groupby(["model", "waves", "people"], sort=False).mean()
+    return rates.map("{:.1%}".format).reset_index()

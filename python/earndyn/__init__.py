@@ -33,6 +33,7 @@ from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.bootstrap.run import bootstrap
 from earndyn.inference.diagnostics import identification, sensitivity, worst_cells
 from earndyn.inference.equality import equality_test
+from earndyn.inference.hausman import hausman_test
 from earndyn.inference.hypothesis import HypothesisTest
 from earndyn.inference.nested import compare
 from earndyn.inference.specification import (
@@ -121,6 +122,7 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_likelihood",
+    "hausman_test",
     "identification",
     "join_outcomes",
     "levels_vs_differences",

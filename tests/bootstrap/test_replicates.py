@@ -80,7 +80,10 @@ def test_errors_intervals_and_bias(raw):
     close(boot.std_errors, fit.std_errors, 0.15)
     free = fit.params.index.drop(fit.fixed)
     close(boot.bias[free], (boot.draws.mean() - fit.params)[free])
-    close(boot.conf_int(level=0.9).loc[free], boot.draws[free].quantile([0.05, 0.95]).T)
+    percentiles = boot.draws[free].quantile([0.05, 0.95]).T
+    close(boot.conf_int(level=0.9, method="percentile").loc[free], percentiles)
+    shift = (fit.params - boot.draws.median())[free]
+    close(boot.conf_int(level=0.9).loc[free], percentiles.add(shift, axis=0))
     close(
         boot.conf_int(method="normal")["upper"][free],
         (fit.params + 1.959963984540054 * boot.draws.std())[free],

@@ -28,15 +28,16 @@ def test_sound_work_gets_a_clean_verdict(large, estimate):
 @may_warn("Not identified", "linear in skill")
 def test_it_speaks_only_of_the_models_own_parameters(raw):
     model = ed.presets.lochner_shin(ma=0, risk_degree=1, risk="constant")
-    said = ed.fit(panel_of(raw), model, starts=2).verdict.summary()
+    said = ed.fit(panel_of(raw), model, starts=2).verdict.details()
     assert not [word for word in ("quadratic", "cubic", "price2", "rho") if word in said]
 
 
-def test_a_thin_panel_is_weak_and_is_led_to_efficient_weights(raw):
+def test_a_thin_panel_is_weak_and_is_not_led_to_efficient_weights(raw):
     verdict = ed.fit(panel_of(raw[raw["id"] < 300]), RIP).verdict
     assert verdict.level == "weak"
     assert "the split of the variance" in verdict.weak
-    assert 'weights="efficient"' in verdict.notes[-1]
+    assert "More waves or people" in verdict.notes[-1]
+    assert "efficient" not in verdict.details()
 
 
 @may_warn("Not identified")
@@ -108,7 +109,7 @@ def test_what_differencing_removes_is_no_fault(large):
     for fix in ({}, {"profile.var_level": 0}):
         verdict = ed.fit(large, RIP, ed.Design(differences=1), fix=fix).verdict
         assert verdict.warnings == ()
-        assert "no variance" not in verdict.summary()
+        assert "no variance" not in verdict.details()
 
 
 @may_warn("The first stage fits", "misses the data's autocov", "misses the variance")

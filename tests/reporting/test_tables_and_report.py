@@ -11,7 +11,8 @@ import openpyxl
 import pytest
 
 import earndyn as ed
-from earndyn.reporting.page.findings import digest
+from earndyn.results.result import contents_of
+from earndyn.solutions.main_results import main_results
 from tests.support import RIP, allowing, close, panel_of, refuses
 
 AWKWARD = ["<script>alert(1)</script>", r"50% & $x_1^2$ \input{a} #|~", "=1+1"]
@@ -141,7 +142,7 @@ def test_small_numbers_keep_two_digits_and_no_exponent(raw):
 
 def test_the_findings_are_the_decompositions(fits):
     fit = fits[AWKWARD[1]]
-    found, split = digest(fit), fit.decomposition()
+    found, split = main_results(contents_of(fit)), fit.decomposition()
     close(found.shares["persistent"].value, (split["persistent"] / split["total"]).mean())
     close(found.changes["total"].value, np.diff(split["total"].iloc[[0, -1]])[0])
     error = fit.robust_std_errors["transitory.var"] / split["total"].mean()

@@ -41,7 +41,7 @@ def fit_groups(
     estimator : callable
         `fit`, `fit_likelihood` or `sample_posterior`.
     **options
-        They go to the estimator, as `weights="efficient"` does.
+        They go to the estimator, as `cov_type="misspecified"` does.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import numpy as np
 
 from earndyn.data.panel import Panel, finished, require_one_outcome
+from earndyn.inference.hausman import require_one_model_and_panel
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.moments.design import Design
 from earndyn.moments.sample import moments_of, sample_moments
@@ -150,17 +151,7 @@ def levels_vs_differences(
     from scipy.special import chdtrc
 
     fits = [distance_solution_of(fit) for fit in (levels, differences)]
-    for fit in fits:
-        fit.moments.require_origin("This test")
-    squares = [fit.population.section.square for fit in fits]
-    if (
-        levels.model != differences.model
-        or squares[0].shape != squares[1].shape
-        or not np.allclose(squares[0], squares[1], equal_nan=True)
-    ):
-        raise EarndynError(
-            "The two fits must be of the same model to the same panel, with different designs."
-        )
+    require_one_model_and_panel(*fits)
     shared = [
         name
         for name in fits[0].names(fits[0].has_error)

@@ -10,6 +10,8 @@ from earndyn.support.arrays import Flags, Floats
 
 # An interval counts as widened when an end moves out by this share of the usual half-width.
 _NOTABLY = 0.25
+# The lowest and highest possible value: two numbers, or two rows with a column for each quantity.
+Limits = tuple[float, float] | Floats
 
 
 class Local(NamedTuple):
@@ -27,7 +29,7 @@ class Band(NamedTuple):
     widened: Flags  # Notably wider than the estimate plus or minus so many errors.
 
 
-def span(estimate: Local, rivals: Iterable[Local], quantile: float, limits: Floats) -> Band:
+def span(estimate: Local, rivals: Iterable[Local], quantile: float, limits: Limits) -> Band:
     """The estimate's usual interval, stretched over each rival's and cut to `limits`.
 
     A rival has used up part of the critical value, and its own interval has the rest. So in a

@@ -9,3 +9,5 @@ AGREEMENT = 1e-9
 OPTIMISED = 1e-6
 # An objective or a variance under this is that of an exact fit, or of equal values.
 NOTHING = 1e-20
+# A year or a cell with fewer people than this is too noisy to draw, or to enter an average.
+FEW_PEOPLE = 20

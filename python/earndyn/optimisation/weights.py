@@ -136,7 +136,7 @@ def _optimal(moments: Moments) -> Floats:
     raise EarndynError(
         f"The optimal weight matrix is singular, with {moments.n_people:,} people for {size:,} "
         f"moments (the smallest cell has {moments.count.min():,}). It needs far more people, or "
-        "clusters, than moments in every group. Use efficient or count weights, or fewer cells."
+        "clusters, than moments in every group. Use count weights, or fewer cells."
     )
 
 

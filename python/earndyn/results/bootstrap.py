@@ -4,8 +4,9 @@ import pandas as pd
 
 from earndyn.results.estimates import Estimates
 from earndyn.results.result import Result
-from earndyn.solutions.replicates import Replicates
+from earndyn.solutions.replicates import IntervalMethod, Replicates
 from earndyn.verdicts.replicates import replicate_findings
+from earndyn.verdicts.review import verdict_on
 from earndyn.verdicts.verdict import Verdict, extended
 
 
@@ -69,17 +70,19 @@ class Bootstrap(Result):
         return []
 
     def _review(self) -> Verdict:
-        return extended(self._fit.verdict, replicate_findings(self._contents))
+        return extended(verdict_on(self._contents), replicate_findings(self._contents))
 
-    def tidy(self, *, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+    def tidy(self, *, level: float = 0.95, method: IntervalMethod = "centred") -> pd.DataFrame:
         """The table of estimates, with bootstrap errors.
 
         Parameters
         ----------
         level : float
             The share of samples that an interval should cover.
-        method : {"percentile", "normal"}
-            Quantiles of the draws, or the estimate plus or minus so many bootstrap errors.
+        method : {"centred", "percentile", "normal"}
+            "centred" takes quantiles of the draws, after shifting the draws so that their median
+            is the estimate. "percentile" takes them without that shift. "normal" is the estimate
+            plus or minus so many bootstrap standard errors.
 
         Returns
         -------
@@ -93,15 +96,17 @@ class Bootstrap(Result):
         """
         return self._contents.tidy(level=level, method=method)
 
-    def conf_int(self, *, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+    def conf_int(self, *, level: float = 0.95, method: IntervalMethod = "centred") -> pd.DataFrame:
         """Bootstrap intervals, stretched over the fit's own where those span distant values.
 
         Parameters
         ----------
         level : float
             The share of samples that an interval should cover.
-        method : {"percentile", "normal"}
-            Quantiles of the draws, or the estimate plus or minus so many bootstrap errors.
+        method : {"centred", "percentile", "normal"}
+            "centred" takes quantiles of the draws, after shifting the draws so that their median
+            is the estimate. "percentile" takes them without that shift. "normal" is the estimate
+            plus or minus so many bootstrap standard errors.
 
         Returns
         -------
@@ -122,7 +127,7 @@ class Bootstrap(Result):
         changes: int = 0,
         measure: str = "variance",
         level: float = 0.95,
-        method: str = "percentile",
+        method: IntervalMethod = "centred",
     ) -> pd.DataFrame:
         """The fit's decomposition, with every replicate evaluated at the sample's own age mix.
 
@@ -137,8 +142,10 @@ class Bootstrap(Result):
             component's `later` and `earlier` variances, and minus twice their `covariance`.
         level : float
             The share of samples that an interval should cover.
-        method : {"percentile", "normal"}
-            Quantiles of the draws, or the estimate plus or minus so many bootstrap errors.
+        method : {"centred", "percentile", "normal"}
+            "centred" takes quantiles of the draws, after shifting the draws so that their median
+            is the estimate. "percentile" takes them without that shift. "normal" is the estimate
+            plus or minus so many bootstrap standard errors.
 
         Returns
         -------

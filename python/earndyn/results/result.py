@@ -44,7 +44,7 @@ class Result:
 
     @property
     def verdict(self) -> Verdict:
-        """What is well determined, what is weak, and what to do."""
+        """What can be concluded, what is weak, and what to do."""
         if self._verdict is None:
             with serial_blas():
                 vars(self)["_verdict"] = self._review()
@@ -126,8 +126,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         contents = self._contents
-        notes = (*self.warnings, *self._notebook_remarks())
-        return summary_html(contents.title, self.verdict, contents.facts(), notes, contents.tidy())
+        texts = self.warnings, self._notebook_remarks()
+        return summary_html(contents.title, self.verdict, contents.facts(), *texts, contents.tidy())
 
 
 def contents_of(result: Result) -> Contents:

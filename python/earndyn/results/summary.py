@@ -9,7 +9,7 @@ from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.display import Summary
 from earndyn.support.text import aligned, number, paragraph
-from earndyn.verdicts.verdict import Verdict, points_of
+from earndyn.verdicts.verdict import Verdict, precision_points, short_form
 
 
 def beyond(verdict: Verdict, notes: Iterable[str]) -> list[str]:
@@ -17,21 +17,26 @@ def beyond(verdict: Verdict, notes: Iterable[str]) -> list[str]:
     return [note for note in dict.fromkeys(notes) if note not in verdict.warnings + verdict.notes]
 
 
-def _unsaid(verdict: Verdict, notes: Iterable[str], said: Mapping[str, int]) -> list[list[str]]:
-    """The verdict, and the other warnings. Those that were `said` go by their numbers."""
-    points = points_of(verdict)
-    notes = beyond(verdict, notes)
-    numbers = sorted(
-        {said[text] for text in (*verdict.warnings, *verdict.notes, *notes) if text in said}
-    )
-    reference = f"See warning{'s' * (len(numbers) > 1)} {', '.join(f'[{n}]' for n in numbers)}."
+def _around_the_table(
+    verdict: Verdict, warnings: Iterable[str], said: Mapping[str, int]
+) -> list[list[str]]:
+    """Return the short verdict, the warnings that it leaves out, and the notes that it leaves out.
+
+    A warning that was already `said`, on standard error, is given by its number alone.
+    """
+    warnings = (*verdict.warnings, *beyond(verdict, warnings))
+    numbers = sorted({said[text] for text in (*warnings, *verdict.notes) if text in said})
+    listed = ", ".join(f"[{number}]" for number in numbers)
+    reference = f"See warning{'s' if len(numbers) > 1 else ''} {listed}. " if numbers else ""
+    short, given = short_form(verdict, f"{reference}More details follow the table.", said)
+    given |= set(said)
     return [
+        short,
+        [paragraph("Warning: ", text) for text in warnings if text not in given],
         [
-            paragraph("", verdict.headline),
-            *[reference] * bool(numbers),
-            *(paragraph(f"{label}: ", text) for label, text in points if text not in said),
+            *(paragraph(f"{label}: ", text) for label, text in precision_points(verdict)),
+            *(paragraph("Note: ", text) for text in verdict.notes if text not in given),
         ],
-        [paragraph("Warning: ", text) for text in notes if text not in said],
     ]
 
 
@@ -46,13 +51,14 @@ def render_summary(
     header, *body = aligned(
         [["", "estimate", "std. error", "[95%", "interval]", ""], *rows], left=(0, 5)
     )
-    judgement, others = _unsaid(verdict, warnings, said)
+    judgement, others, details = _around_the_table(verdict, warnings, said)
     blocks = [
         [contents.title, paragraph("", repr(contents.solution.model))],
         judgement,
         aligned(contents.facts().items(), left=(0, 1)),
         others,
         [header, "-" * len(header), *body],
+        details,
         [paragraph("", remark) for remark in contents.remarks()],
     ]
     return Summary("\n\n".join("\n".join(block) for block in blocks if block))
@@ -62,12 +68,22 @@ def summary_html(
     title: str,
     verdict: Verdict,
     facts: Mapping[str, str],
-    notes: Iterable[str],
+    warnings: Iterable[str],
+    remarks: Iterable[str],
     table: pd.DataFrame,
 ) -> str:
     line = html.escape("; ".join(f"{name}: {value}" for name, value in facts.items()))
-    points = [f"{label}: {text}" for label, text in points_of(verdict)] + beyond(verdict, notes)
-    items = "".join(f"<li>{html.escape(point)}</li>" for point in points)
+    headline, *short = short_form(verdict, "")[0][:-1]
+    rest = [
+        *(f"Warning: {text}" for text in (*verdict.warnings, *beyond(verdict, warnings))),
+        *(f"{label}: {text}" for label, text in precision_points(verdict)),
+        *(f"Note: {text}" for text in (*verdict.notes, *remarks)),
+    ]
+    top, more = (
+        "".join(f"<li>{html.escape(' '.join(text.split()))}</li>" for text in texts)
+        for texts in (short, rest)
+    )
     body = table.to_html(na_rep="", float_format=number)
-    head = f"<p><b>{title}</b></p><p><b>{verdict.headline}</b></p>"
-    return f"<div>{head}<ul>{items}</ul><p>{line}</p>{body}</div>"
+    head = f"<p><b>{title}</b></p><p><b>{headline}</b></p><ul>{top}</ul>"
+    details = f"<details><summary>Details</summary><ul>{more}</ul></details>"
+    return f"<div>{head}{details}<p>{line}</p>{body}</div>"

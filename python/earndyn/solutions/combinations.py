@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
+from earndyn.numerics.intervals import Limits
 from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
@@ -45,7 +46,7 @@ def combined(
     weights: Floats,
     inner: Quantity | None = None,
     shares: Floats | None = None,
-    limits: tuple[float, float] = UNLIMITED,
+    limits: Limits = UNLIMITED,
 ) -> Combined:
     """Each row of weights times the outputs of `inner`, or else the parameters."""
     quantity = _Combination(weights, inner, shares)

@@ -15,6 +15,7 @@ from earndyn.moments.moments import Moments
 from earndyn.moments.saving import read_moments, write_moments
 from earndyn.numerics import dense
 from earndyn.numerics.distributions import normal_quantile
+from earndyn.optimisation.misspecification import centre_under_misfit, inverse_hessian
 from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Minimum, Objective
 from earndyn.optimisation.profiles import Trace
@@ -24,12 +25,11 @@ from earndyn.optimisation.space import Space
 from earndyn.refits.core_job import CoreJob
 from earndyn.refits.job import DistanceProblem, Job
 from earndyn.refits.stepwise_job import StepwiseJob
-from earndyn.solutions.one_step import OneStep
+from earndyn.solutions.one_step import NewtonStep, OneStep
 from earndyn.solutions.solution import Solution, allowed_for
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice
-from earndyn.support.limits import MAX_EFFICIENT_CELLS
 from earndyn.support.runtime import serial_blas, thread_count
 
 
@@ -176,21 +176,22 @@ class DistanceSolution(Solution):
     def differences(self) -> int:
         return self.design.differences
 
-    def remedy(self) -> str:
-        within_reach = (
-            self.design.order == 2
-            and not self.moments.published
-            and self.n_moments <= MAX_EFFICIENT_CELLS
-        )
-        if within_reach and self.settings["weights"] != "efficient":
-            return 'Fit with weights="efficient", which often halves the intervals.'
-        return super().remedy()
+    @property
+    def allows_for_misfit(self) -> bool:
+        return self.settings.get("cov_type") == "misspecified"
+
+    def misspecified_influence(self) -> tuple[Floats, Floats]:
+        """Return how each sample moment moves the estimates of a model that misfits, and the
+        values from which people's products are then measured."""
+        bread = inverse_hessian(self.objective_function(), self.working, self.rank)
+        centre = centre_under_misfit(self.moments, self.settings["weights"], self.fitted)
+        return self.linearised().weighted_jacobian @ bread, centre
 
     def facts(self) -> dict[str, str]:
         moments = self.moments
         steps = [*self.allowed_rules, *["first stage"] * moments.corrected]
         errors = [
-            "sandwich",
+            "sandwich for a model that misfits" if self.allows_for_misfit else "sandwich",
             *["clustered"] * moments.clustered,
             *allowed_for(steps),
         ]
@@ -290,6 +291,12 @@ class DistanceSolution(Solution):
 
     def one_step(self, places: list[int], null: Floats | None, by_unit: bool) -> OneStep:
         moments = self.moments
+        if self.allows_for_misfit:  # The step from a point on the null assumes a right model.
+            own = super().one_step(places, None, by_unit)
+            if not by_unit:
+                return own
+            columns, centre = self.misspecified_influence()
+            return own._replace(influence=moments.labelled_scores(columns[:, places], centre))
         point = self._held_at(places, null) if null is not None and moments.has_noise else None
         near = self.linearised(point)
         rank = self.rank if point is None else self.space.rank(np.nan_to_num(near.information))
@@ -305,6 +312,15 @@ class DistanceSolution(Solution):
         return own._replace(
             values=own.values + (columns.T @ (moments.sample - near.fitted) if moves else 0),
             influence=moments.labelled_scores(columns, near.fitted) if by_unit else None,
+        )
+
+    def newton_step(self, point: Floats, places: list[int]) -> NewtonStep:
+        near = self.linearised(point)
+        bread = self.space.rank(np.nan_to_num(near.information)).inverse
+        columns = near.weighted_jacobian @ bread[:, places]
+        return NewtonStep(
+            point[places] + columns.T @ (self.moments.sample - near.fitted),
+            self.moments.labelled_scores(columns, near.fitted),
         )
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:

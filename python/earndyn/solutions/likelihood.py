@@ -15,7 +15,7 @@ from earndyn.moments.mix import AgeMix
 from earndyn.optimisation.gaussian import Gaussian, pair_mix
 from earndyn.refits.job import Job
 from earndyn.refits.likelihood_job import LikelihoodJob
-from earndyn.solutions.one_step import OneStep
+from earndyn.solutions.one_step import NewtonStep, OneStep
 from earndyn.solutions.solution import Solution, allowed_for
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats
@@ -113,13 +113,18 @@ class LikelihoodSolution(Solution):
         own = super().one_step(places, null, by_unit)
         if self.population.panel is None or not (by_unit or self.at_bound):
             return own
-        gaussian = Gaussian.of(self.population.panel, self.bound.model, thread_count(None))
-        labels, scores, _ = gaussian.labelled_scores(self.point, finished(self.population.panel))
-        moves = scores @ self.plain_covariance[:, places]
+        step = self.newton_step(self.point, places)
         return own._replace(
-            values=own.values + moves.sum(axis=0) * bool(self.at_bound),
-            influence=(labels, moves),
+            values=step.values if self.at_bound else own.values, influence=step.influence
         )
+
+    def newton_step(self, point: Floats, places: list[int]) -> NewtonStep:
+        panel = self.population.panel
+        assert panel is not None
+        gaussian = Gaussian.of(panel, self.bound.model, thread_count(None))
+        labels, scores, _ = gaussian.labelled_scores(point, finished(panel))
+        moves = scores @ self.plain_covariance[:, places]
+        return NewtonStep(point[places] + moves.sum(axis=0), (labels, moves))
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         assert isinstance(store, Sample | Joint)  # The likelihood takes no register.

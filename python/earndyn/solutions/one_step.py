@@ -14,3 +14,10 @@ class OneStep(NamedTuple):
     # The labels of people or clusters, and how each moves the values.
     influence: tuple[Array, Floats] | None = None
     is_on_null: bool = False
+
+
+class NewtonStep(NamedTuple):
+    """Where an estimator's Newton step from a given point ends, with no heed to bounds."""
+
+    values: Floats
+    influence: tuple[Array, Floats]  # The labels of people or clusters, and how each moves it.

@@ -12,7 +12,7 @@ from earndyn.model.algebra.calendar import ANCHOR, Anchor
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
 from earndyn.numerics.chains import effective_size, r_hat
 from earndyn.numerics.distributions import normal_quantile
-from earndyn.numerics.intervals import Band
+from earndyn.numerics.intervals import Band, Limits
 from earndyn.solutions.solution import Solution
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats
@@ -134,7 +134,7 @@ class PosteriorSolution(Solution):
         self,
         tape: Quantity,
         shares: Floats | None = None,
-        limits: tuple[float, float] = UNLIMITED,
+        limits: Limits = UNLIMITED,
         level: float = 0.95,
     ) -> Band:
         return _credible(self._drawn(tape, shares), level)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from earndyn.data.panel import whole_store
 from earndyn.model.algebra.curves import UNLIMITED, Quantity
 from earndyn.moments.estimated_rules.terms import IMPUTING, TRIMMING
 from earndyn.numerics.distributions import normal_quantile
-from earndyn.numerics.intervals import Band
+from earndyn.numerics.intervals import Band, Limits
 from earndyn.refits.job import CONVERGED, FAILURES
 from earndyn.refits.units import Units
 from earndyn.solutions.decomposition import Split
@@ -27,29 +27,42 @@ _SAVED = ("seed", "reps", "numbers", "points", "outcomes", "settings")
 REFITTED, HELD = "refitted", "held in some replicates"
 
 
+IntervalMethod = Literal["centred", "percentile", "normal"]
+
+
 def _summarised(
     estimate: Floats,
     draws: Floats,
     known: Flags,
     level: float,
-    method: str,
+    method: IntervalMethod,
     band: Band,
-    limits: Any,
+    limits: Limits,
 ) -> dict[str, Floats]:
-    """Replicates stay near the estimate's minimum, so where the fit's own `band` spans distant
-    points, the interval spans it too."""
-    require_choice("method", method, ["percentile", "normal"])
+    """Return the estimate, standard error, interval and bias of each column of `draws`.
+
+    Replicates stay near the estimate's minimum, so where the fit's own `band` spans distant
+    points, the interval spans it too.
+    """
+    require_choice("method", method, get_args(IntervalMethod))
     reach = normal_quantile(level)
     if len(draws) < 2:
         draws = np.zeros((2, len(estimate)))
         known = np.zeros(len(estimate), dtype=bool)
     with np.errstate(invalid="ignore"):
         errors = draws.std(axis=0, ddof=1)
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+        stretched = band.widened
+        if method == "centred":
+            # Draws that pile up on a bound understate how far the truth may be (Andrews, 2000).
+            stretched = stretched | (lower <= limits[0]) | (upper >= limits[1])
+            # A replicate repeats the first stage's shrinkage, and its ties move a trim's limits.
+            # Both shift all the draws alike, and say nothing of the estimate's spread.
+            lower, upper = np.clip(estimate + (np.array([lower, upper]) - median), *limits)
     if method == "normal":
         lower, upper = np.clip([estimate - reach * errors, estimate + reach * errors], *limits)
-    lower = np.where(band.widened, np.minimum(lower, band.lower), lower)
-    upper = np.where(band.widened, np.maximum(upper, band.upper), upper)
+    lower = np.where(stretched, np.fmin(lower, band.lower), lower)
+    upper = np.where(stretched, np.fmax(upper, band.upper), upper)
     columns = {
         "std_error": errors,
         "lower": lower,
@@ -99,19 +112,28 @@ class Replicates:
             points, index=pd.Index(self.numbers, name="replicate"), columns=fit.params.index
         )
 
-    def tidy(self, *, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+    def _of_parameters(self, level: float, method: IntervalMethod, band: Band) -> dict[str, Floats]:
         fit = self.solution
-        order = self.solution.bound.display_order
-        columns = _summarised(
+        return _summarised(
             fit.params[fit.bound.names].to_numpy(),
             self.points[self.outcomes == CONVERGED],
             fit.identified & ~fit.space.fixed,
             level,
             method,
-            fit.parameter_band(level),
+            band,
             fit.space.limits,
         )
-        table = pd.DataFrame(columns).iloc[order].set_axis(fit.params.index)
+
+    def parameter_band(self, level: float) -> Band:
+        """Return the default intervals, in the order of the model's parameters."""
+        band = self.solution.parameter_band(level)
+        columns = self._of_parameters(level, "centred", band)
+        return band._replace(lower=columns["lower"], upper=columns["upper"])
+
+    def tidy(self, *, level: float = 0.95, method: IntervalMethod = "centred") -> pd.DataFrame:
+        fit = self.solution
+        columns = self._of_parameters(level, method, fit.parameter_band(level))
+        table = pd.DataFrame(columns).iloc[fit.bound.display_order].set_axis(fit.params.index)
         return table.assign(note=fit.tidy(level=level)["note"])
 
     @property
@@ -131,9 +153,9 @@ class Replicates:
         tape: Quantity,
         shares: Floats | None,
         band: Band,
-        limits: tuple[float, float],
+        limits: Limits,
         level: float = 0.95,
-        method: str = "percentile",
+        method: IntervalMethod = "centred",
     ) -> dict[str, Floats]:
         evaluator = tape.evaluator(shares)
         fit = self.solution
@@ -149,7 +171,7 @@ class Replicates:
         return _summarised(estimate, draws, known, level, method, band, limits)
 
     def summarised_split(
-        self, plan: Split, level: float = 0.95, method: str = "percentile"
+        self, plan: Split, level: float = 0.95, method: IntervalMethod = "centred"
     ) -> dict[str, Floats]:
         band = self.solution.split_band(plan, level)
         return self.quantities(plan.tape, plan.shares, band, plan.limits, level, method)
@@ -161,7 +183,7 @@ class Replicates:
         changes: int = 0,
         measure: str = "variance",
         level: float = 0.95,
-        method: str = "percentile",
+        method: IntervalMethod = "centred",
     ) -> pd.DataFrame:
         plan = self.solution.split(ages, changes, measure)
         index = pd.MultiIndex.from_product([plan.columns, plan.years], names=["component", "year"])
@@ -216,12 +238,12 @@ class Replicates:
             else f"the {minima} lowest minima, and keeps the best"
         )
         return [
-            "Intervals are percentiles, widened to the fit's own where noted. The seed is "
-            f"{self.seed}. Each replicate starts from {origin}."
+            "Intervals are percentiles of the draws, centred on the estimate, and widened to the "
+            f"fit's own where noted. The seed is {self.seed}. Each replicate starts from {origin}."
         ]
 
     def banded(
-        self, quantity: Quantity, shares: Floats | None, band: Band, limits: tuple[float, float]
+        self, quantity: Quantity, shares: Floats | None, band: Band, limits: Limits
     ) -> list[Floats]:
         found = self.quantities(quantity, shares, band, limits)
         return [found[name] for name in ("estimate", "std_error", "lower", "upper")]

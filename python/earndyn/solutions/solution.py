@@ -22,13 +22,13 @@ from earndyn.moments.disclosure import Release, smallest_piece
 from earndyn.moments.sums import slot_sums
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.estimability import Rank, delta_errors
-from earndyn.numerics.intervals import Band, Local, span
+from earndyn.numerics.intervals import Band, Limits, Local, span
 from earndyn.optimisation.profiles import Trace
 from earndyn.optimisation.rivals import Rival, Surroundings
 from earndyn.optimisation.space import Space
 from earndyn.refits.job import Job
 from earndyn.solutions.decomposition import Split, chosen_ages, split
-from earndyn.solutions.one_step import OneStep
+from earndyn.solutions.one_step import NewtonStep, OneStep
 from earndyn.solutions.population import Population
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Flags, Floats
@@ -64,6 +64,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
     surroundings: Surroundings = Surroundings()
     findings: tuple[Finding, ...] = ()  # Those that took the data.
+    advice: tuple[str, ...] = ()  # On better standard errors, for the verdict to show.
 
     kind: ClassVar[str]  # As saved files name it.
     title: ClassVar[str]
@@ -238,7 +239,7 @@ class Solution:
         pinned = moved.any(axis=1) & ~moved[:, ~self.space.at_bound(self.working)].any(axis=1)
         return values, np.where(pinned, np.nan, errors)
 
-    def span(self, linearise: Linearise, limits: Any, level: float) -> Band:
+    def span(self, linearise: Linearise, limits: Limits, level: float) -> Band:
         quantile = normal_quantile(level)
         rivals = []
         with np.errstate(all="ignore"):
@@ -252,7 +253,7 @@ class Solution:
         self,
         tape: Quantity,
         shares: Floats | None = None,
-        limits: tuple[float, float] = UNLIMITED,
+        limits: Limits = UNLIMITED,
         level: float = 0.95,
     ) -> Band:
         """Intervals for a tape's outputs. `limits` is their range in a bounded fit."""
@@ -292,10 +293,6 @@ class Solution:
     def differences(self) -> int:
         """The span of the changes that were fitted, or zero for levels."""
         return 0
-
-    def remedy(self) -> str:
-        """For estimates that are merely imprecise."""
-        return "More waves or people, or a model with fewer parts, would narrow the intervals."
 
     def split(self, ages: tuple[int, int] | None, changes: int, measure: str) -> Split:
         people = self.population
@@ -340,7 +337,7 @@ class Solution:
         return []
 
     def banded(
-        self, quantity: Quantity, shares: Floats | None, band: Band, limits: tuple[float, float]
+        self, quantity: Quantity, shares: Floats | None, band: Band, limits: Limits
     ) -> list[Floats]:
         """Values, errors and the ends of intervals, for a figure. `band` is this solution's."""
         return [*self.quantities(quantity, shares), band.lower, band.upper]
@@ -396,6 +393,10 @@ class Solution:
         """For some parameters: from their `null` values if it can be, or else from the estimate."""
         return OneStep(self.point[places], self.covariance[np.ix_(places, places)])
 
+    def newton_step(self, point: Floats, places: list[int]) -> NewtonStep:
+        """Step from `point`, as if the model were true there, for the parameters at `places`."""
+        raise NotImplementedError
+
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         """What fits it again with people counted as they are drawn, from so many of its minima."""
         raise NotImplementedError
@@ -427,6 +428,7 @@ class Solution:
             "converged": self.converged,
             "warnings": self.warnings,
             "findings": self.findings,
+            "advice": self.advice,
             "rivals": self.surroundings.rivals,
             "traces": self.surroundings.traces,
         }
@@ -458,6 +460,7 @@ class Solution:
             "converged": content["converged"],
             "warnings": tuple(content["warnings"]),
             "findings": tuple(Finding(*row) for row in content["findings"]),
+            "advice": tuple(content.get("advice", ())),
             "surroundings": Surroundings(
                 tuple(Rival(*row) for row in content["rivals"]),
                 {name: Trace(*row) for name, row in content["traces"].items()},

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_WIDTH = 88
+WIDTH = 88
 _MOST_DECIMALS = 8
 
 
@@ -52,4 +52,4 @@ def aligned(rows: Iterable[Iterable[str]], left: tuple[int, ...] = (0,)) -> list
 
 
 def paragraph(label: str, text: str) -> str:
-    return textwrap.fill(f"{label}{text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.fill(f"{label}{text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)

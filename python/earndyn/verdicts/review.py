@@ -1,5 +1,6 @@
 """Reading a fit as a referee would, for its verdict. It needs no data, and knows no model."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,13 +10,17 @@ import numpy as np
 from earndyn.model.bound import evaluate
 from earndyn.model.parts.component import Estimate
 from earndyn.numerics.intervals import Band
-from earndyn.solutions.decomposition import split
+from earndyn.solutions.decomposition import Split
+from earndyn.solutions.main_results import MainResults, fitted_split, main_results
+from earndyn.solutions.replicates import Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Flags
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
+from earndyn.verdicts.conclusions import conclusions
 from earndyn.verdicts.misfit import autocovariance_findings, level_findings, total_findings
 from earndyn.verdicts.normalisation import loading_findings
+from earndyn.verdicts.precision import Precision, confounded_sentence, precision_of
 from earndyn.verdicts.verdict import Verdict, extended
 
 SPLIT = "the split of the variance"
@@ -26,82 +31,27 @@ AUTOCOVARIANCES = "the fit to the autocovariances"
 _WEAK_SPLIT = 0.25
 # A component with less than this share of the variance shows in no table.
 _VANISHED_SHARE = 1e-4
-# Two estimates that correlate this much are named as hard to tell apart.
-_CONFOUNDED = 0.8
+_REMEDY = "More waves or people, or a model with fewer parts, would narrow the intervals."
 
 
 def _families(solution: Solution, which: Flags) -> list[str]:
     return [family for family, members in solution.bound.families.items() if which[members].any()]
 
 
-def _variance(solution: Solution) -> float:
-    """Of the residuals. A saved file may have blanked the sums of small groups."""
-    section = solution.population.section
-    known = np.isfinite(section.square) & (section.weight > 0)
-    if not known.any():  # Only changes were given.
-        return float(solution.variances_fitted()["data"].mean())
-    return float(section.square[known].sum() / section.weight[known].sum())
-
-
-def _precision(solution: Solution, band: Band) -> tuple[list[str], list[str]]:
-    """The families whose typical interval is narrow, and those where it is wide or absent."""
-    bound = solution.bound
-    variance = _variance(solution)
-    lower, upper, _ = band
-    narrow: list[str] = []
-    wide: list[str] = []
-    for family, members in bound.families.items():
-        if bound.hidden[members].any():
-            continue
-        shown = [i for i in members if not np.isnan(lower[i])]
-        if 2 * (~solution.identified[members]).sum() > len(members):
-            wide.append(family)
-            continue
-        if not shown:
-            continue
-        kinds = [bound.kinds[i] for i in shown]
-        values = solution.point[shown]
-        reach = np.maximum(upper[shown] - values, values - lower[shown])
-        margins = np.array([kind.margin * variance**kind.units for kind in kinds])
-        if kinds[0].units or not kinds[0].margin:
-            margins = np.maximum(margins, 0.5 * np.abs(values).mean())
-        (narrow if (reach <= margins).mean() > 0.5 else wide).append(family)
-    return narrow, wide
-
-
-def _confounded(solution: Solution, families: list[str]) -> str:
-    """A sentence on the weak parameter that is most confounded with one of another family."""
-    bound = solution.bound
-    identified = solution.identified & solution.space.free & ~bound.hidden
-    inflation, correlation = solution.rank.confounding(identified)
-    family = np.array([name.partition("[")[0] for name in bound.names])[identified]
-    strength = (
-        np.abs(correlation) * (family[:, None] != family) * np.isin(family, families)[:, None]
-    )
-    if not strength.size or strength.max() < _CONFOUNDED:
-        return ""
-    worst = int((inflation * (strength.max(axis=1) >= _CONFOUNDED)).argmax())
-    return f"The data can hardly tell {family[worst]} from {family[strength[worst].argmax()]}. "
-
-
-def _split_findings(solution: Solution) -> tuple[dict[str, float], list[Finding]]:
-    """The width of each component's interval over the total variance, and what is amiss."""
-    people = solution.population
-    plan = split(
-        solution.bound, people.shown_section, people.age_groups, solution.differences, "variance"
-    )
+def _split_findings(solution: Solution, plan: Split) -> tuple[dict[str, float], list[Finding]]:
+    """Return each component's yearly width of interval over the total, and what is amiss."""
     values = solution.quantities(plan.tape, plan.shares)[0].reshape(len(plan.columns), -1)
     ends = np.reshape(solution.split_band(plan)[:2], (2, *values.shape))
     with np.errstate(all="ignore"):
         shares = values / np.abs(values[-1])
         bands = ends / np.abs(values[-1])
     findings = []
-    ranges = {}
+    widths = {}
     blank = []
     for name, share, lower, upper in zip(plan.columns[:-1], shares, *bands):
         known = np.isfinite(lower)
         if known.mean() >= 0.5:
-            ranges[name] = (share[known].mean(), lower[known].mean(), upper[known].mean())
+            widths[name] = (upper - lower)[known].mean()
         else:
             blank.append(name)
         if negative := (share < -_VANISHED_SHARE).sum():
@@ -121,14 +71,6 @@ def _split_findings(solution: Solution) -> tuple[dict[str, float], list[Finding]
             "variances have no intervals. Fix a parameter, or leave a part out."
         )
         return dict.fromkeys(blank, np.inf), [*findings, Finding(text, warns=True)]
-    widths = {name: upper - lower for name, (_, lower, upper) in ranges.items()}
-    widest = max(widths, key=widths.__getitem__)
-    if widths[widest] > _WEAK_SPLIT:
-        text = (
-            "The split of the variance is weakly identified: {} has {:.0%} of it in the average "
-            "year, and could have {:.0%} to {:.0%}."
-        )
-        findings.append(Finding(text.format(widest, *np.minimum(ranges[widest], 1))))
     return widths, findings
 
 
@@ -167,46 +109,87 @@ def _in_each_outcome(
     ]
 
 
-def verdict_on(solution: Solution) -> Verdict:
-    """Of several outcomes, it judges the split of the model's first, whichever is shown."""
+def _with_split(
+    precision: Precision, widths: dict[str, float], results: MainResults | None
+) -> Precision:
+    """Add the split of the variance to the families, judged year by year and on average."""
+    narrow, wide, by_year = precision
+    if not widths:
+        return precision
+    shares = results.shares.values() if results else ()
+    if not shares or not all(share.upper - share.lower <= _WEAK_SPLIT for share in shares):
+        return Precision(narrow, [SPLIT, *wide], by_year)
+    if max(widths.values()) > _WEAK_SPLIT:
+        return Precision(narrow, [SPLIT, *wide], [SPLIT, *by_year])
+    return Precision([SPLIT, *narrow], wide, by_year)
+
+
+def _is_named(family: str, findings: list[Finding]) -> bool:
+    return any(re.search(rf"\b{re.escape(family)}\b", finding.text) for finding in findings)
+
+
+def verdict_on(result: Solution | Replicates) -> Verdict:
+    """Judge a fit, a posterior or a bootstrap, by the intervals that it reports.
+
+    With several outcomes, the split that is judged is that of the model's first outcome.
+    """
+    solution = result.solution
     solution = replace(solution, population=solution.population.shown_by(solution.bound.model))
+    result = replace(result, solution=solution) if isinstance(result, Replicates) else solution
     if not solution.space.free.any():
         return extended(Verdict((), ()), [*solution.findings, *total_findings(solution)])
     scope = solution.bound.open()
-    widths, on_split = _split_findings(solution)
+    plan = fitted_split(solution)
+    widths, on_split = _split_findings(solution, plan)
     band = solution.parameter_band(0.95)
-    narrow, wide = _precision(solution, band)
+    precision = precision_of(solution, band)
     estimate = Estimate(
         values=dict(zip(solution.bound.names, solution.point)),
         at_bound=solution.at_bound,
         fixed=solution.fixed,
         unidentified=solution.unidentified,
         widened=solution.names(band.widened),
-        weak=tuple(wide),
+        weak=tuple(precision.wide),
         share_widths=widths,
         value=partial(evaluate, scope, parameters=solution.point),
     )
-    advice = [Finding(_confounded(solution, wide) + solution.remedy())]
-    if widths:
-        (narrow if max(widths.values()) <= _WEAK_SPLIT else wide).insert(0, SPLIT)
+    on_parameters = [
+        *(finding for part in scope.parts.values() for finding in part.review(estimate)),
+        *loading_findings(solution, scope),
+    ]
+    if result is not solution:
+        band = result.parameter_band(0.95)
+        precision = precision_of(result, band)
+    results = main_results(result, plan)
+    narrow, wide, by_year = _with_split(precision, widths, results)
+    narrow = [family for family in narrow if not _is_named(family, on_parameters)]
+    remedy = [Finding(confounded_sentence(solution, wide) + _REMEDY)] if wide else []
     if not solution.converged:  # Its intervals say nothing of what the data determine.
-        narrow, advice = [], []
+        narrow, by_year, remedy = [], [], []
     misfits = {
         TOTAL: _in_each_outcome(total_findings, solution),
         AUTOCOVARIANCES: _in_each_outcome(autocovariance_findings, solution),
     }
+    advice = solution.advice if result is solution else ()  # A bootstrap has followed it.
+    verdict = Verdict(
+        well_determined=tuple(narrow),
+        weak=(*(name for name in misfits if misfits[name]), *wide),
+        notes=advice,
+        conclusions=tuple(conclusions(solution, results, band, narrow)),
+        weak_by_year=tuple(by_year),
+        advice=advice,
+    )
     return extended(
-        Verdict(tuple(narrow), (*wide, *(name for name in misfits if misfits[name]))),
+        verdict,
         [
             *solution.findings,
             *misfits[TOTAL],
             *misfits[AUTOCOVARIANCES],
             *level_findings(solution),
             *on_split,
-            *(finding for part in scope.parts.values() for finding in part.review(estimate)),
-            *loading_findings(solution, scope),
+            *on_parameters,
             *_rival_findings(solution, band),
             *_bound_findings(solution),
-            *(advice if wide else []),
+            *remedy,
         ],
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from earndyn.data.panel import Panel
@@ -15,7 +16,13 @@ from earndyn.model.model import Model
 from earndyn.moments.design import Design
 from earndyn.moments.moments import Moments
 from earndyn.moments.sample import SampleMoments
-from earndyn.optimisation.objective import Objective
+from earndyn.optimisation.misspecification import (
+    ESTIMATED_WEIGHTS,
+    CovType,
+    inverse_hessian,
+    require_cov_type,
+)
+from earndyn.optimisation.objective import Linearisation, Objective
 from earndyn.optimisation.restrictions import Restrictions
 from earndyn.optimisation.search import (
     MAX_ITERATIONS,
@@ -36,6 +43,7 @@ from earndyn.support.findings import Finding
 from earndyn.support.runtime import serial_blas, thread_count
 from earndyn.verdicts.cautions import announce, cautions_after, cautions_before, reviewed
 from earndyn.verdicts.initial_states import initial_state_findings
+from earndyn.verdicts.robustness import first_step_findings, misspecification_advice
 
 # Diagonal weights shrink variances by roughly 7 over a cell's count, with heavy-tailed earnings.
 _SMALL_CELL = 250
@@ -48,6 +56,7 @@ def fit(
     design: Design | None = None,
     *,
     weights: str | ArrayLike = "count",
+    cov_type: CovType = "sandwich",
     bounded: bool = True,
     fix: Mapping[str, float] | None = None,
     restrict: Restrictions = None,
@@ -72,7 +81,12 @@ def fit(
         pass-throughs is then fitted to changes over the usual gap between waves.
     weights : str or array
         "count", "equal", "diagonal", "optimal", "efficient", or a vector or matrix of your own.
-        Efficient weights take two steps, and are the ones to prefer with second moments.
+        Use count weights on a survey. "efficient" gives normal-theory weights, in two steps. They
+        are more precise if the model is right, and can mislead if it is not.
+    cov_type : {"sandwich", "misspecified"}
+        How standard errors are computed. The first is the papers' formula, which assumes that the
+        model is right. The second also holds if the model misfits (Hall and Inoue, 2003), and
+        takes count, equal or your own weights. The estimates are the same.
     bounded : bool
         Keeps variances at or above zero, and covariance matrices valid.
     fix : mapping, optional
@@ -109,7 +123,7 @@ def fit(
 
     Examples
     --------
-    >>> ed.fit(panel, ed.presets.rip(), weights="efficient").converged
+    >>> ed.fit(panel, ed.presets.rip(), cov_type="misspecified").converged
     True
     """
     threads = thread_count(threads)
@@ -129,6 +143,7 @@ def fit(
         require_enough_moments(space, len(moments.sample))
         moments.require_room_for(len(space.fixed))
         weighting, matrix = weight_matrix(weights, moments)
+        require_cov_type(cov_type, weighting)
         before = [*cautions_before(space.bound, mix), *_moment_cautions(moments, weighting)]
         announce(before)
 
@@ -158,6 +173,7 @@ def fit(
                 "optimizer": optimizer,
                 "seed": seed,
                 "iterations": best.iterations,
+                "cov_type": cov_type,
             },
             converged=best.converged,
             surroundings=settled.surroundings,
@@ -168,14 +184,35 @@ def fit(
             minima=settled.minima,
             first_step=first_step,
         )
+        checks = initial_state_findings(solution, moments, matrix)
+        if moments.has_noise and np.isfinite(solution.covariance).all():
+            solution = _allowing_for_misfit(solution, objective)
+            checks += first_step_findings(solution)
         solution, verdict = reviewed(
             solution,
             before=before,
             after=cautions_after(solution),
-            checks=initial_state_findings(solution, moments, matrix),
+            checks=checks,
             data_notes=moments.warnings,
         )
     return Fit(solution, verdict)
+
+
+def _allowing_for_misfit(solution: DistanceSolution, objective: Objective) -> DistanceSolution:
+    """Give the fit the covariance for a model that misfits, or advise it where it would matter."""
+    if solution.settings["weights"] in ESTIMATED_WEIGHTS or not solution.space.free.any():
+        return solution
+    if solution.allows_for_misfit:
+        covariance = solution.moments.variance_of(*solution.misspecified_influence())
+        assert covariance is not None
+        return replace(solution, covariance=covariance)
+    near = Linearisation(
+        objective.program.tape(), objective.shares, solution.point, solution.weights
+    )
+    # Swapping the bread of the sandwich takes no further pass over the people.
+    swap = inverse_hessian(objective, solution.working, solution.rank) @ near.information
+    robust = swap @ solution.covariance @ swap.T
+    return replace(solution, advice=misspecification_advice(solution, near, robust))
 
 
 def _moment_cautions(moments: Moments, weighting: str) -> list[Finding]:
@@ -191,18 +228,15 @@ def _moment_cautions(moments: Moments, weighting: str) -> list[Finding]:
             "These moments were saved without their covariance, or their register's files have "
             "gone, so there are no standard errors. Take them again with covariance=True."
         )
-    instead = (
-        "efficient or count" if moments.design.order == 2 and not moments.published else "count"
-    )
     if weighting == "optimal" and 0 < moments.n_people < 20 * size:
         notes.append(
             f"Optimal weights with {moments.n_people:,} people for {size:,} moments bias variances "
-            f"downwards, and their standard errors are too small. Use {instead} weights."
+            "downwards, and their standard errors are too small. Use count weights."
         )
     if weighting == "diagonal" and moments.has_counts and moments.count.mean() < _SMALL_CELL:
         notes.append(
             f"Diagonal weights with {moments.count.mean():,.0f} people in the average cell bias "
             "variances downwards, since a cell that is low by chance also seems precise. Use "
-            f"{instead} weights, or larger cells."
+            "count weights, or larger cells."
         )
     return [Finding(note, warns=True) for note in notes]

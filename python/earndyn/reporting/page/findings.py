@@ -1,96 +1,21 @@
 """A few sentences on what the results say, with their intervals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from earndyn.reporting.chart import FEW_PEOPLE
 from earndyn.reporting.tables.naming import phrase
-from earndyn.results.result import Contents, Result, contents_of
-from earndyn.solutions.combinations import combined
-from earndyn.solutions.decomposition import Split
-from earndyn.support.arrays import Floats
+from earndyn.results.result import Result, contents_of
+from earndyn.solutions.main_results import Interval, MainResults
 from earndyn.support.text import in_words
+from earndyn.verdicts.conclusions import reversal_sentence
 
 _LEVEL = 0.05
 _MOST_NAMED = 4
 
 
-class Figure(NamedTuple):
-    """A number with its 95% interval."""
-
-    value: float
-    lower: float
-    upper: float
-
-    def _with_ends(self, form: str, unit: str = "") -> str:
-        ends = f" ({self.lower:{form}} to {self.upper:{form}}{unit})" * bool(
-            np.isfinite(self.lower)
-        )
-        return f"{self.value:{form}}{unit}{ends}" if np.isfinite(self.value) else "not identified"
-
-    @property
-    def percent(self) -> str:
-        return Figure(*(100 * number for number in self))._with_ends("z.0f", "%")
-
-    @property
-    def amount(self) -> str:
-        return self._with_ends("z.3f")
-
-    @property
-    def change(self) -> str:
-        return self._with_ends("+z.3f")
-
-
-@dataclass(frozen=True)
-class Digest:
-    """Means are over the years in which the split is identified and rests on enough people."""
-
-    subject: str
-    years: tuple[int, int]
-    total: Figure
-    shares: dict[str, Figure]
-    changes: dict[str, Figure]  # From the first of those years to the last, with the `total`.
-
-
-def _each_column(
-    result: Contents, plan: Split, by_year: Floats, is_mean: bool
-) -> dict[str, Figure]:
-    weights = np.kron(np.eye(len(plan.columns)), by_year)
-    limits = plan.limits if is_mean else (-np.inf, np.inf)
-    found = combined(result, weights, plan.tape, plan.shares, limits)
-    return dict(zip(plan.columns, map(Figure, found.value, found.lower, found.upper)))
-
-
-def digest(result: Result) -> Digest | None:
-    """None if the split is identified in no year."""
-    contents = contents_of(result)
-    solution = contents.solution
-    span = solution.differences
-    variances, shares = (solution.split(None, span, measure) for measure in ("variance", "share"))
-    known = shares.frame(solution.quantities(shares.tape, shares.shares)[0]).notna().all(axis=1)
-    full = known & (shares.counts >= FEW_PEOPLE)
-    used = np.flatnonzero(full if full.any() else known)
-    if not len(used):
-        return None
-    by_year = np.eye(len(known))
-    mean = by_year[used].mean(axis=0)
-    outcome = result.outcomes[solution.population.outcome] if result.outcomes else "earnings"
-    parts = _each_column(contents, shares, mean, True)
-    del parts["total"]
-    return Digest(
-        f"{span}-year changes in residual log {outcome}" if span else f"residual log {outcome}",
-        (int(shares.years[used[0]]), int(shares.years[used[-1]])),
-        _each_column(contents, variances, mean, True)["total"],
-        parts,
-        _each_column(contents, variances, by_year[used[-1]] - by_year[used[0]], False),
-    )
-
-
-def _of_one(found: Digest) -> list[str]:
+def _of_one(found: MainResults) -> list[str]:
     first, last = found.years
     parts = in_words(f"{name} {share.percent}" for name, share in found.shares.items())
     sentences = [
@@ -104,10 +29,10 @@ def _of_one(found: Digest) -> list[str]:
     if moving:
         each = in_words(f"{name} {change.change}" for name, change in moving.items())
         sentences.append(f"From {first} to {last} it changes by {total.change}: {each}.")
-    return sentences
+    return sentences + [reversal_sentence(*pair) for pair in found.reversals.items()]
 
 
-def _range(what: str, figures: Mapping[str, Figure], form: str) -> list[str]:
+def _range(what: str, figures: Mapping[str, Interval], form: str) -> list[str]:
     known = {name: figure for name, figure in figures.items() if np.isfinite(figure.value)}
     if len(known) < 2:
         return []
@@ -132,7 +57,7 @@ def _of_tests(tests: pd.DataFrame, result: Result) -> list[str]:
 
 
 def sentences(
-    digests: Mapping[str, Digest], tests: pd.DataFrame | None, result: Result
+    digests: Mapping[str, MainResults], tests: pd.DataFrame | None, result: Result
 ) -> list[str]:
     """Of one result, of several models, or of one model's groups, with their `tests`."""
     if not digests:
@@ -154,4 +79,10 @@ def sentences(
         return own + ranges
     totals = {name: own.total for name, own in alike.items()}
     subject = f"In the average year, the fitted variance of {first.subject}"
+    reversals = [
+        f"For \u201c{group}\u201d: {reversal_sentence(*next(iter(own.reversals.items())))}"
+        for group, own in digests.items()
+        if own.reversals
+    ]
+    ranges += reversals[:_MOST_NAMED]
     return [*_range(subject, totals, "amount"), *ranges, *_of_tests(tests, result)]

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from earndyn.reporting.page.findings import digest, sentences
+from earndyn.reporting.page.findings import sentences
 from earndyn.reporting.tables.content import component_order
 from earndyn.results.groups import Groups, named
-from earndyn.results.result import Result
+from earndyn.results.result import Result, contents_of
 from earndyn.results.summary import beyond
+from earndyn.solutions.main_results import main_results
 from earndyn.support.text import in_words
-from earndyn.verdicts.verdict import points_of
+from earndyn.verdicts.verdict import precision_points
 
 
 class Notice(NamedTuple):
@@ -72,7 +73,7 @@ def overview(
     families: Mapping[str, list[str]],
     tests: Mapping[str, pd.DataFrame],
 ) -> dict[str, Any]:
-    digests = {name: digest(result) for name, result in results.items()}
+    digests = {name: main_results(contents_of(result)) for name, result in results.items()}
     name, first = next(iter(models.items()))
     # With groups, the sentences are of the first model's.
     labels = dict(zip(results, named(first) if isinstance(first, Groups) else results))
@@ -87,12 +88,7 @@ def overview(
         "findings": sentences(spoken, tests.get(name), next(iter(results.values()))),
         "findings_of": name if isinstance(first, Groups) and len(models) > 1 else "",
         "verdicts": verdicts,
-        "judged": {
-            name: [
-                point for point in points_of(result.verdict) if point[0] not in ("Warning", "Note")
-            ]
-            for name, result in results.items()
-        },
+        "judged": {name: precision_points(result.verdict) for name, result in results.items()},
         "components": [name for name in component_order(results.values()) if name in shown],
         "digests": digests,
     }

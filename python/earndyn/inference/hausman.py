@@ -1,0 +1,147 @@
+"""hausman_test: whether two estimators of one model estimate the same values."""
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.intake.rows import label_keys
+from earndyn.data.panel import store_of
+from earndyn.inference.hypothesis import HypothesisTest, concluded
+from earndyn.numerics.distributions import wald_statistic
+from earndyn.numerics.tolerances import AGREEMENT
+from earndyn.results.estimates import solution_of
+from earndyn.results.fit import Fit
+from earndyn.results.likelihood_fit import LikelihoodFit
+from earndyn.solutions.likelihood import LikelihoodSolution
+from earndyn.solutions.solution import Solution
+from earndyn.support.errors import EarndynError, listing, require_type
+from earndyn.support.runtime import serial_blas
+
+
+def require_one_model_and_panel(first: Solution, second: Solution) -> None:
+    """Refuse two fits that differ in their model or their sample, or that lack their panel."""
+    panels = [panel for fit in (first, second) if (panel := fit.population.panel_at_hand)]
+    if len(panels) < 2:
+        raise EarndynError(
+            "This test needs the panel, which saved moments and fits do not hold. Fit from the "
+            "panel."
+        )
+    squares = [fit.population.section.square for fit in (first, second)]
+    if (
+        first.bound.model != second.bound.model
+        or store_of(panels[0]).roles.cluster != store_of(panels[1]).roles.cluster
+        or squares[0].shape != squares[1].shape
+        or not np.allclose(squares[0], squares[1], equal_nan=True)
+    ):
+        raise EarndynError("The two fits must be of the same model to the same panel.")
+
+
+def _compared(first: Solution, second: Solution, parameters: list[str] | str | None) -> list[str]:
+    """Return the names to compare, with each family's name replaced by its members."""
+    estimated = [fit.names(fit.identified & fit.space.free) for fit in (first, second)]
+    shared = [name for name in estimated[0] if name in estimated[1]]
+    asked = [parameters] if isinstance(parameters, str) else parameters
+    members = [
+        [name for name in shared if word in (name, name.partition("[")[0])] for word in asked or ()
+    ]
+    if not shared or (asked is not None and not (members and all(members))):
+        families = dict.fromkeys(name.partition("[")[0] for name in shared)
+        raise EarndynError(
+            "Only parameters that both fits estimate and identify can be compared. These are: "
+            f"{listing(families, 20) or 'none'}."
+        )
+    chosen = dict.fromkeys(name for family in members for name in family)
+    return shared if asked is None else list(chosen)
+
+
+def _more_precise(first: Solution, second: Solution, names: list[str]) -> Solution:
+    """Return the fit with the smaller standard errors, or the likelihood if there is one."""
+    for fit in (first, second):
+        if isinstance(fit, LikelihoodSolution):
+            return fit
+    ratios = np.log(first.shown_errors[names] / second.shown_errors[names])
+    return second if ratios.sum() > 0 else first
+
+
+def hausman_test(
+    first: Fit | LikelihoodFit,
+    second: Fit | LikelihoodFit,
+    parameters: list[str] | str | None = None,
+) -> HypothesisTest:
+    """Test whether two estimators of one model estimate the same values.
+
+    They do if the model is right, so a rejection is evidence against the model. The fits may differ
+    in their weights, in their design, or in being minimum distance and likelihood.
+
+    Neither fit has to be efficient. Let d_i be the difference between person i's influence on the
+    two estimators (cluster i's, if there are clusters). The statistic is
+
+        (sum of d_i)' inverse(sum of d_i d_i') (sum of d_i),
+
+    which is chi-squared if the model is right. Both influence functions are evaluated at the more
+    precise of the two estimates. The sum of d_i is then the gap between the two estimators after
+    one Newton step from there, which stays normal when a variance is estimated at zero.
+
+    Parameters
+    ----------
+    first, second : Fit or LikelihoodFit
+        Fits of one model to one panel. Their order does not matter.
+    parameters : list of str, optional
+        The names to compare. A name without its index stands for its whole family. Left out, all
+        parameters that both fits estimate and identify.
+
+    Returns
+    -------
+    HypothesisTest
+        The statistic, its p-value and the null in words.
+
+    Raises
+    ------
+    EarndynError
+        If the fits differ in their model, panel or fixed values, or use the same estimator.
+
+    Examples
+    --------
+    >>> efficient = ed.fit(panel, fit.model, weights="efficient")
+    >>> ed.hausman_test(fit, efficient, ["persistent.rho"]).pvalue > 0.01
+    True
+    """
+    from scipy.special import chdtrc
+
+    for result in (first, second):
+        require_type(
+            "A fit", result, (Fit, LikelihoodFit), "Pass results of fit or fit_likelihood."
+        )
+    fits = solution_of(first), solution_of(second)
+    require_one_model_and_panel(*fits)
+    if len({(str(fit.space.fix), fit.space.restrict) for fit in fits}) > 1:
+        raise EarndynError(
+            "The two fits have different fix= or restrict=, so they are of different models. Give "
+            "both the same, or test the restriction with compare."
+        )
+    names = _compared(*fits, parameters)
+    reference = _more_precise(*fits, names)
+    starts, influences, sizes = [], [], []
+    with serial_blas():
+        for fit in fits:
+            # A design can leave out waves, and its model then has other parameters.
+            point = reference.point if fit.bound.names == reference.bound.names else fit.point
+            places = [fit.bound.position[name] for name in names]
+            step = fit.newton_step(point, places)
+            labels, moves = step.influence
+            starts.append(step.values)
+            influences.append(pd.DataFrame(moves, label_keys(labels)))
+            sizes.append(np.square(moves).sum(axis=0))
+    gaps = influences[0].sub(influences[1], fill_value=0).to_numpy()
+    differs = np.square(gaps).sum(axis=0) > AGREEMENT * np.maximum(*sizes)
+    if not differs.any():
+        raise EarndynError(
+            "The two fits use the same estimator for these parameters, so there is nothing to "
+            'compare. Fit one with other weights, such as weights="efficient", or by likelihood.'
+        )
+    gaps = gaps[:, differs]
+    statistic, degrees = wald_statistic((starts[0] - starts[1])[differs], gaps.T @ gaps)
+    families = dict.fromkeys(name.partition("[")[0] for name in names)
+    null = f"both fits estimate the same {listing(names if len(names) <= 4 else families)}"
+    return concluded(
+        statistic, chdtrc(degrees, statistic), null, f"chi-squared({degrees})", [], *fits
+    )

@@ -1,0 +1,153 @@
+"""Checks of whether a minimum-distance fit's conclusions rest on the model being exactly right."""
+
+import numpy as np
+
+from earndyn.numerics.distributions import normal_quantile
+from earndyn.numerics.estimability import delta_errors
+from earndyn.optimisation.objective import Linearisation, weigh
+from earndyn.solutions.distance import DistanceSolution
+from earndyn.solutions.main_results import YearlySplit, fitted_split
+from earndyn.support.arrays import Floats
+from earndyn.support.findings import Finding
+from earndyn.support.text import in_words
+from earndyn.verdicts.conclusions import single_parameters
+
+# With a true standard error this many times the reported one, a 95% interval covers about 91%.
+_SHORT_ERROR = 1.15
+# Each check has this chance of a false alarm when the model is right.
+_FALSE_ALARM = 0.01
+# Two estimates of a share of the variance differ in a way that matters from this far apart.
+_SHARE_GAP = 0.05
+# Second differences of the moments step this share of a standard error.
+_STEP = 0.05
+
+
+class _MainQuantities:
+    """The components' average shares, and then the parameters that belong to no long family."""
+
+    def __init__(self, solution: DistanceSolution) -> None:
+        self.solution = solution
+        path = YearlySplit.of(solution, fitted_split(solution))
+        self.path = path if path is not None and len(path.columns) > 2 else None
+        self.parameters = single_parameters(solution)
+        components = self.path.columns[:-1] if self.path else []
+        self.components = components
+        self.n_shares = len(components)
+        self.names = [f"the {name} share of the variance" for name in components]
+        self.names += [solution.bound.names[i] for i in self.parameters]
+
+    def linearised(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the values and their gradients, which are zero for what is not identified."""
+        values, gradients = point[self.parameters], np.eye(len(point))[self.parameters]
+        if path := self.path:
+            values = np.append(path.linearise(point)[path.share_outputs], values)
+            gradients = np.vstack([path.jacobian()[path.share_outputs], gradients])
+        gradients = np.nan_to_num(gradients) * ~self.solution.space.fixed
+        return values, gradients * self.solution.rank.estimable(gradients)[:, None]
+
+    def split_in_words(self, values: Floats) -> str:
+        return in_words(f"{name} {share:z.0%}" for name, share in zip(self.components, values))
+
+
+def _statistics(solution: DistanceSolution, columns: Floats) -> Floats:
+    """Return the t-statistic of each of columns' @ (sample moments - fitted moments)."""
+    covariance = solution.moments.variance_of(columns, solution.fitted)
+    assert covariance is not None
+    errors = np.sqrt(covariance.diagonal().clip(0))
+    gaps = columns.T @ (solution.moments.sample - solution.fitted)
+    return np.divide(gaps, errors, out=np.zeros(len(gaps)), where=errors > 0)
+
+
+def _curvature_is_real(solution: DistanceSolution, near: Linearisation, direction: Floats) -> bool:
+    """Test whether the misfit's part of the Hessian, along one direction, is beyond chance.
+
+    That part is h'W e, where h holds the moments' second derivatives along the direction. It is
+    linear in the gap e, and so has a standard error. In a weakly identified model that is right,
+    it can be large by chance alone.
+    """
+    ends = [near.evaluator.values(solution.point + side * _STEP * direction) for side in (-1, 1)]
+    bend = (ends[0] + ends[1] - 2 * near.fitted)[:, None] / _STEP**2
+    bend -= near.jacobian @ (solution.rank.inverse @ (near.weighted_jacobian.T @ bend))
+    statistic = _statistics(solution, weigh(solution.weights, bend))[0]
+    return bool(statistic > normal_quantile(1 - 2 * _FALSE_ALARM))
+
+
+def misspecification_advice(
+    solution: DistanceSolution, near: Linearisation, robust: Floats
+) -> tuple[str, ...]:
+    """Advise cov_type="misspecified" if its covariance, `robust`, would change a conclusion.
+
+    A conclusion changes when a main quantity's standard error grows by 15% or more, or by enough
+    that the quantity no longer differs significantly from zero (or from one, for rho).
+    """
+    main = _MainQuantities(solution)
+    values, gradients = main.linearised(solution.point)
+    usual, wider = (delta_errors(gradients, matrix) for matrix in (solution.covariance, robust))
+    ratios = np.divide(wider, usual, out=np.ones(len(usual)), where=usual > 0)
+    is_rho = np.array([name.endswith(".rho") for name in main.names], dtype=bool)
+    distance = np.abs(values - is_rho) / normal_quantile(0.95)
+    changed = (ratios >= _SHORT_ERROR) | ((usual < distance) & (distance <= wider))
+    if not changed.any():
+        return ()
+    worst = int((ratios * changed).argmax())
+    direction = solution.rank.inverse @ gradients[worst]
+    if not _curvature_is_real(
+        solution, near, direction * usual[worst] / (gradients[worst] @ direction)
+    ):
+        return ()
+    return (
+        f"Allowing for the model's misfit raises the standard error of {main.names[worst]} "
+        f'by {ratios[worst] - 1:.0%}. Fit with cov_type="misspecified", or bootstrap.',
+    )
+
+
+def first_step_findings(solution: DistanceSolution) -> list[Finding]:
+    """Compare a fit with efficient weights to its first step, which used count weights.
+
+    Both estimate the same values if the model is right. Each main quantity gets the test of
+    `hausman_test`, with Bonferroni's correction. A gap beyond chance is a warning if it is also
+    large, and a note otherwise.
+    """
+    if solution.settings["weights"] != "efficient" or solution.first_step is None:
+        return []
+    main = _MainQuantities(solution)
+    values, gradients = main.linearised(solution.point)
+    if not gradients.any():
+        return []
+    first_values = main.linearised(solution.space.reported(solution.first_step))[0]
+    mix = solution.moments.mix
+    tape = solution.bound.moment_tape(mix)
+    first, second = (
+        near.weighted_jacobian
+        @ (solution.space.rank(np.nan_to_num(near.information)).inverse @ gradients.T)
+        for weights in (solution.moments.weight, solution.weights)
+        for near in [Linearisation(tape, mix.share, solution.point, weights)]
+    )
+    critical = normal_quantile(1 - _FALSE_ALARM / len(values))
+    beyond_chance = np.abs(_statistics(solution, first - second)) > critical
+    if not beyond_chance.any():
+        return []
+    kinds = [solution.bound.kinds[i] for i in main.parameters]
+    # Half of the reach at which an interval counts as wide: 0.05 for rho, a quarter of a variance.
+    tolerances = [_SHARE_GAP] * main.n_shares + [
+        kind.margin / 2 if kind.margin and not kind.units else abs(value) / 4
+        for kind, value in zip(kinds, first_values[main.n_shares :])
+    ]
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(values - first_values) / tolerances) * gradients.any(axis=1)
+    worst = int(sizes.argmax())
+    if sizes[: main.n_shares].max(initial=0) > 1 or worst < main.n_shares:
+        gap = (
+            f"Efficient weights split the variance into {main.split_in_words(values)}, but count "
+            f"weights give {main.split_in_words(first_values)}."
+        )
+    else:
+        gap = (
+            f"Efficient weights put {main.names[worst]} at {values[worst]:.3g}, but count weights "
+            f"put it at {first_values[worst]:.3g}."
+        )
+    gap += " The two fits differ by more than chance, so the model is wrong"
+    if sizes[worst] > 1:
+        remedy = "and the weights decide the answer. Report count weights, or a richer model."
+        return [Finding(f"{gap}, {remedy}", warns=True)]
+    return [Finding(f"{gap}, though the gap is small. Check the standard errors by bootstrap.")]
