@@ -31,6 +31,10 @@ void bind_steps(py::module_& module) {
       .def(py::init([](const Ints& group, Index n_groups, double share, bool on_earnings) {
         return TrimTails(copied(group), n_groups, share, on_earnings);
       }));
+  step_class<ScaleRows>(module, "ScaleRows")
+      .def(py::init([](const Ints& group, const Floats& factors) {
+        return ScaleRows(copied(group), copied(factors));
+      }));
   step_class<Regress>(module, "Regress")
       .def(py::init([](const Ints& stratum, const Ints& group, Index n_groups, const Ints& rows,
                        const RowMatrix& regressors) {

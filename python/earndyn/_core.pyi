@@ -176,6 +176,9 @@ class RequireWaves(Step):
 class TrimTails(Step):
     def __init__(self, group: Ints, n_groups: int, share: float, on_earnings: bool, /) -> None: ...
 
+class ScaleRows(Step):
+    def __init__(self, group: Ints, factors: Floats, /) -> None: ...
+
 class Regress(Step):
     @overload
     def __init__(

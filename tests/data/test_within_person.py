@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import earndyn as ed
-from earndyn.refits.core_job import CoreJob
 from earndyn.results.groups import split_by
 from tests.support import RIP, close, may_warn, panel_of, read, refuses, repeated, warns
 
@@ -170,20 +169,15 @@ def test_a_stream_gives_what_memory_gives(frame):
     close(stream.std_errors, held.std_errors, 1e-6)
 
 
-@pytest.fixture
-def stepwise(monkeypatch):
-    monkeypatch.setattr(CoreJob, "takes", lambda *arguments: False)
-
-
 @pytest.mark.parametrize("estimate", [ed.fit, ed.fit_likelihood])
-def test_a_replicate_is_a_fit_to_the_resampled_file(frame, estimate, stepwise):
+def test_a_replicate_is_a_fit_to_the_resampled_file(frame, estimate):
     boot = ed.bootstrap(estimate(late_rules(panel_of(frame)), RIP), 1, seed=5)
     times = frame["id"].map(boot.frequencies(0)).fillna(0).astype(int)
     expected = estimate(late_rules(panel_of(repeated(frame, times))), RIP)
     close(boot.draws.loc[0], expected.params, 1e-6 if estimate is ed.fit else 1e-4, 1e-8)
 
 
-def test_a_streams_replicates_are_those_in_memory(frame, stepwise):
+def test_a_streams_replicates_are_those_in_memory(frame):
     held, stream = (
         ed.bootstrap(ed.fit(late_rules(panel), RIP), 2, seed=1, resample="poisson").draws
         for panel in (panel_of(frame), streamed(frame))
@@ -193,7 +187,7 @@ def test_a_streams_replicates_are_those_in_memory(frame, stepwise):
 
 @may_warn("first stage fits")
 @pytest.mark.filterwarnings("error::formulaic.errors.FormulaicWarning")
-def test_a_replicate_may_meet_values_that_the_sample_lacks(frame, stepwise):
+def test_a_replicate_may_meet_values_that_the_sample_lacks(frame):
     """The lag of a trimmed row is in no row of the sample, but a replicate may keep that row."""
     kept = frame.merge(panel_of(frame).trim(0.1).to_frame(), "left", ["id", "year"])
     frame["odd"] = np.where(kept["residual"].isna(), 99, frame["tenure"])

@@ -137,6 +137,7 @@ def test_a_small_group_has_a_scaled_distribution_and_no_note(people):
     assert not any("small" in note for note in test.notes)
 
 
+@may_warn("changes. drops the whole wave")
 def test_errors_that_leave_out_an_estimated_rule_are_noted(people):
     panel = panel_of(people).top_codes("impute", at=60_000).trim(0.01)
     fits = ed.fit_groups(panel, SIMPLE, by="male")

@@ -126,6 +126,7 @@ def test_a_replicate_is_a_fit_to_the_resampled_file(frame, estimator, tmp_path):
 
 
 @pytest.mark.parametrize("has_ages", [True, False])
+@may_warn("changes. drops the whole wave")
 def test_a_register_gives_what_memory_does(frame, tmp_path, has_ages):
     frame = frame.assign(consumption=frame["consumption"].mask(frame["id"] > 1000))
     for number, part in frame.groupby(np.digitize(frame["id"], [500, 1001])):
@@ -141,6 +142,7 @@ def test_a_register_gives_what_memory_does(frame, tmp_path, has_ages):
 
 
 @may_warn("Not identified")
+@may_warn("changes. drops the whole wave")
 def test_a_first_stage_in_changes(raw, tmp_path):
     changes = panel_of(raw).changes().residualize("educ + tenure")
     by_hand = raw.merge(raw.assign(year=raw["year"] + 1), on=["id", "year"], suffixes=("", "0"))
@@ -228,6 +230,7 @@ def test_what_takes_one_outcome_says_so(frame):
         ed.sample_moments(panel, ed.Design(order=3))
 
 
+@may_warn("changes. drops the whole wave")
 def test_a_study_and_flags_give_the_librarys_fit(frame, tmp_path, cli):
     frame.to_csv(tmp_path / "homes.csv", index=False)
     (tmp_path / "study.toml").write_text(

@@ -263,6 +263,15 @@ void Regress::fit_group(std::span<const Index> strata, const Vector& weight, Vec
   for (const Index q : strata) total[q] = regressors_.fitted(stratum_regressors_[q], coefficients);
 }
 
+ScaleRows::ScaleRows(std::vector<int> group, std::vector<double> factors)
+    : Step(length(group)), group_(std::move(group)), factors_(std::move(factors)) {
+  require_within(group_, 0, length(factors_), "a group has no factor");
+}
+
+void ScaleRows::change(const StepInputs& in, std::span<double> values) const {
+  for_each_row(in, [&](Index row) { values[row] *= factors_[group_[row]]; });
+}
+
 Vector differences(Doubles values, std::span<const int> earlier) {
   require(values.size() == earlier.size(), "each row needs an earlier row or -1");
   require_within(earlier, -1, length(values), "an earlier row is out of range");

@@ -108,6 +108,17 @@ class Regress final : public Step {
   Regressors regressors_;
 };
 
+// Multiplies each value by the factor of its group.
+class ScaleRows final : public Step {
+ public:
+  ScaleRows(std::vector<int> group, std::vector<double> factors);
+
+ private:
+  void change(const StepInputs& inputs, std::span<double> values) const override;
+  std::vector<int> group_;
+  std::vector<double> factors_;
+};
+
 // Each value less that of row `earlier`; NaN where that is -1.
 Vector differences(Doubles values, std::span<const int> earlier);
 

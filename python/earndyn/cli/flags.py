@@ -236,6 +236,13 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         action="store_const",
         const="pooled",
     )
+    group.add(
+        "--correct-shrinkage",
+        None,
+        "scale residuals up for the degrees of freedom that the first stage uses",
+        "first_stage:correct_shrinkage",
+        action="store_true",
+    )
     Group(parser, "disclosure", "data").add(
         "--min-count", "N", "no cell, figure or file rests on fewer people", type=int
     )
@@ -271,6 +278,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         "--weights",
         "NAME",
         "count (default), equal, diagonal, optimal, efficient, or a .npy or .csv file",
+    )
+    group.add(
+        "--cov-type",
+        None,
+        "misspecified gives standard errors that hold if the model misfits (default: sandwich)",
+        choices=["sandwich", "misspecified"],
     )
     group.add("--unbounded", None, "let variances go below zero", "bounded", action="store_false")
     group.add_many("--fix", "NAME=VALUE", "hold a parameter")

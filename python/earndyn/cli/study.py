@@ -61,7 +61,7 @@ SECTIONS: dict[str, Collection[str]] = {
         "trim_age_groups",
         "groups",
     ],
-    "first_stage": ["formula", "by"],
+    "first_stage": ["formula", "by", "correct_shrinkage"],
     "published": ["covariance", "counts", "by", "differences"],
     "design": _DESIGN,
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
@@ -76,6 +76,7 @@ _SAMPLING = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors", "chec
 ESTIMATORS: dict[str, Collection[str]] = {
     "minimum-distance": [
         "weights",
+        "cov_type",
         "bounded",
         "fix",
         "restrict",

@@ -34,7 +34,7 @@ class FirstStage:
         adds nothing to the terms before it, as a category that nobody has.
     by_year : pandas.DataFrame
         The `people` in the regression, the `terms` fitted, `r_squared` round that year's mean, and
-        the `residual_variance`.
+        the `residual_variance`. The last two include any correction for shrinkage.
     """
 
     formula: str

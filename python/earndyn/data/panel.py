@@ -36,6 +36,7 @@ from earndyn.data.stores.store import Store
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
+    require_flag,
     require_range,
     require_seed,
     require_share,
@@ -447,7 +448,9 @@ class Panel:
         return self._with(rules.Trim(require_share("The share to trim", share, 0.5), on, groups))
 
     @_for_each_outcome
-    def residualize(self, formula: str = "1", *, by: str | None = "year") -> "Panel":
+    def residualize(
+        self, formula: str = "1", *, by: str | None = "year", correct_shrinkage: bool = False
+    ) -> "Panel":
         """Replace log earnings by their residuals from a regression.
 
         Parameters
@@ -456,6 +459,9 @@ class Panel:
             Its right-hand side, such as "C(educ) + poly(age, 3)" or Stata's "i.educ c.age##c.age".
         by : {"year", "pooled"} or None
             Whether to fit each year apart. None is "pooled".
+        correct_shrinkage : bool
+            A regression with k terms for n people shrinks the variance of the residuals by the
+            share k / n. True multiplies them by sqrt(n / (n - k)), which undoes that.
 
         Returns
         -------
@@ -471,7 +477,10 @@ class Panel:
             require_choice("by", "year" if by == self._roles.year else by, ["year", "pooled"])
         ids = rules.derived_from(self._roles.ids, self._store.rules)
         parsed = Formula(formula, self._store.has_column, ids)
-        return self._with(rules.Residualize(parsed, by not in (None, "pooled"), parsed.readings))
+        require_flag("correct_shrinkage", correct_shrinkage)
+        by_year = by not in (None, "pooled")
+        panel = self._with(rules.Residualize(parsed, by_year, parsed.readings, correct_shrinkage))
+        return panel._with(rules.Rescale()) if correct_shrinkage else panel
 
     @property
     def outcomes(self) -> tuple[str, ...]:

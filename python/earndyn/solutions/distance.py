@@ -335,7 +335,7 @@ class DistanceSolution(Solution):
             first_step=self.first_step,
             needed=np.flatnonzero(self.space.free & self.identified).astype(np.int32),
         )
-        if isinstance(store, Sample) and CoreJob.takes(problem):
+        if isinstance(store, Sample) and store.has_fixed_steps and CoreJob.takes(problem):
             return CoreJob(problem, store, poisson)
         return StepwiseJob(problem, store, poisson, executor if store.whole is None else None)
 

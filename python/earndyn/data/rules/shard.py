@@ -10,7 +10,7 @@ from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.rules.statements import Rule
-from earndyn.data.rules.steps import FewWaves, Regression, Step, Tails
+from earndyn.data.rules.steps import FewWaves, Regression, Rescaled, Step, Tails
 from earndyn.data.rules.trimmed import TrimKey, Trimmed
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.blocks import each_block, each_block_of_people
@@ -73,6 +73,8 @@ class Shard:
         after = replace(self, values=values, trims=self._trims_after(step, values))
         if isinstance(step, Regression):
             return replace(after, regression=step, stage_residuals=values)
+        if isinstance(step, Rescaled):  # Standard errors need both kinds of residual in one unit.
+            return replace(after, stage_residuals=values)
         return after
 
     def _trims_after(self, step: Step, values: Floats) -> Mapping[TrimKey, Trimmed]:

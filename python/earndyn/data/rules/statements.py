@@ -122,6 +122,7 @@ class Residualize:
     formula: Formula
     by_year: bool
     readings: Readings
+    is_corrected: bool = False  # Whether a Rescale follows, so that shrinkage needs no warning.
 
     def __str__(self) -> str:
         if self.formula.text == "1" and self.by_year:
@@ -129,8 +130,20 @@ class Residualize:
         return f"first stage {'by year' if self.by_year else 'pooled'}: {self.formula.shown}"
 
 
+@dataclass(frozen=True)
+class Rescale:
+    """Undoes the first stage's shrinkage. The store finds the factor of each wave of its grid."""
+
+    factors: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return "residuals corrected for the first stage's shrinkage"
+
+
 Selection = Assign | Within | Where
-Rule = Selection | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize
+Rule = (
+    Selection | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize | Rescale
+)
 YEAR_MEANS = Residualize(Formula("1"), by_year=True, readings={})
 
 

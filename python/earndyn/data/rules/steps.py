@@ -48,6 +48,14 @@ class Tails:
         return _core.TrimTails(self.group, self.n_groups, self.share, self.on_earnings)
 
 
+@dataclass(frozen=True)
+class Rescaled:
+    factors: tuple[float, ...]  # By wave.
+
+    def core(self, rows: Rows) -> _core.Step:
+        return _core.ScaleRows(rows.wave, np.array(self.factors))
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
     """A stratum is a group (a year, or all years) together with a distinct row of regressors."""
@@ -125,22 +133,21 @@ class Regression:
             )
         return result
 
-    def degrees_of_freedom(self, rows: Rows, residuals: Floats) -> Remark:
+    def degrees_of_freedom(self, rows: Rows, residuals: Floats, is_corrected: bool) -> Remark:
         counts = self.totals(rows, residuals, None)
         sums = self.gram(counts), np.bincount(self.stratum_group, counts, self.n_groups)
-        return Remark(
-            "degrees of freedom", sums, partial(_freedom_notes, rows.grid.waves), add_each
-        )
+        judge = partial(_freedom_notes, rows.grid.waves, is_corrected)
+        return Remark("degrees of freedom", sums, judge, add_each)
 
 
-Step = Dropped | FewWaves | Tails | Regression
+Step = Dropped | FewWaves | Tails | Regression | Rescaled
 
 
 def inverse_grams(grams: Floats) -> Floats:
     return np.array([np.linalg.pinv(gram, rtol=COLLINEAR, hermitian=True) for gram in grams])
 
 
-def _freedom_notes(waves: Ints, sums: tuple[Floats, Floats]) -> list[str]:
+def _freedom_notes(waves: Ints, is_corrected: bool, sums: tuple[Floats, Floats]) -> list[str]:
     grams, counts = sums
     if grams.shape[1] < _SHRINKAGE_WORTH_A_WARNING * counts[counts > 0].min(initial=np.inf):
         return []
@@ -162,11 +169,11 @@ def _freedom_notes(waves: Ints, sums: tuple[Floats, Floats]) -> list[str]:
             f"({counts[worst]:.0f}) {places[worst]}, so it leaves no residuals there. "
             "Drop that year, use a smaller formula, or pool the years."
         )
-    if shares[worst] < _SHRINKAGE_WORTH_A_WARNING:
+    if is_corrected or shares[worst] < _SHRINKAGE_WORTH_A_WARNING:
         return []
     return [
         f"The first stage fits {ranks[worst]} terms to {counts[worst]:,.0f} {units} "
         f"{places[worst]}, "
-        f"which shrinks residual variances there by about {shares[worst]:.0%}. A smaller or "
-        "pooled formula shrinks them less."
+        f"which shrinks residual variances there by about {shares[worst]:.0%}. Use "
+        "correct_shrinkage=True, or a smaller or pooled formula."
     ]

@@ -25,12 +25,14 @@ from earndyn.data.rules.rule_warnings import (
     lost_wave_remarks,
 )
 from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.shrinkage import rescaling, shrinkage_sums
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.statements import (
     Assign,
     Changes,
     Deflate,
     MinWaves,
+    Rescale,
     Residualize,
     Rule,
     Trim,
@@ -43,7 +45,7 @@ from earndyn.data.rules.statements import (
     nothing_left,
     with_default_stage,
 )
-from earndyn.data.rules.steps import Dropped, FewWaves, Step, Tails
+from earndyn.data.rules.steps import Dropped, FewWaves, Rescaled, Step, Tails
 from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.stores.completion import completed
@@ -202,6 +204,8 @@ class Sample(DropsCaches):
     def with_rule(self, rule: Rule) -> "Sample":
         given = rule
         rule = completed(rule, lambda work: [work(self)], lambda: self.maxima)
+        if isinstance(rule, Rescale):
+            rule = rescaling([shrinkage_sums(self.shard)], self.rows.grid.waves)
         remarks = stated(rule.notes) if isinstance(rule, TopCodes | Where) else []
         changed = self._changed_by(rule, remarks)
         after = None if changed is None else changed.shard
@@ -300,9 +304,13 @@ class Sample(DropsCaches):
         return self._raised(-prices, _deflated_tails(rows.records.tails, rule))
 
     def step_for(
-        self, rule: Within | Where | MinWaves | DropEdges | TopCodes | Trim, remarks: list[Remark]
+        self,
+        rule: Within | Where | MinWaves | DropEdges | TopCodes | Trim | Rescale,
+        remarks: list[Remark],
     ) -> Step:
         rows = self.rows
+        if isinstance(rule, Rescale):
+            return Rescaled(rule.factors)
         if isinstance(rule, MinWaves):
             return FewWaves(rule.fewest)
         if isinstance(rule, Trim):
@@ -341,7 +349,9 @@ class Sample(DropsCaches):
         terms, regressors = StageTerms.with_regressors(rule.formula.learn(training), found.distinct)
         regression = found.regression(self.rows, regressors, rule.by_year)
         remarks += formula_remarks(rule, training, self.covariates)
-        remarks.append(regression.degrees_of_freedom(self.rows, self.shard.values))
+        remarks.append(
+            regression.degrees_of_freedom(self.rows, self.shard.values, rule.is_corrected)
+        )
         return replace(self._after(rule, regression, terms), stage_terms=terms)
 
 

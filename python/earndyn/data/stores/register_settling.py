@@ -19,8 +19,10 @@ from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, tr
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.rule_warnings import formula_remarks, lost_wave_remarks
+from earndyn.data.rules.shrinkage import ShrinkageSums, rescaling, shrinkage_sums
 from earndyn.data.rules.statements import (
     Assign,
+    Rescale,
     Residualize,
     Rule,
     Trim,
@@ -74,6 +76,9 @@ class Settling:
         later: list[tuple[Rule, list[Remark]]] = []
         for rule in map(self._completed, rules[n_fixed:]):
             remarks: list[Remark] = []
+            if isinstance(rule, Rescale):
+                sums = self.scan(self.recipe, partial(_shrinkage_sums, draw), "First stage")
+                rule = rescaling(sums, grid.waves)
             if not isinstance(rule, Residualize):
                 self.recipe = self.recipe.then(rule)
             elif (terms := self._terms(rule, draw, remarks)) is not None:
@@ -188,6 +193,10 @@ def _survey_file(recipe: FileRecipe, path: Path) -> tuple[Grid | None, Stages]:
     return None if sample is None else sample.rows.grid, stages
 
 
+def _shrinkage_sums(draw: Draw, sample: Sample, steps: Steps) -> ShrinkageSums:
+    return shrinkage_sums(draw.shards(sample.rows, steps)[-1])
+
+
 def _training(found: RegressorRows) -> pd.DataFrame:
     return found.training
 
@@ -209,7 +218,9 @@ def _later_stages(
         if isinstance(rule, Where):
             sample.step_for(rule, remarks)
         if isinstance(rule, Residualize) and shard.regression is not None:
-            remarks.append(shard.regression.degrees_of_freedom(sample.rows, shard.values))
+            remarks.append(
+                shard.regression.degrees_of_freedom(sample.rows, shard.values, rule.is_corrected)
+            )
         remarks += lost_wave_remarks(rule, sample.rules, sample.covariates, before, shard)
         sample = replace(sample, rules=(*sample.rules, rule))
         stages.append(Stage((shard.tally(rule),), tuple(remarks)))
