@@ -37,6 +37,7 @@ from bench.studies import (
     record,
     recovery,
     rejections,
+    search,
 )
 from earndyn._version import build_line
 from earndyn.support.files import write_text
@@ -73,6 +74,7 @@ STUDIES = {
     "groups": groups.record,
     "splits": groups.splits,
     "rules": estimated_rules.record,
+    "search": search.record,
 }
 
 

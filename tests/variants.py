@@ -25,6 +25,14 @@ VARIANTS = {
     "cubic, mixture": (ls(degree=3), {}),
     "cubic, free mixture": (ls(degree=3, distribution="free_mixture"), {}),
     "cubic, smooth curvature": (ls(degree=3, curvature="spline"), {}),
+    "cubic, tied skewness": (ls(degree=3, distribution="normal", skew="constant"), {}),
+    "skewness by regime, variances by age": (
+        ed.Model(
+            permanent=ed.RandomWalk(var=ed.ByAge([20, 49]), skew=ed.Constant()),
+            transitory=ed.ARMA(var=YEARLY * COHORTS, skew=ed.ByRegime(recession=[1981, 1982])),
+        ),
+        {},
+    ),
     "splines in the year": (
         ed.Model(
             skill=ed.Skill(price=ed.YearSpline(1), base_year=1984),
@@ -195,6 +203,7 @@ _TRUTH = {
     "var_initial": (0.05, 0),
     "third_initial": (-0.01, 0),
     "skew": (-0.8, 0),
+    "transitory.skew[recession]": (-1.5, 0),
     "transitory.var": (0.06, 0.4),
     "transitory.third": (-0.012, 0.3),
     "transitory.rho": (0.5, 0),

@@ -24,6 +24,7 @@ __all__ = ["bpp", "esp", "hip", "lochner_shin", "rip"]
 
 # A survey supports little more than a parabola in the year for each higher term.
 _SMOOTH_CURVATURE = YearSpline(0, degree=2)
+_SKEWS = {"free": None, "constant": Constant()}
 
 
 def _yearly(name: str, choice: str, pre_trend: bool = False) -> YearSchedule:
@@ -64,6 +65,7 @@ def lochner_shin(
     knots: int = 0,
     first_by_cohort: bool = False,
     personal: str | Sequence[str] = (),
+    skew: str = "free",
 ) -> Model:
     """Lochner and Shin (2014): priced skill, a random walk and an ARMA process.
 
@@ -99,6 +101,10 @@ def lochner_shin(
         As in RandomWalk.
     personal : str or list of str
         What differs by person: "var", both shocks' variances, "rho", or both.
+    skew : {"free", "constant"}
+        The shocks' third moments are free in each year, as in the paper, or are tied to their
+        variances by one skewness for each kind of shock. A tied model is fitted to third moments at
+        any degree.
 
     Returns
     -------
@@ -116,6 +122,7 @@ def lochner_shin(
     3
     """
     require_choice("curvature", curvature, ["year", "spline"])
+    require_choice("skew", skew, _SKEWS)
     with_rho, without_rho = _personal(personal, bool(ar))
     yearly = (
         _yearly("permanent_var", permanent_var, pre_trend),
@@ -142,6 +149,7 @@ def lochner_shin(
             risk=_yearly("risk", risk) if risk_degree else Constant(),
             positive_risk=positive_risk,
             first_by_cohort=first_by_cohort,
+            skew=_SKEWS[skew],
             personal=without_rho,
         ),
         transitory=ARMA(
@@ -149,6 +157,7 @@ def lochner_shin(
             ma=ma,
             var=transitory,
             ma_by=_yearly("ma_by", ma_by),
+            skew=_SKEWS[skew],
             initial=initial,
             personal=with_rho,
         ),

@@ -22,6 +22,9 @@ FINAL = 1e-14
 _SAME = 2e-5
 # A preferred form (an invertible MA) wins unless it fits worse by more than this.
 _PREFERENCE = 0.01
+# A restart is finished if a rough descent brings it within this share of the lowest objective.
+_PROMISING = 3e-3
+_RESTART_ROUNDS = 3
 FEW_PARAMETERS = 30
 MAX_ITERATIONS = 1000
 # Exact fits are one minimum, whatever the ratio of their objectives.
@@ -59,16 +62,43 @@ def _distinct_rows(points: Floats) -> Floats:
     return np.array(list({point.tobytes(): point for point in points}.values()))
 
 
-def _screen(objective: Objective, points: Floats, staged: bool, most: int) -> list[Minimum]:
+def _first_stage(objective: Objective, points: Floats, most: int) -> Floats:
+    """Lets the other parameters settle while those that are `held_at_first` stay in place."""
     held = np.array([kind.held_at_first for kind in objective.space.bound.kinds])
-    if staged and held.any():
-        points = np.array(
-            [
-                found.working
-                for found in objective.descend(points, _SETTLING, min(most, 10), held=held)
-            ]
-        )
+    if not held.any():
+        return points
+    settled = objective.descend(points, _SETTLING, min(most, 10), held=held)
+    return np.array([found.working for found in settled])
+
+
+def _screen(objective: Objective, points: Floats, staged: bool, most: int) -> list[Minimum]:
+    points = _first_stage(objective, points, most) if staged else points
     return objective.descend(points, SCREENING, most)
+
+
+def _lower_minima(objective: Objective, best: Minimum, most: int) -> list[Minimum]:
+    """Searches from the components' restarts near `best`, and again after each improvement.
+
+    Returns only the minima below `best`, with the lowest first.
+    """
+    found: list[Minimum] = []
+    for _ in range(_RESTART_ROUNDS):
+        points = [
+            _first_stage(objective, point[None], most)[0] if staged else point
+            for point, staged in objective.space.restarts(best.working)
+        ]
+        if not points:
+            break
+        # Most restarts end higher, so each is followed roughly before it is followed to its end.
+        rough = objective.descend(np.array(points), _SETTLING, most)
+        near = [end.working for end in rough if end.objective < best.objective * (1 + _PROMISING)]
+        ends = objective.descend(np.array(near), SCREENING, most) if near else []
+        ceiling = best.objective * (1 - _SAME) - _SAME_IF_EXACT
+        if not (lower := [end for end in ends if end.converged and end.objective < ceiling]):
+            break
+        found = sorted([*found, *lower], key=lambda end: end.objective)
+        best = found[0]
+    return found
 
 
 def _finish(objective: Objective, rough: Minimum, optimizer: str, most: int) -> Minimum:
@@ -82,7 +112,11 @@ def _finish(objective: Objective, rough: Minimum, optimizer: str, most: int) -> 
 def search(
     objective: Objective, points: Floats, optimizer: str, most: int, staged: bool
 ) -> list[Minimum]:
-    """Where each start ended. The reported minimum comes first, certified by SciPy."""
+    """Where each start ended. The reported minimum comes first, certified by SciPy.
+
+    `staged` is for starts that are far from any minimum. From several of those, the core's search
+    also tries the components' restarts near the lowest end.
+    """
     require_choice("optimizer", optimizer, ["auto", "scipy"])
     space = objective.space
 
@@ -99,6 +133,8 @@ def search(
         raise EarndynError(
             "The model's moments are not finite at any start. Check starts= and fix=."
         )
+    if staged and len(points) > 1 and optimizer == "auto":
+        ends = [*_lower_minima(objective, ends[0], most), *ends]
     # A run that is still moving does not displace one that has settled at much the same height.
     settled = next(
         (

@@ -114,6 +114,15 @@ class Space(DropsCaches):
         }
         return self.working(np.array(list((values | changes).values()))) if changes else None
 
+    def restarts(self, working: Floats) -> list[tuple[Floats, bool]]:
+        """Lists the components' new starts near a minimum, each with whether it is staged."""
+        values = dict(zip(self.bound.names, self.reported(working)))
+        return [
+            (self.working(np.array(list({**values, **changes}.values()))), staged)
+            for part in self.bound.parts.values()
+            for changes, staged in part.restarts(values)
+        ]
+
     def at_bound(self, working: Floats) -> Flags:
         nearest = np.minimum(working - self.lower, self.upper - working)
         found = self.free & (nearest <= _ON_BOUND)

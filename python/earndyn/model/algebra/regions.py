@@ -185,6 +185,14 @@ class Ratio(Region, Chart):
 Variance = Callable[[Program, Mapping[str, int]], int]
 
 
+def value_of(formula: Variance, values: Mapping[str, float]) -> float:
+    """Evaluates a formula that writes one node, at the parameters' values."""
+    program = Program()
+    node = formula(program, {name: program.new_parameter() for name in values})
+    tape = program.write(np.array([node]))
+    return float(tape.evaluator().values(np.array(list(values.values())))[0])
+
+
 @dataclass(frozen=True)
 class PositivePolynomial(Region, Chart):
     """1 + the sum of coefficient[d] * theta^d is positive within `reach` deviations of zero.
@@ -231,10 +239,7 @@ class PositivePolynomial(Region, Chart):
         return program.product(in_x, units).tolist()
 
     def variables(self, values: Mapping[str, float]) -> list[float]:
-        program = Program()
-        constants = dict(zip(values, (program.new_parameter() for _ in values)))
-        tape = program.write(np.array([self._end_squared(program, constants)]))
-        end = np.sqrt(tape.evaluator().values(np.array(list(values.values())))[0])
+        end = np.sqrt(value_of(self._end_squared, values))
         in_x = [values[name] * end**d for d, name in enumerate(self.coefficients, 1)]
         weights = np.linalg.solve(self._basis(), [1.0, *in_x])
         weights[weights < _ON_EDGE] = 0

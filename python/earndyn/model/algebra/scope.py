@@ -103,7 +103,7 @@ class Scope:
         return f"{self.prefix}.{what}[{labels}]" if labels else f"{self.prefix}.{what}"
 
     def declare(self, what: str, kind: Kind, *index: object) -> int:
-        if self.calendar.normals is not None and kind in (THIRD, SKEW):
+        if self.calendar.normals is not None and (kind == THIRD or kind.rescaled == "sign"):
             return ZERO
         remedy = "Let fewer things vary by year, or select fewer years."
         require_at_most(len(self.parameters) + 1, MAX_PARAMETERS, "or more parameters", remedy)

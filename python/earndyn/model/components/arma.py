@@ -43,6 +43,10 @@ class ARMA(ARMASettings):
         `sample_posterior`.
     rho_by : schedule
         Of rho, by the year, age or cohort in which it acts. It needs ar=1 and no MA terms.
+    skew : schedule, optional
+        Of the shocks' skewness, which ties each third moment to its variance as
+        skew(t) * var(t)^1.5. The model is then fitted to third moments too. Left out, third moments
+        are free parameters.
     outcome : str, optional
         The outcome that it belongs to, where the panel has several.
     pass_through : str, list or mapping
@@ -62,6 +66,8 @@ class ARMA(ARMASettings):
         require_shock_schedule(self.var)
         require_year_schedule("ma_by", self.ma_by)
         require_year_schedule("loading", self.loading)
+        if self.skew is not None:
+            require_year_schedule("skew", self.skew)
         require_choice("initial", self.initial, ["zero", "steady", "free"])
         object.__setattr__(self, "personal", checked_personal(self.personal, ["var", "rho"]))
         object.__setattr__(self, "pass_through", checked_passes(self.pass_through))
@@ -92,6 +98,10 @@ class ARMA(ARMASettings):
     def with_free_start(self) -> Component | None:
         has_memory = (self.ar or self.ma) and not self.personal and self.rho_by == Constant()
         return replace(self, initial="free") if has_memory and self.initial == "zero" else None
+
+    @property
+    def order(self) -> int:
+        return 2 if self.skew is None else 3
 
     def bind(self, scope: Scope) -> Part:
         if self.rho_by != Constant():

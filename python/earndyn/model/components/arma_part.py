@@ -48,6 +48,7 @@ class ARMASettings(Component):
     personal: str | Sequence[str] = ()
     rho_by: AxisSchedule = Constant()
     pass_through: PassThrough = ()
+    skew: YearSchedule | None = None
 
 
 class ARMAPart(StreamPart):
@@ -63,6 +64,7 @@ class ARMAPart(StreamPart):
             spec.base_year,
             spec.personal,
             spec.pass_through,
+            spec.skew,
         )
         self.spec = spec
         self.memory = spec.ma
@@ -77,6 +79,7 @@ class ARMAPart(StreamPart):
             self.free_moments[0] = scope.declare("var_initial", variance(0.1))
             if self.calendar.order == 3:
                 self.free_moments[1] = scope.declare("third_initial", THIRD)
+                self.check_third("third_initial", *self.free_moments)
         self.autoregression = None if spec.ma else (self.rho, self.free_moments[0])
 
     def _rho_to(self, powers: Ints) -> Nodes:
@@ -229,6 +232,9 @@ class ARMAPart(StreamPart):
         return variances | dict(zip(names, np.poly(roots).real[1:]))
 
     def review(self, estimate: Estimate) -> list[Finding]:
+        return [*self._review_rho(estimate), *super().review(estimate)]
+
+    def _review_rho(self, estimate: Estimate) -> list[Finding]:
         name = self.scope.name("rho")
         if self.rho == ZERO or name in (*estimate.fixed, *estimate.unidentified):
             return []

@@ -54,7 +54,7 @@ class VaryingRho(ARMAPart):
         )
         return self._responses[cohort if self.axis == "cohort" else np.maximum(since, 0), lag]
 
-    def review(self, estimate: Estimate) -> list[Finding]:
+    def _review_rho(self, estimate: Estimate) -> list[Finding]:
         absurd = [
             f"{name} is {rho:.2f}"
             for name, rho in estimate.values.items()

@@ -79,6 +79,11 @@ class ProfilePart(Part):
         if skewed:
             self.third_level = scope.declare("third_level", THIRD)
             self.third_slope = scope.declare("third_slope", THIRD) if spec.slope else ZERO
+            self.check_third("third_level", self.level, self.third_level)
+            if spec.slope:  # That third moment is of the part that the level does not explain.
+                explained = self.program.product(self.cov, self._slope_on_level())
+                rest = self.program.add(self.slope, explained, scale=[1, -1])
+                self.check_third("third_slope", rest, self.third_slope)
         self.passes = declare_passes(scope, spec.pass_through)
 
     def _shares(self) -> dict[int, Nodes]:

@@ -46,6 +46,10 @@ class RandomWalk(WalkSettings):
     time_aggregation : bool
         Shocks arrive evenly through the year and the outcome is a yearly total, so a shock has only
         part of its effect in its own year. Other outcomes are taken at the year's end.
+    skew : schedule, optional
+        Of the shocks' skewness, which ties each third moment to its variance as
+        skew(t) * var(t)^1.5. The model is then fitted to third moments too. Left out, third moments
+        are free parameters.
     outcome : str, optional
         The outcome that it belongs to, where the panel has several.
     pass_through : str, list or mapping
@@ -61,6 +65,8 @@ class RandomWalk(WalkSettings):
     def __post_init__(self) -> None:
         require_shock_schedule(self.var)
         require_year_schedule("loading", self.loading)
+        if self.skew is not None:
+            require_year_schedule("skew", self.skew)
         require_year_schedule("risk", self.risk)
         require_flag("initial", self.initial)
         require_flag("priced", self.priced)
@@ -89,7 +95,7 @@ class RandomWalk(WalkSettings):
 
     @property
     def order(self) -> int:
-        return 3 if self.risk_degree else 2
+        return 3 if self.risk_degree or self.skew is not None else 2
 
     @property
     def skill_power(self) -> int:

@@ -124,6 +124,9 @@ class RiskyWalk(Walk):
         )
 
     def review(self, estimate: Estimate) -> list[Finding]:
+        return [*self._review_risk(estimate), *super().review(estimate)]
+
+    def _review_risk(self, estimate: Estimate) -> list[Finding]:
         name = self.scope.prefix
         variances = self.skill.distribution.moments[:, 2]
         deviation = np.sqrt(np.abs(estimate.value(variances)).mean())
@@ -133,8 +136,8 @@ class RiskyWalk(Walk):
             text = (
                 f"The scale of the shocks to {name} is negative within {_LOUD_REACH:g} standard "
                 f"deviations of mean skill in {len(years)} years, up to {years[-1]}, which the "
-                f"model rules out. {name}.risk and {name}.third are not to be trusted. Use a "
-                "bounded fit with positive_risk=True, and check fix=."
+                f"model rules out. {name}.risk and the shocks' third moments are not to be "
+                "trusted. Use a bounded fit with positive_risk=True, and check fix=."
             )
             return [Finding(text, warns=True)]
         if reached := [

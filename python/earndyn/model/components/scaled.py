@@ -1,6 +1,6 @@
 """Any components, times factors by year, age and cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from earndyn.model.algebra.curves import Curve, CurveContext
 from earndyn.model.algebra.program import ZERO
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Scope
-from earndyn.model.parts.component import Component, Estimate, Part, Simulation, StateBlock
+from earndyn.model.parts.component import Component, Estimate, Part, Restart, Simulation, StateBlock
 from earndyn.model.schedules.loadings import declare_loadings
 from earndyn.model.schedules.schedule import Schedule, Table, declare_factors, factors_of
 from earndyn.model.schedules.years import Constant, YearSchedule
@@ -164,6 +164,9 @@ class ScaledPart(Part):
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
         return {k: v for part in self.inner for k, v in part.start(number, random, scale).items()}
+
+    def restarts(self, values: Mapping[str, float]) -> list[Restart]:
+        return [restart for part in self.inner for restart in part.restarts(values)]
 
     def mirror(self, values: dict[str, float]) -> dict[str, float]:
         return {name: value for part in self.inner for name, value in part.mirror(values).items()}

@@ -62,6 +62,10 @@ class Semiparametric(Component):
         A calendar factor on the whole component.
     base_year : int, optional
         The wave in which that factor is one. Left out, the first.
+    skew : schedule, optional
+        Of the shocks' skewness, which ties each third moment to its variance as
+        skew(t) * var(t)^1.5. The model is then fitted to third moments too. Left out, third moments
+        are free parameters.
     outcome : str, optional
         The outcome that it belongs to, where the panel has several.
 
@@ -77,6 +81,7 @@ class Semiparametric(Component):
     var: Schedule = Constant()
     loading: YearSchedule = Constant()
     base_year: int | None = None
+    skew: YearSchedule | None = None
 
     def __post_init__(self) -> None:
         require_whole("exponentials", self.exponentials, 1, 5)
@@ -84,6 +89,12 @@ class Semiparametric(Component):
         require_flag("age_factor", self.age_factor)
         require_shock_schedule(self.var)
         require_year_schedule("loading", self.loading)
+        if self.skew is not None:
+            require_year_schedule("skew", self.skew)
+
+    @property
+    def order(self) -> int:
+        return 2 if self.skew is None else 3
 
     def bind(self, scope: Scope) -> Part:
         return SemiparametricPart(self, scope)
@@ -94,7 +105,9 @@ class SemiparametricPart(StreamPart):
     response_uses_age = True
 
     def __init__(self, spec: Semiparametric, scope: Scope) -> None:
-        super().__init__(scope, spec.var, variance(0.15), spec.loading, spec.base_year)
+        super().__init__(
+            scope, spec.var, variance(0.15), spec.loading, spec.base_year, skew=spec.skew
+        )
         program = self.program
         steps = np.arange(len(self.calendar.years))
         terms = range(1, spec.exponentials + 1)
@@ -145,7 +158,7 @@ class SemiparametricPart(StreamPart):
 
     def review(self, estimate: Estimate) -> list[Finding]:
         prefix = self.scope.prefix
-        findings = []
+        findings = super().review(estimate)
         rates = estimate.value(self.decay)
         name = self.scope.name("decay", rates.argmin() + 1)
         if rates.min() < _UNIT_ROOT and name not in estimate.fixed:

@@ -1,5 +1,6 @@
 """Unobserved skill, priced by a polynomial that may change from year to year."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +20,12 @@ from earndyn.model.components.skill_distribution import (
     Unrestricted,
 )
 from earndyn.model.components.skill_features import MAX_DEGREE, Powers, Spline
+from earndyn.model.components.skill_restarts import skill_restarts
 from earndyn.model.parts.component import (
     Component,
     Estimate,
     Part,
+    Restart,
     Simulation,
     SkillForm,
     StateBlock,
@@ -174,6 +177,9 @@ class SkillPart(Part):
             if spec.knots
             else Powers(self.distribution, spec.degree)
         )
+        if isinstance(self.distribution, Unrestricted):
+            family = "third" if self.distribution.spline is None else "third_spline"
+            self.check_third(family, *self.distribution.moments[:, 2:4].T)
         self.terms = _terms(spec)
         declared = len(scope.parameters)
         self.reported, self.scale = declare_loadings(
@@ -274,6 +280,9 @@ class SkillPart(Part):
             path |= dict(zip(names, list(path.values())))
         return path | self.distribution.start(number, random, scale)
 
+    def restarts(self, values: Mapping[str, float]) -> list[Restart]:
+        return skill_restarts(self.distribution, values)
+
     def cautions(self) -> list[str]:
         waves = len(self.calendar.waves)
         notes = []
@@ -302,7 +311,7 @@ class SkillPart(Part):
         return notes
 
     def review(self, estimate: Estimate) -> list[Finding]:
-        findings = self.distribution.review(estimate)
+        findings = [*self.distribution.review(estimate), *super().review(estimate)]
         if self.spec.degree == 1:
             return findings
         deviation = np.sqrt(np.abs(estimate.value(self.distribution.moments[:, 2])).mean())

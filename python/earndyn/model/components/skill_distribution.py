@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn.model.algebra.mixtures import Shape, double_factorial, mixture_draws, raw_moments
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
-from earndyn.model.algebra.regions import Ratio, Within
+from earndyn.model.algebra.regions import Ratio, Within, value_of
 from earndyn.model.algebra.scope import THIRD, Kind, Scope, variance
 from earndyn.model.parts.component import Estimate, Simulation
 from earndyn.model.schedules.ages import CohortSpline
@@ -28,6 +28,8 @@ _SHAPES = [
     (0.8, -0.7, 2.0), (0.8, 0.7, 2.0), (0.88, -1.0, 3.5), (0.72, -0.9, 0.7), (0.72, 0.0, 3.5),
     (0.85, 1.0, 0.7),
 ]  # fmt: skip
+# Two corners of the plausible region, in which most of the lowest minima lie.
+_LOPSIDED_SHAPES = [(0.85, -1.1, 4.0), (0.85, 1.1, 4.0)]
 # The plausible region. Third moments barely tell shapes apart, and outside it the search buys a
 # slightly better fit with a sliver of people at an extreme.
 _WEIGHTS = (0.7, 0.9)
@@ -84,8 +86,16 @@ class Distribution:
         coefficients = [nodes.get(self.scope.name("var_spline", j + 1), ONE) for j in range(count)]
         return int(program.total(np.array(coefficients), scale=1 / count))
 
+    def variance_at(self, values: Mapping[str, float]) -> float:
+        """Evaluates `variance` at the parameters' values."""
+        return value_of(self.variance, values)
+
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
         return {}
+
+    def lopsided_shapes(self, values: Mapping[str, float]) -> list[dict[str, float]]:
+        """Lists changes that skew the distribution each way, or no change if it has no shape."""
+        return [{}]
 
     def review(self, estimate: Estimate) -> list[Finding]:
         return []
@@ -203,9 +213,19 @@ class FreeMixture(Distribution):
 
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
         listed = number < len(self.shapes)
-        weight, mean, ratio = self.shapes[number] if listed else self._random_shape(random)
+        shape = self.shapes[number] if listed else self._random_shape(random)
+        return self._with_shape(*shape, _SHARE * scale)
+
+    def lopsided_shapes(self, values: Mapping[str, float]) -> list[dict[str, float]]:
+        weight, mean, main, minor = (values[name] for name in self.names)
+        total = weight * main + (1 - weight) * (minor + mean**2 / weight)
+        return [self._with_shape(*shape, total) for shape in _LOPSIDED_SHAPES]
+
+    def _with_shape(
+        self, weight: float, mean: float, ratio: float, total: float
+    ) -> dict[str, float]:
+        """Returns the parameters of the mixture that has this shape and the variance `total`."""
         main = (1 - mean**2 * (1 - weight) / weight) / (weight + (1 - weight) * ratio)
-        total = _SHARE * scale
         name = self.scope.name
         return {
             name("mix_weight"): weight, name("mix_mean", 2): mean * np.sqrt(total),

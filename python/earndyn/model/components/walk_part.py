@@ -48,6 +48,7 @@ class WalkSettings(Component):
     personal: str | Sequence[str] = ()
     time_aggregation: bool = False
     pass_through: PassThrough = ()
+    skew: YearSchedule | None = None
 
 
 def the_skill(scope: Scope, purpose: str) -> SkillPart:
@@ -79,7 +80,10 @@ class Walk(StreamPart):
             spec.base_year,
             spec.personal,
             spec.pass_through,
+            spec.skew,
         )
+        if spec.initial:
+            self.check_third("third_initial", *self.initial)
         self.autoregression = (
             None if spec.risk_degree or spec.first_by_cohort else (ONE, self.initial[0])
         )
@@ -119,6 +123,7 @@ class Walk(StreamPart):
             moments[0, births == birth] = scope.declare("var_first", variance(0.15), Year(birth))
             if calendar.order == 3:
                 moments[1, births == birth] = scope.declare("third_first", THIRD, Year(birth))
+        self.check_third("third_first", *moments[:, np.isin(births, early), 0])
         self.rewrite_years(lambda by_year: np.where(calendar.years < start, ZERO, by_year))
         responses = np.tile(self.loading[:, None], (len(births), 1, 1))
         return InitialState(scope, moments[0], moments[1], responses)

@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from earndyn.model.algebra.curves import Curve, CurveContext
 from earndyn.model.algebra.mixtures import Shape
 from earndyn.model.algebra.program import Nodes
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
+from earndyn.model.algebra.skewness import ThirdMoments, review_third_moments
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError
 from earndyn.support.findings import Finding
@@ -130,6 +133,13 @@ class Estimate:
     value: Callable[[Nodes], Floats]
 
 
+class Restart(NamedTuple):
+    """Changes to a minimum's parameters, from which the search may reach a lower minimum."""
+
+    changes: Mapping[str, float]
+    staged: bool = False  # Whether parameters that are `held_at_first` wait for the others.
+
+
 class Part(ABC):
     """A component bound to a calendar, with its parameters declared."""
 
@@ -142,6 +152,12 @@ class Part(ABC):
         self.calendar = scope.calendar
         self.program = scope.program
         self.passes: dict[int, Nodes] = {}  # By outcome, cohorts (or one row for all) by years.
+        self.third_moments: list[ThirdMoments] = []  # Those that `review` holds to their variances.
+
+    def check_third(self, what: str, variances: ArrayLike, thirds: ArrayLike) -> None:
+        """Has `review` compare the third moments of the family `what` with their variances."""
+        family = self.scope.name(what)
+        self.third_moments.append(ThirdMoments(family, np.ravel(variances), np.ravel(thirds)))
 
     def reaches(self, outcome: int) -> bool:
         return outcome == self.scope.outcome or outcome in self.passes
@@ -186,6 +202,10 @@ class Part(ABC):
         """How start `number` differs from the plain one. `scale` is the variance of the data."""
         return {}
 
+    def restarts(self, values: Mapping[str, float]) -> list[Restart]:
+        """Lists where to search again, given the values at the lowest minimum so far."""
+        return []
+
     def mirror(self, values: dict[str, float]) -> dict[str, float]:
         """Changes that give a fit much like this one in a form that is preferred, if any."""
         return {}
@@ -195,8 +215,20 @@ class Part(ABC):
         return []
 
     def review(self, estimate: Estimate) -> list[Finding]:
-        """What is doubtful or absurd about its part of an estimate."""
-        return []
+        """What is doubtful or absurd about its part of an estimate. An override adds to this."""
+        if self.calendar.order == 2 or self.calendar.normals is not None:
+            return []
+        # The optimiser leaves an unidentified parameter anywhere, so its value is no evidence.
+        point = [
+            np.nan if parameter.name in estimate.unidentified else estimate.values[parameter.name]
+            for parameter in self.scope.parameters
+        ]
+        findings = []
+        for moments in self.third_moments:
+            pairs = np.unique([moments.variances, moments.thirds], axis=1)
+            values = self.program.write(pairs).evaluator().values(np.array(point))
+            findings += review_third_moments(moments, *values.reshape(2, -1))
+        return findings
 
     def curves(self, context: CurveContext) -> dict[str, Curve]:
         """What it can show in a figure, by the figure's name."""

@@ -3,7 +3,7 @@
 A random walk, an ARMA process and the semiparametric process differ only in their tables.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -20,13 +20,23 @@ from earndyn.model.algebra.mixtures import (
 from earndyn.model.algebra.program import ONE, ZERO, Nodes, Terms, require_room
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Kind, Scope
-from earndyn.model.parts.component import Part, PlainForm, Simulation, StateBlock, StreamForm
+from earndyn.model.parts import shock_skewness
+from earndyn.model.parts.component import (
+    Estimate,
+    Part,
+    PlainForm,
+    Restart,
+    Simulation,
+    StateBlock,
+    StreamForm,
+)
 from earndyn.model.parts.passing import PassThrough, declare_passes, with_shock_states
 from earndyn.model.parts.personal import Personal
 from earndyn.model.schedules.loadings import declare_loadings
 from earndyn.model.schedules.schedule import Schedule, Table
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.arrays import Flags, Floats, Ints, joint_key, spread
+from earndyn.support.findings import Finding
 
 # Given years (latest first), cohort positions and the years of shocks: the factors of each term.
 Factors = Callable[[Ints, Ints, Ints], list[Nodes]]
@@ -53,9 +63,12 @@ class StreamPart(Part):
         base_year: int | None,
         personal: Sequence[str] = (),
         pass_through: PassThrough = (),
+        skew: YearSchedule | None = None,
     ) -> None:
         super().__init__(scope)
-        self.variances, self.thirds = var.shocks(scope, kind)
+        self.variances, self.thirds = shock_skewness.declare_shocks(scope, var, kind, skew)
+        if self.thirds is not None:
+            self.third_moments.append(shock_skewness.paired(scope, self.variances, self.thirds))
         self.personal = Personal(scope, personal)
         self.shape = declare_shape(scope)
         if self.shape is not None:
@@ -281,6 +294,12 @@ class StreamPart(Part):
 
     def cautions(self) -> list[str]:
         return self.personal.cautions()
+
+    def restarts(self, values: Mapping[str, float]) -> list[Restart]:
+        return shock_skewness.restarts(self.scope, values)
+
+    def review(self, estimate: Estimate) -> list[Finding]:
+        return [*super().review(estimate), *shock_skewness.review_bound(self.scope, estimate)]
 
     def shock_variance_from_entry(self) -> Nodes:
         self.personal.require_none()

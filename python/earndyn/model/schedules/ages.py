@@ -141,14 +141,14 @@ class AgeKink(Schedule):
         require_whole("kink", self.kink, 1, MAX_AGE)
         require_year_schedule("by_year", self.by_year)
 
-    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+    def shocks(self, scope: Scope, kind: Kind, order: int) -> tuple[Table, Table | None]:
         calendar = scope.calendar
         program = scope.program
         if not calendar.has_ages or self.kink <= calendar.entry_age:
             raise EarndynError(
                 f"A kink at age {self.kink} needs a panel with ages, and an entry_age below it."
             )
-        variances, thirds = self.by_year.shocks(scope, kind)
+        variances, thirds = self.by_year.shocks(scope, kind, order)
         ratio = scope.declare("entry_ratio", Kind(1.0, lower=0.0))
         young = np.maximum(1 - np.arange(len(calendar.years)) / (self.kink - calendar.entry_age), 0)
         factor = combine(scope, np.array([ratio, ONE]), np.column_stack([young, 1 - young]))
@@ -181,7 +181,7 @@ class ExpAge(Schedule):
         require_whole("degree", self.degree, 0, 6)
         require_flag("entry_ratio", self.entry_ratio)
 
-    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+    def shocks(self, scope: Scope, kind: Kind, order: int) -> tuple[Table, Table | None]:
         program = scope.program
         n_years = len(scope.calendar.years)
         kinds = [Kind(np.log(0.3 * kind.start), margin=0.5, rescaled="log")]
@@ -194,7 +194,7 @@ class ExpAge(Schedule):
                 factor[0], scope.declare("entry_ratio", Kind(1.0, lower=0.0))
             )
         variances = Table(np.full(n_years, ONE), factor)
-        if scope.calendar.order == 2:
+        if order == 2:
             return variances, None
         return variances, Table(
             np.full(n_years, scope.declare("skew", SKEW)), program.power(factor, 1.5)

@@ -43,8 +43,8 @@ class Table:
 class Schedule:
     """A rule for how something moves with the year, with age or across cohorts."""
 
-    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
-        """The variances of a stream's shocks, and their third moments if the design has them."""
+    def shocks(self, scope: Scope, kind: Kind, order: int) -> tuple[Table, Table | None]:
+        """Declares the variances of a stream's shocks, and at order 3 their third moments."""
         raise NotImplementedError
 
     def __mul__(self, other: object) -> "Product":
@@ -70,8 +70,8 @@ class AxisSchedule(Schedule):
         nodes = [scope.declare(what, kind, *index, label) for label in labels]
         return combine(scope, np.array(nodes), weights)
 
-    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
-        return Product((self,)).shocks(scope, kind)
+    def shocks(self, scope: Scope, kind: Kind, order: int) -> tuple[Table, Table | None]:
+        return Product((self,)).shocks(scope, kind, order)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,12 +92,12 @@ class Product(Schedule):
     def __repr__(self) -> str:
         return " * ".join(map(repr, self.factors))
 
-    def shocks(self, scope: Scope, kind: Kind) -> tuple[Table, Table | None]:
+    def shocks(self, scope: Scope, kind: Kind, order: int) -> tuple[Table, Table | None]:
         first, *others = self.factors
         level = first.declare(scope, "var", kind)
         factors = declare_factors(scope, others, "var", lower=0.0)
         variances = Table.of(scope.calendar, {first.axis: level, **factors})
-        if scope.calendar.order == 2:
+        if order == 2:
             return variances, None
         thirds = {axis: scope.program.power(nodes, 1.5) for axis, nodes in factors.items()}
         thirds[first.axis] = first.declare(scope, "third", THIRD)

@@ -1,0 +1,38 @@
+"""Where the search looks again, once it has a minimum of a model with polynomial skill prices.
+
+Every start has straight pricing functions, so most starts end in the same few minima. Third moments
+can also be fitted by strongly curved functions, convex or concave, with the minor normal on either
+side of the main one. Those minima are often lower, and are reached only from curved functions.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from earndyn.model.components.skill_distribution import Distribution
+from earndyn.model.parts.component import Restart
+
+# The first three terms of a curved pricing function, for skill in standard deviations, as multiples
+# of the minimum's average linear price. They are typical of the minima that straight starts miss.
+_LINEAR, _QUADRATIC, _CUBIC = 0.75, 0.22, 0.045
+
+
+def skill_restarts(distribution: Distribution, values: Mapping[str, float]) -> list[Restart]:
+    """Return points with curved pricing functions, near the minimum in `values`."""
+    linear, quadratic, cubic = (
+        [name for name in values if name.partition("[")[0] == distribution.scope.name(term)]
+        for term in ("price", "price2", "price3")
+    )
+    variance = distribution.variance_at(values)
+    if not quadratic or not variance > 0:
+        return []
+    price = np.mean([abs(values[name]) for name in linear] or [1.0])
+    restarts = []
+    for shape, sign in itertools.product(distribution.lopsided_shapes(values), (-1, 1)):
+        curved = {name: _LINEAR * values[name] for name in linear}
+        curved |= dict.fromkeys(quadratic, sign * _QUADRATIC * price / np.sqrt(variance))
+        curved |= dict.fromkeys(cubic, _CUBIC * price / variance)
+        restarts.append(Restart(shape | curved))
+    # Unless the other parameters settle first, the quadratic terms just change their signs back.
+    return [*restarts, Restart({name: -values[name] for name in quadratic}, staged=True)]
