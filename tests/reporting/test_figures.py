@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -10,6 +11,11 @@ from earndyn.reporting.drawing import render
 from earndyn.reporting.screening import screened
 from tests.support import close, may_warn, panel_of, refuses
 from tests.variants import simulated
+
+
+def band_colours(axes):
+    bands = (c for c in axes.collections if isinstance(c, PolyCollection) and c.get_paths())
+    return [tuple(band.get_facecolor()[0]) for band in bands]
 
 
 def at_truth(variant):
@@ -46,6 +52,27 @@ def test_each_model_has_its_figures(variant, names):
     for name in names:
         assert ed.figure_data(fit, name)["value"].notna().any()
         assert render(ed.figure(fit, name), "png").startswith(b"\x89PNG")
+
+
+@may_warn("Not identified")
+@pytest.mark.parametrize(
+    ("variant", "name", "n_panels"),
+    [
+        ("cubic, normal", "skill_gaps", 3),
+        ("cubic, normal", "skill_gap_changes", 3),
+        ("cubic, normal", "skill_quantiles", 1),
+        ("risk, quadratic", "permanent_risk", 3),
+    ],
+)
+def test_no_two_bands_in_a_panel_have_one_colour(variant, name, n_panels):
+    model, design, truth, panel = simulated(variant)
+    fit = ed.fit(panel, model, design, starts=truth)
+    own = ed.figure(fit, name).axes
+    assert len(own) == n_panels
+    ed.figure(fit, name, ax=(single := Figure().subplots()))
+    for panels in (own, [single]):
+        colours = list(map(band_colours, panels))
+        assert sum(len(set(bands)) for bands in colours) == sum(map(len, colours)) == 3
 
 
 def test_skill_figures_match_draws_of_skill():

@@ -74,7 +74,8 @@ def panels_of(chart: Chart, room: int | None = None) -> Panels:
         options = [_by(chart, RESULT if chart.results else None, chart.facet)]
     else:
         options = [_by(chart, chart.facet)]
-        if chart.results and chart.series and not set(chart.frame[chart.series]) <= REFERENCES:
+        apart = chart.results or chart.lines_apart
+        if apart and chart.series and not set(chart.frame[chart.series]) <= REFERENCES:
             options.insert(0, _by(chart, chart.facet, chart.series))
         if chart.series is None:
             options.append(_by(chart))

@@ -25,6 +25,7 @@ class Chart:
     kind: str = "lines"  # Or "family" (many ordered lines), "scatter" or "heatmap".
     note: str = ""
     shared_y: bool = True
+    lines_apart: bool = False  # Each line has a panel of its own, where there is room.
     log_y: bool = False
     x_label: str | None = None
     points: pd.DataFrame | None = None  # Laid over it, with the same columns and a `source`.

@@ -138,7 +138,9 @@ def draw_into(chart: Chart, ax: Any) -> Figure:
             if len(legend) > 5 and not chart.log_y:  # Room for it above the lines.
                 low, high = first.get_ylim()
                 first.set_ylim(low, high + 0.25 * (high - low))
-        unknown = re.findall(r"What is not identified .*?left out[^.]*\.", chart.note)
+        unknown = re.findall(
+            r"(?:What is not identified .*?|A skewness is )left out[^.]*\.", chart.note
+        )
         lost = " ".join([*unknown, lost]).strip()
         if lost:
             first.annotate(

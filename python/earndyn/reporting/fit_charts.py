@@ -10,6 +10,7 @@ import pandas as pd
 from earndyn.data.rules.statements import decades
 from earndyn.model.algebra.curves import Curve, CurveContext, Quantity
 from earndyn.model.algebra.program import Program
+from earndyn.model.algebra.skewness import MAX_SKEWNESS, meaningless_skewness
 from earndyn.model.bound import evaluate
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
@@ -54,6 +55,8 @@ _CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
         "Permanent variance by quantile of skill", RESIDUAL_VARIANCE, "year", "quantile", None,
     ),
 }  # fmt: skip
+# Figures whose lines lie close together, so that their bands would cover each other.
+_LINES_APART = ("skill_gaps", "skill_gap_changes", "permanent_risk")
 _MEASURES = {
     "variance": RESIDUAL_VARIANCE,
     "share": "Share of the variance",
@@ -138,6 +141,28 @@ def _split_chart(
     label = f"Variance of {changes}-year changes" if changes else _MEASURES[measure]
     vacuous = _vacuous(frame) if measure == "variance" else {"share": _MOST_OF_IT}.get(measure)
     return Chart(title, frame, "year", label, "component", note=note.strip(), vacuous=vacuous)
+
+
+def _skewness_chart(result: Contents) -> Chart:
+    chart = _split_chart(result, "Skewness by component", measure="skewness")
+    plan = result.solution.split(None, 0, "variance")
+    variances, errors = result.solution.quantities(plan.tape, plan.shares)
+    fitted = chart.frame.iloc[: len(variances)]  # The data's rows follow.
+    families, skewness = result.solution.bound.families, fitted["value"].to_numpy()
+    hidden = fitted[meaningless_skewness(families, plan.columns, skewness, variances, errors)]
+    if hidden.empty:
+        return chart
+    frame = chart.frame.copy()
+    frame.loc[hidden.index, ["value", "std_error", "lower", "upper"]] = np.nan
+    counts = hidden.groupby("component", sort=False).size()
+    where = listing(
+        f"{name} in {count} of {len(plan.years)} years" for name, count in counts.items()
+    )
+    note = (
+        f"{_note(result, frame.drop(hidden.index), 'year')} A skewness is left out where its "
+        f"variance cannot be told from zero, or its size is over {MAX_SKEWNESS:g} ({where})."
+    )
+    return replace(chart, frame=frame, note=note.strip())
 
 
 def _age_groups(fit: Solution) -> list[tuple[int, int]]:
@@ -251,7 +276,8 @@ def _curve_chart(result: Contents, name: str, program: Program, curves: list[Cur
     if name in ("skill_prices", "loadings"):
         years = sorted({scale.base_year for scale in result.solution.bound.scales})
         note = f"The base year is {listing(years)}. {note}".strip() if years else note
-    return Chart(title, frame, x, label, series, facet, note=note, shared_y=False, vacuous=vacuous)
+    chart = Chart(title, frame, x, label, series, facet, note=note, shared_y=False, vacuous=vacuous)
+    return replace(chart, lines_apart=True, shared_y=True) if name in _LINES_APART else chart
 
 
 def _moments_chart(cells: pd.DataFrame) -> Chart:
@@ -339,9 +365,7 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
             _split_chart, result, f"Variance of {span}-year changes by component", span
         )
     if calendar.order == 3:
-        charts["skewness"] = partial(
-            _split_chart, result, "Skewness by component", measure="skewness"
-        )
+        charts["skewness"] = partial(_skewness_chart, result)
 
     scope = fit.bound.open()
     weight = np.where(section.within(fit.population.age_groups), section.weight, 0.0)

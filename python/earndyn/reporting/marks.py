@@ -29,8 +29,12 @@ def result_style(number: int) -> dict[str, Any]:
     return style | {"markersize": 4.5, "linewidth": 1.4} | ({"mfc": "white"} if number % 2 else {})
 
 
-def _style(key: dict[str, Any], number: int, chart: Chart) -> dict[str, Any]:
-    """`number` counts the panel's lines of one result."""
+def _style(key: dict[str, Any], number: int, chart: Chart, shares_colour: bool) -> dict[str, Any]:
+    """`number` counts the panel's lines of one result.
+
+    With `shares_colour`, the panel has several lines of one component. Each then takes a colour of
+    its own, since bands of one colour could not be told apart.
+    """
     name = key.get(chart.series or "")
     result = chart.results.index(key[RESULT]) if chart.results else 0
     if name == "data":
@@ -42,7 +46,7 @@ def _style(key: dict[str, Any], number: int, chart: Chart) -> dict[str, Any]:
         return {"color": INK, "linestyle": DASHES[1], "linewidth": 1.1}
     component = key.get("component", chart.component)
     colour, dash = cycled(OTHERS, result if chart.results else number), cycled(DASHES, number)
-    if component is not None:
+    if component is not None and not shares_colour:
         colour, own_dash = component_style(component, chart.components)
         dash = own_dash if chart.series == "component" else dash
     style = {"color": colour, "linestyle": dash, "linewidth": 1.8}
@@ -91,6 +95,11 @@ def _band(axes: Any, line: pd.DataFrame, chart: Chart, colour: str, result: int)
 def _lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
     columns = line_columns(chart)
     varied = [column for column in columns if frame[column].nunique() > 1]
+    shares_colour = (
+        chart.series in varied
+        and chart.series != "component"
+        and not set(frame[chart.series]) <= REFERENCES
+    )
     kinds: list[tuple[Any, ...]] = []
     drawn: set[tuple[Any, ...]] = set()
     for values, line in frame.groupby(columns, sort=False) if columns else [((), frame)]:
@@ -101,7 +110,7 @@ def _lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
             if (values := (*kind, *line["value"].round(12).fillna(0))) in drawn:
                 continue
             drawn.add(values)
-        style = _style(key, kinds.index(kind), chart)
+        style = _style(key, kinds.index(kind), chart, shares_colour)
         result = chart.results.index(key[RESULT]) if chart.results else 0
         label = ", ".join(str(key[column]) for column in varied or columns[-1:])
         # Matplotlib leaves out of a legend what starts with an underscore.

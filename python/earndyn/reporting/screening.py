@@ -58,8 +58,22 @@ def _without_vacuous(frame: pd.DataFrame, chart: Chart) -> tuple[pd.DataFrame, l
     return frame, notes
 
 
+def _without_crowded(frame: pd.DataFrame, chart: Chart) -> tuple[pd.DataFrame, list[str]]:
+    """Keeps the bands of the outer and middle lines in a fan of quantiles."""
+    if chart.series != "quantile" or chart.results or "lower" not in frame:
+        return frame, []
+    quantiles = frame["quantile"].unique()
+    if len(quantiles) <= 3 or frame["lower"].isna().all():
+        return frame, []
+    frame = frame.copy()
+    kept = quantiles[[0, len(quantiles) // 2, -1]]
+    frame.loc[~frame["quantile"].isin(kept), ["lower", "upper"]] = np.nan
+    return frame, ["Only the lowest, middle and highest quantiles have their bands drawn."]
+
+
 def screened(chart: Chart) -> tuple[Chart, str]:
     """The chart as it is drawn, and a note of what it lost."""
     frame, thin = _without_thin(chart.frame)
+    frame, crowded = _without_crowded(frame, chart)
     frame, wide = _without_vacuous(frame, chart)
-    return replace(chart, frame=frame), " ".join([*thin, *wide])
+    return replace(chart, frame=frame), " ".join([*thin, *crowded, *wide])
