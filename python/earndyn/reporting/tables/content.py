@@ -13,7 +13,7 @@ from earndyn.reporting.tables import naming
 from earndyn.results.result import Contents, Result, contents_of
 from earndyn.solutions.combinations import combined
 from earndyn.solutions.solution import WIDENED
-from earndyn.support.errors import EarndynError, require_choice
+from earndyn.support.errors import EarndynError, listing, require_choice
 from earndyn.support.text import decimals_for, fixed, in_words
 
 COLUMNS = ["estimate", "std_error", "note", "lower", "upper"]
@@ -23,6 +23,7 @@ _USUAL_FOOTER = (
     "Estimator", "Weights", "People", "Observations", "Largest cell", "Moments", "Verdict",
 )  # fmt: skip
 _FEWEST_TO_FOLD = 3
+UNCERTAINTIES = ("auto", "std_errors", "intervals")
 
 
 class Cell(NamedTuple):
@@ -41,15 +42,19 @@ class Row(NamedTuple):
     symbol: str  # With its dollar signs.
     cells: Sequence[Cell]
     decimals: int
+    uncertainty: str  # What stands beneath the estimates: one of UNCERTAINTIES.
 
     def upper_line(self) -> list[str]:
         return [fixed(cell.estimate, self.decimals) + MEAN * cell.is_mean for cell in self.cells]
 
     def _beneath(self, cell: Cell) -> str:
-        if cell.note == WIDENED and not np.isnan(cell.lower):
+        wants_interval = self.uncertainty == "intervals" or (
+            self.uncertainty == "auto" and cell.note == WIDENED
+        )
+        if wants_interval and not np.isnan(cell.lower):
             decimals = decimals_for([cell.upper - cell.lower], self.decimals - 1)
             return f"[{fixed(cell.lower, decimals)}, {fixed(cell.upper, decimals)}]"
-        if not np.isnan(cell.std_error):
+        if self.uncertainty != "intervals" and not np.isnan(cell.std_error):
             return f"({fixed(cell.std_error, self.decimals)})"
         return f"({_FLAGS[cell.note]})" if cell.note in _FLAGS else ""
 
@@ -185,6 +190,7 @@ def rows_of(
     digits: int,
     labels: Mapping[str, str] | None,
     symbols: Mapping[str, str] | None,
+    uncertainty: str,
 ) -> list[Row]:
     """None for `labels` leaves the parameters' own names, and for `symbols` no symbols."""
     names, columns = _cells(results, tidy, folds)
@@ -204,7 +210,7 @@ def rows_of(
         sizes = np.nan_to_num([(cell.estimate, cell.std_error) for cell in cells])
         # Whoever asks for fewer than usual wants one digit, and not two.
         decimals = decimals_for(np.abs(sizes).max(axis=0) * (10 if digits < 4 else 1), digits)
-        rows.append(Row(name, heading, label, symbol, cells, decimals))
+        rows.append(Row(name, heading, label, symbol, cells, decimals, uncertainty))
         last = component
     return rows
 
@@ -258,7 +264,7 @@ def base_years(results: Mapping[str, Result]) -> list[str]:
     return [f"Base years differ: {'; '.join(f'{y} in {in_words(n)}' for y, n in names.items())}."]
 
 
-def usual_notes(rows: Sequence[Row], facts: pd.DataFrame) -> str:
+def usual_notes(rows: Sequence[Row], facts: pd.DataFrame, uncertainty: str) -> str:
     """What the marks mean."""
     cells = [cell for row in rows for cell in row.cells]
     beneath = "".join(text for row in rows for text in row.lower_line())
@@ -267,9 +273,22 @@ def usual_notes(rows: Sequence[Row], facts: pd.DataFrame) -> str:
         kind if errors.nunique() == 1 else f"{in_words(columns.index)}: {kind}"
         for kind, columns in errors.groupby(errors, sort=False)
     ]
+    source = "; ".join(kinds).replace("$", "")
+    labels = [row.label for row in rows]
+    understated = [
+        row.label if labels.count(row.label) == 1 else f"{row.label} ({row.name})"
+        for row in rows
+        if any(cell.note == WIDENED for cell in row.cells)
+    ]
     sentences = {
-        f"Standard errors in parentheses ({'; '.join(kinds).replace('$', '')}).": True,
-        "Brackets hold a 95% interval, where the error would mislead.": "[" in beneath,
+        f"Standard errors in parentheses ({source}).": uncertainty != "intervals",
+        f"95% intervals in brackets ({source}).": uncertainty == "intervals",
+        "Brackets hold a 95% interval, where the standard error would mislead.": (
+            uncertainty == "auto" and "[" in beneath
+        ),
+        f"Standard errors understate the uncertainty of: {listing(understated, 5)}.": (
+            uncertainty == "std_errors" and bool(understated)
+        ),
         f"{MEAN} Mean of the estimates by year (or cohort).": any(cell.is_mean for cell in cells),
         "bound: at a bound.": "bound" in beneath,
         "n.i.: not identified.": "n.i." in beneath,

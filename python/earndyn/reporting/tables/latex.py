@@ -37,6 +37,8 @@ _GAP = 0.6  # Between columns.
 _LEAST_STUBS = {r"\small": 16.0, r"\footnotesize": 11.0, r"\scriptsize": 8.0}
 _MOST_COLUMNS = 6
 _WRAP = 11  # Characters in a line of a heading or a footer's cell, where room is short.
+_NOTE_WIDTH = 70  # Characters in a line of the notes.
+_NUMBER_OR_INTERVAL = rf"[-\d.,()e+]*{MEAN}?|\[\S+, \S+\]"  # These stay on one line.
 
 
 def _escaped(text: str) -> str:
@@ -55,10 +57,8 @@ def _ems(text: str) -> float:
 
 
 def _wrapped(text: str, wraps: bool) -> list[str]:
-    if not wraps or re.fullmatch(rf"[-\d.,()e+]*{MEAN}?", text):
+    if not wraps or re.fullmatch(_NUMBER_OR_INTERVAL, text):
         return [text]
-    if re.fullmatch(r"\[[-\d.inf]+, [-\d.inf]+\]", text):
-        return text.split()
     return textwrap.wrap(text, _WRAP)
 
 
@@ -189,10 +189,12 @@ def _panels(table: Content) -> list[Content]:
     return parts
 
 
-def _height(table: Content) -> int:
-    """In lines."""
-    rows = (2 + bool(row.heading) + ("[" in "".join(row.lower_line())) for row in table.rows)
-    return sum(rows) + len(table.footer) + 4
+def _height(table: Content) -> float:
+    """In lines. A heading has half a line of space above it."""
+    rows = sum(2 + 1.5 * bool(row.heading) for row in table.rows)
+    wraps = _layout(table).wraps
+    footer = sum(max(len(_wrapped(c, wraps)) for c in cells) for cells in table.footer.values())
+    return rows + footer + len(textwrap.wrap(table.notes, _NOTE_WIDTH)) + 4
 
 
 def _float(table: Content, lines: list[str]) -> list[str]:

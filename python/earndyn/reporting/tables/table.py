@@ -12,6 +12,7 @@ import pandas as pd
 from earndyn.reporting.tables import latex, markup, office
 from earndyn.reporting.tables.content import (
     COLUMNS,
+    UNCERTAINTIES,
     Content,
     base_years,
     chosen_names,
@@ -36,7 +37,7 @@ from earndyn.support.files import PathLike, atomic_file
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """Estimates with their standard errors beneath, one column a model. `table` makes one."""
+    """Estimates with standard errors or intervals beneath, one column a model. See `table`."""
 
     _estimates: dict[str, pd.DataFrame]
     _content: Content
@@ -153,6 +154,7 @@ def table(
     caption: str = "",
     label: str = "",
     notes: str | Sequence[str] = (),
+    uncertainty: str = "auto",
 ) -> Table:
     r"""Set results side by side.
 
@@ -186,6 +188,10 @@ def table(
         For LaTeX's references, such as "tab:estimates".
     notes : str or list of str
         They follow the notes that say what the marks mean.
+    uncertainty : {"auto", "std_errors", "intervals"}
+        What stands beneath each estimate. "auto" shows the standard error, or the 95% interval
+        where the standard error would mislead. The others show one of the two throughout.
+        `to_frame` and CSV files always hold both.
 
     Returns
     -------
@@ -201,6 +207,7 @@ def table(
     --------
     >>> ed.table({"levels": fit}, caption="Estimates", footer=["People"]).save("estimates.tex")
     """
+    require_choice("uncertainty", uncertainty, UNCERTAINTIES)
     chosen = named(results, names)
     rows = pd.Index(chosen_names(chosen, _listed(parameters)), name="parameter")
     if rows.empty:
@@ -222,6 +229,7 @@ def table(
         _overrides("symbols", symbols, known)
         if labels is not False or symbols is not True
         else None,
+        uncertainty,
     )
     if not re.fullmatch(r"[\w:./+ -]*", _line("label", label), re.ASCII):
         raise EarndynError(
@@ -235,6 +243,6 @@ def table(
         footer_of(facts, _listed(footer)),
         _line("caption", caption),
         label,
-        " ".join([usual_notes(shown, facts), *base_years(chosen), *own_notes]),
+        " ".join([usual_notes(shown, facts, uncertainty), *base_years(chosen), *own_notes]),
     )
     return Table(tidy, content)
