@@ -234,8 +234,8 @@ def section(run: Run, report: str, progress: Progress) -> Section:
             "lochner_shin_findings_constrained",
             "The same statements, from a cubic model with constraints",
             claims_table(constrained),
-            "Here the skill distribution has a plausible shape, the quadratic and cubic price "
-            "terms are smooth in the year, and each kind of shock has one skewness.",
+            "Here the skill distribution has a plausible shape, each pricing function rises with "
+            "skill, and each kind of shock has one skewness.",
         ),
         Table(
             "lochner_shin_findings_residuals",

@@ -31,7 +31,7 @@ def experiment_table(run: Run, progress: Progress) -> Table:
     for seed in range(PANELS):
         whole = ed.simulate(linear.model, truth, like=extract, shocks=SHOCKS, seed=seed)
         for state, panel in (("whole", whole), ("with the floor", with_floor(whole, extract))):
-            fit = ed.fit(panel, cubic.model, cubic.design, starts=3)
+            fit = ed.fit(panel, cubic.model, cubic.design)
             estimates[f"Simulated, {state}", seed] = _mean_skewness(fit)
     by_panel = pd.DataFrame(estimates).T.groupby(level=0)
     cells = by_panel.agg(lambda each: f"{each.mean():.1f} ({each.min():.1f} to {each.max():.1f})")

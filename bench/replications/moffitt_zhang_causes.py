@@ -50,7 +50,7 @@ def _statistics(panel: ed.Panel, fit: ed.Fit) -> dict[str, float]:
         "variance": residuals.var(),
         "lowest": residuals.min(),
         "highest": residuals.max(),
-        "changes": fit.decomposition(MIDDLE_AGES, changes=2)["data"].mean(),
+        "changes": fit.decomposition(MIDDLE_AGES, changes=2)["total"].mean(),
         "share": transitory_share(fit),
     }
 
@@ -86,7 +86,7 @@ def _experiment_table(means: pd.DataFrame, simulations: pd.DataFrame) -> Table:
             "Variance": means["variance"].map("{:.3f}".format),
             "Lowest residual": means["lowest"].map("{:.1f}".format),
             "Highest residual": means["highest"].map("{:.1f}".format),
-            "Variance of two-year changes": means["changes"].map("{:.3f}".format),
+            "Fitted variance of two-year changes": means["changes"].map("{:.3f}".format),
             "Transitory share": means["share"].map("{:.0%}".format)
             + ranges.reindex(means.index, fill_value=""),
         }
@@ -97,9 +97,8 @@ def _experiment_table(means: pd.DataFrame, simulations: pd.DataFrame) -> Table:
         cells.rename_axis("Panel").reset_index(),
         f"Rows with simulated data are means over {PANELS} panels, with the range of the share in "
         "parentheses. The last two columns are for ages 40-49, and the others for ages 30-59. "
-        f"Skewed transitory shocks have a skewness of {SHOCK_SKEWNESS:.0f}. The paper's variance "
-        "of changes is its fitted one, and the tail that is added to the extract is sized to "
-        "match that variance.",
+        f"Skewed transitory shocks have a skewness of {SHOCK_SKEWNESS:.0f}. The tail that is "
+        "added to the extract is sized to close the gap in the variance of changes.",
     )
 
 
@@ -160,7 +159,7 @@ def section(variations: Run, progress: Progress) -> Section:
     band = ed.figure_data(fit, "shares").query("component == 'transitory'")
     results = [
         f"The variance of residuals is {real.loc['Extract', 'variance']:.3f} in the extract and "
-        f"{paper['variance']:.3f} in the paper. That of two-year changes is "
+        f"{paper['variance']:.3f} in the paper. The fitted variance of two-year changes is "
         f"{real.loc['Extract', 'changes']:.3f} and {paper['changes']:.3f}.",
         f"On panels simulated with skewed shocks, the extract's floor drops "
         f"{1 - cut['rows'] / whole['rows']:.0%} of the rows. That accounts for "

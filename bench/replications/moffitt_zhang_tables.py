@@ -80,15 +80,16 @@ def _level_and_path(topic: str, name: str, paper: pd.Series, ours: pd.Series) ->
     ]
 
 
-def _claims(levels: pd.DataFrame, changes: pd.DataFrame) -> list[Claim]:
+def _claims(levels: pd.DataFrame, changes: pd.DataFrame, level_share: float) -> list[Claim]:
     table3, table4 = paper_table(3), paper_table(4)
     claims = []
     for part in PARTS:
         column = f"{part} 40-49"
         claims += _level_and_path("Table 3", f"{part} variance", table3[column], levels[column])
-    share = levels["transitory 40-49"].mean() / levels["total 40-49"].mean()
     statement = "About two-thirds of the variance is transitory"
-    claims.append(Claim("Table 3", statement, "Ratio of the means", 0.6, 0.75, share, digits=2))
+    claims.append(
+        Claim("Table 3", statement, "Ratio of the means", 0.6, 0.75, level_share, digits=2)
+    )
     claims += _level_and_path("Table 4", "variance of changes", table4["total"], changes["total"])
     share = changes["transitory"].mean() / changes["total"].mean()
     statement = "The variance of changes is almost all transitory"
@@ -134,7 +135,7 @@ def _pictures(fit: ed.Fit, changes: pd.DataFrame) -> list[Pictures]:
         ),
         Pictures(
             "The paper's Figure 6 and Table 3: the variance at ages 40-49",
-            "In the paper: The transitory part is about two-thirds, and rises the most.",
+            "In the paper: About two-thirds is transitory, and that part rises the most.",
             {"moffitt_zhang_figure_6_variances": levels},
         ),
         Pictures(
@@ -161,7 +162,7 @@ def section(run: Run, report: str) -> Section:
         fit.decomposition(MIDDLE_AGES, changes=2, measure="terms")
     )
     changes = changes.loc[table4.index]
-    claims = _claims(levels, changes)
+    claims = _claims(levels, changes, transitory_share(fit))
     rule = "An estimate reproduces if it lies within 1.96 of the paper's standard errors of theirs."
     tables = [
         Table(
