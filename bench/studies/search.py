@@ -10,36 +10,26 @@ from earndyn.model import example
 
 MANY_STARTS = 60
 # The search's restarts were chosen on panels with lower seeds.
-FIRST_SEED = 1000
+FIRST_SEED = 3000
 # Objectives this close are one minimum, as in the search itself.
 SAME = 2e-5
-MODELS = {
-    "degree=3": {},
-    'degree=3, curvature="spline"': {"curvature": "spline"},
-    'degree=3, skew="constant"': {"skew": "constant"},
-}
 
 
 def trial(seed: int) -> Rows:
-    """Fits each model to one PSID-shaped panel, with the default starts and with many."""
-    panel = example.survey(
-        example.example_model(3), example.example_truth(3), seed=FIRST_SEED + seed
-    )
+    """Fits one PSID-shaped panel with the default starts and with many, and compares the two."""
+    model = example.example_model(3)
+    panel = example.survey(model, example.example_truth(3), seed=FIRST_SEED + seed)
     moments = ed.sample_moments(panel, replace(example.DESIGN, order=3))
-    rows: Rows = []
-    for name, options in MODELS.items():
-        model = ed.presets.lochner_shin(3, base_year=example.BASE_YEAR, **options)
-        default, many = (ed.fit(moments, model, starts=starts) for starts in (None, MANY_STARTS))
-        rows.append({"model": name, "excess": default.objective / many.objective - 1})
-    return rows
+    default, many = (ed.fit(moments, model, starts=starts) for starts in (None, MANY_STARTS))
+    return [{"excess": default.objective / many.objective - 1}]
 
 
-def record(panels: int = 20) -> pd.DataFrame:
+def record(panels: int = 40) -> pd.DataFrame:
     """Counts the panels on which the default search ends as low as many starts do."""
-    excess = over_seeds(trial, panels).groupby("model", sort=False)["excess"]
-    columns = {
-        "panels": excess.size(),
-        f"as_low_as_{MANY_STARTS}_starts": excess.agg(lambda own: int((own <= SAME).sum())),
-        "largest_excess_in_percent": 100 * excess.max().clip(lower=0),
+    excess = over_seeds(trial, panels)["excess"]
+    row = {
+        "panels": str(panels),
+        f"as_low_as_{MANY_STARTS}_starts": str((excess <= SAME).sum()),
+        "largest_excess_in_percent": 100 * max(excess.max(), 0.0),
     }
-    return pd.DataFrame(columns).reset_index()
+    return pd.DataFrame([row])

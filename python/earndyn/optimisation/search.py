@@ -22,8 +22,6 @@ FINAL = 1e-14
 _SAME = 2e-5
 # A preferred form (an invertible MA) wins unless it fits worse by more than this.
 _PREFERENCE = 0.01
-# A restart is finished if a rough descent brings it within this share of the lowest objective.
-_PROMISING = 3e-3
 _RESTART_ROUNDS = 3
 FEW_PARAMETERS = 30
 MAX_ITERATIONS = 1000
@@ -89,10 +87,7 @@ def _lower_minima(objective: Objective, best: Minimum, most: int) -> list[Minimu
         ]
         if not points:
             break
-        # Most restarts end higher, so each is followed roughly before it is followed to its end.
-        rough = objective.descend(np.array(points), _SETTLING, most)
-        near = [end.working for end in rough if end.objective < best.objective * (1 + _PROMISING)]
-        ends = objective.descend(np.array(near), SCREENING, most) if near else []
+        ends = objective.descend(np.array(points), SCREENING, most)
         ceiling = best.objective * (1 - _SAME) - _SAME_IF_EXACT
         if not (lower := [end for end in ends if end.converged and end.objective < ceiling]):
             break

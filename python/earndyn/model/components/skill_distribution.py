@@ -28,8 +28,8 @@ _SHAPES = [
     (0.8, -0.7, 2.0), (0.8, 0.7, 2.0), (0.88, -1.0, 3.5), (0.72, -0.9, 0.7), (0.72, 0.0, 3.5),
     (0.85, 1.0, 0.7),
 ]  # fmt: skip
-# Two corners of the plausible region, in which most of the lowest minima lie.
-_LOPSIDED_SHAPES = [(0.85, -1.1, 4.0), (0.85, 1.1, 4.0)]
+# With either sign of the mean, a corner of the plausible region, where many lowest minima lie.
+_LOPSIDED_SHAPE = (0.85, 1.1, 4.0)
 # The plausible region. Third moments barely tell shapes apart, and outside it the search buys a
 # slightly better fit with a sliver of people at an extreme.
 _WEIGHTS = (0.7, 0.9)
@@ -93,9 +93,9 @@ class Distribution:
     def start(self, number: int, random: np.random.Generator, scale: float) -> dict[str, float]:
         return {}
 
-    def lopsided_shapes(self, values: Mapping[str, float]) -> list[dict[str, float]]:
-        """Lists changes that skew the distribution each way, or no change if it has no shape."""
-        return [{}]
+    def lopsided_shape(self, side: int, values: Mapping[str, float]) -> dict[str, float]:
+        """Returns the changes that put a long tail on the left (-1) or right (1), if it can."""
+        return {}
 
     def review(self, estimate: Estimate) -> list[Finding]:
         return []
@@ -216,10 +216,11 @@ class FreeMixture(Distribution):
         shape = self.shapes[number] if listed else self._random_shape(random)
         return self._with_shape(*shape, _SHARE * scale)
 
-    def lopsided_shapes(self, values: Mapping[str, float]) -> list[dict[str, float]]:
+    def lopsided_shape(self, side: int, values: Mapping[str, float]) -> dict[str, float]:
         weight, mean, main, minor = (values[name] for name in self.names)
         total = weight * main + (1 - weight) * (minor + mean**2 / weight)
-        return [self._with_shape(*shape, total) for shape in _LOPSIDED_SHAPES]
+        weight, distance, ratio = _LOPSIDED_SHAPE
+        return self._with_shape(weight, side * distance, ratio, total)
 
     def _with_shape(
         self, weight: float, mean: float, ratio: float, total: float

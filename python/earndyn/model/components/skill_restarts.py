@@ -5,7 +5,6 @@ can also be fitted by strongly curved functions, convex or concave, with the min
 side of the main one. Those minima are often lower, and are reached only from curved functions.
 """
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +15,9 @@ from earndyn.model.parts.component import Restart
 # The first three terms of a curved pricing function, for skill in standard deviations, as multiples
 # of the minimum's average linear price. They are typical of the minima that straight starts miss.
 _LINEAR, _QUADRATIC, _CUBIC = 0.75, 0.22, 0.045
+# The side of the minor normal, the sign of the quadratic term, and whether the linear prices keep
+# their path or are made equal. On simulated panels, these five found the most lower minima.
+_CURVED = [(-1, -1, True), (-1, -1, False), (-1, 1, True), (1, 1, True), (1, 1, False)]
 
 
 def skill_restarts(distribution: Distribution, values: Mapping[str, float]) -> list[Restart]:
@@ -29,10 +31,16 @@ def skill_restarts(distribution: Distribution, values: Mapping[str, float]) -> l
         return []
     price = np.mean([abs(values[name]) for name in linear] or [1.0])
     restarts = []
-    for shape, sign in itertools.product(distribution.lopsided_shapes(values), (-1, 1)):
-        curved = {name: _LINEAR * values[name] for name in linear}
+    for side, sign, keeps_path in _CURVED:
+        curved = {name: _LINEAR * (values[name] if keeps_path else price) for name in linear}
         curved |= dict.fromkeys(quadratic, sign * _QUADRATIC * price / np.sqrt(variance))
         curved |= dict.fromkeys(cubic, _CUBIC * price / variance)
-        restarts.append(Restart(shape | curved))
+        restarts.append(Restart(distribution.lopsided_shape(side, values) | curved))
+    averaged = {
+        name: float(np.mean([values[other] for other in term]))
+        for term in (quadratic, cubic)
+        for name in term
+    }
     # Unless the other parameters settle first, the quadratic terms just change their signs back.
-    return [*restarts, Restart({name: -values[name] for name in quadratic}, staged=True)]
+    reversed_curvature = Restart({name: -values[name] for name in quadratic}, staged=True)
+    return [*restarts, Restart(averaged), reversed_curvature]
