@@ -38,6 +38,7 @@ from bench.studies import (
     recovery,
     rejections,
     search,
+    surveys,
 )
 from earndyn._version import build_line
 from earndyn.support.files import write_text
@@ -64,6 +65,10 @@ STUDIES = {
     "rho": record.rho,
     "bootstrap": coverage.coverage,
     "rejections": rejections.rejections,
+    "hausman": rejections.hausman,
+    "surveys": surveys.record,
+    "misfit": surveys.misfit,
+    "shrinkage": estimated_rules.shrinkage,
     "calibration": calibration.calibration,
     "estimators": estimators.estimators,
     "sieve-calibration": calibration.sieve_calibration,

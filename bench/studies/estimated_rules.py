@@ -5,6 +5,7 @@ import pandas as pd
 
 import earndyn as ed
 from bench.studies.harness import Rows, over_seeds
+from earndyn.model import example
 
 MODEL = ed.Model(level=ed.Profile(), noise=ed.ARMA())
 RULES = {
@@ -50,3 +51,36 @@ def record(panels: int = 1000) -> pd.DataFrame:
     groups = over_seeds(trial, panels).groupby(["rules", "parameter"], sort=False)
     errors = groups[["error", "bootstrap", "rules_taken_as_known"]].mean()
     return errors.div(groups["estimate"].std(), axis=0).reset_index()
+
+
+def _shrinkage_trial(seed: int) -> Rows:
+    """Fit one PSID-shaped panel after a first stage in 70 categories that explain nothing."""
+    model = ed.presets.lochner_shin(price="constant", permanent_var="constant", ma=1)
+    truth = {
+        "skill.var": 0.08,
+        "permanent.var": 0.004,
+        "transitory.var": 0.08,
+        "transitory.ma": 0.3,
+    }
+    frame = example.survey(model, truth, seed=seed).to_frame()
+    person = pd.factorize(frame["id"])[0]
+    frame["cell"] = np.random.default_rng(seed).integers(0, 70, person.max() + 1)[person]
+    panel = ed.Panel(frame, id="id", age="age", log_earnings="residual")
+
+    def variances(prepared: ed.Panel) -> pd.Series:
+        return ed.fit(prepared, model, example.DESIGN).decomposition().drop(columns="data").mean()
+
+    unshrunk = variances(panel)
+    return [
+        {
+            "corrected": flag,
+            **variances(panel.residualize("C(cell)", correct_shrinkage=flag)) / unshrunk,
+        }
+        for flag in (False, True)
+    ]
+
+
+def shrinkage(panels: int = 50) -> pd.DataFrame:
+    """Return each component's variance after a large first stage, over its value without one."""
+    trials = over_seeds(_shrinkage_trial, panels).drop(columns="seed")
+    return trials.groupby("corrected").mean().reset_index()

@@ -34,6 +34,13 @@ class SurveyCase:
     people: int | None = None  # Left out, as many as the survey has.
     papers_first_stage: bool = False  # Lochner and Shin's, corrected for its shrinkage.
     samples: int = 100
+    weights: str = "count"
+
+    @property
+    def label(self) -> str:
+        if self.papers_first_stage:
+            return f"{self.model}, the paper's first stage"
+        return self.model if self.weights == "count" else f"{self.model}, {self.weights}"
 
 
 CASES = [
@@ -44,6 +51,8 @@ CASES = [
     SurveyCase("NLSY79", "rip", 1500, samples=200),
     SurveyCase("NLSY79", "hip", samples=200),
     SurveyCase("NLSY79", "linear"),
+    SurveyCase("NLSY79", "rip", samples=200, weights="efficient"),
+    SurveyCase("NLSY79", "rip", 1500, samples=200, weights="efficient"),
 ]
 
 
@@ -90,7 +99,7 @@ def _fit(case: SurveyCase, frame: pd.DataFrame, is_sample: bool, **options: str)
     else:
         panel = panel.residualize(_SHORT_FORMULA)
     design = example.DESIGN if case.survey == "PSID" else None
-    return ed.fit(panel, MODELS[case.model], design, **options)
+    return ed.fit(panel, MODELS[case.model], design, weights=case.weights, **options)
 
 
 def _estimates(result: ed.Fit | ed.Bootstrap) -> pd.DataFrame:
@@ -115,11 +124,10 @@ def trial(case: SurveyCase, seed: int) -> Rows:
     """Return, for one sample, the coverage of each kind of interval for each quantity."""
     frame = sample_of(population(case.survey), case.people, seed)
     fit = _fit(case, frame, True)
-    results = {
-        "sandwich": fit,
-        "misspecified": _fit(case, frame, True, cov_type="misspecified"),
-        "bootstrap": ed.bootstrap(fit, _REPLICATES, seed=seed),
-    }
+    results: dict[str, ed.Fit | ed.Bootstrap] = {"sandwich": fit}
+    if case.weights == "count":  # Other weights refuse the first, and make the second too slow.
+        results["misspecified"] = _fit(case, frame, True, cov_type="misspecified")
+        results["bootstrap"] = ed.bootstrap(fit, _REPLICATES, seed=seed)
     rows: Rows = []
     for interval, result in results.items():
         table = _estimates(result).assign(truth=_truth(case)).dropna()
@@ -139,8 +147,7 @@ def summarised(case: SurveyCase, trials: pd.DataFrame) -> Rows:
         rows.append(
             {
                 "survey": case.survey,
-                "model": case.model
-                + (", the paper's first stage" if case.papers_first_stage else ""),
+                "model": case.label,
                 "people": f"{case.people or population(case.survey)['id'].nunique():,}",
                 "samples": own["seed"].nunique(),
                 "interval": interval,
@@ -157,3 +164,23 @@ def record(samples: int | None = None) -> pd.DataFrame:
     cases = [case for case in CASES if case.survey != "NLSY79" or NLSY.exists()]
     trials = (over_seeds(partial(trial, case), samples or case.samples) for case in cases)
     return pd.DataFrame([row for pair in zip(cases, trials) for row in summarised(*pair)])
+
+
+def misfit(replicates: int = 2000) -> pd.DataFrame:
+    """Return three standard errors of rho, for the men of the NLSY79."""
+    if not NLSY.exists():
+        return pd.DataFrame({"model": [f"Not run: {NLSY.name} is not in {NLSY.parent}"]})
+    panel = ed.read_panel(NLSY, id="person", age="age", earnings="labinc")
+    panel = panel.select(where="male == 1").residualize("age + educ + race_black")
+    rows = []
+    for name in ("rip", "hip"):
+        results = {
+            kind: ed.fit(panel, MODELS[name], cov_type=kind)
+            for kind in ("sandwich", "misspecified")
+        }
+        boot = ed.bootstrap(results["sandwich"], replicates, seed=1)
+        errors = {
+            k: r.std_errors["persistent.rho"] for k, r in {**results, "bootstrap": boot}.items()
+        }
+        rows.append({"model": name, **{kind: f"{error:.3g}" for kind, error in errors.items()}})
+    return pd.DataFrame(rows)

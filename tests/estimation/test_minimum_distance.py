@@ -139,6 +139,22 @@ def test_a_biennial_panel_loses_the_ma_term_and_the_sign_of_rho():
     assert fit.decomposition()["transitory"].notna().all()
 
 
+@may_warn("Not identified", "The panel is short")
+def test_odd_ma_terms_that_rest_on_interpolation_are_flagged():
+    model = ed.presets.lochner_shin()
+    truth = {"skill.var": 0.05, "skill.price": 1, "permanent.var": 0.01, "transitory.var": 0.1}
+    years = range(1997, 2012, 2)
+    panel = ed.simulate(
+        model, truth | {"transitory.ma": 0.2}, people=2000, years=years, ages=(25, 60), seed=1
+    )
+    with warns(r"has the lag of transitory.ma\[1\], transitory.ma\[3\]"):
+        fit = ed.fit(panel, model)
+    flagged = fit.tidy().query("note == 'no waves at this lag'").index
+    assert flagged.tolist() == ["transitory.ma[1]", "transitory.ma[3]"]
+    assert "rho" not in " ".join(fit.warnings)
+    assert "transitory.ma" not in str(fit.verdict.conclusions)
+
+
 def test_own_weights_equal_the_named_ones(raw):
     panel, design = panel_of(raw), ed.Design(age_groups=[(25, 44)])
     moments = ed.sample_moments(panel, design, covariance=True)

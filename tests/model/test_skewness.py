@@ -96,6 +96,8 @@ def test_the_figure_shows_no_skewness_of_a_variance_that_may_be_zero(free_fit):
     is_clear = free_fit.decomposition()[errors.columns] > 1.96 * errors
     assert not is_clear["permanent"].iloc[:-1].all()
     assert shown[errors.columns].notna().equals(is_clear)
+    for method in (free_fit.decomposition, free_fit.decomposition_errors):
+        assert method(measure="skewness")[errors.columns].notna().equals(is_clear)
     assert "A skewness is left out" in ed.figure(free_fit, "skewness").get_supxlabel()
 
 

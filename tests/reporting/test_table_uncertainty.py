@@ -2,13 +2,14 @@
 
 import io
 import re
+from pathlib import Path
 
 import docx
 import openpyxl
 import pytest
 
 import earndyn as ed
-from tests.support import RIP, RIP_TRUTH, close, refuses
+from tests.support import FLAGS, RIP, RIP_TRUTH, close, refuses
 
 INTERVAL = r"\[(-?[\d.]+), (-?[\d.]+)\]"
 STD_ERROR = r"\((\d\.\d+)\)"
@@ -72,3 +73,11 @@ def test_latex_keeps_each_interval_on_one_line(fit, n_columns):
     latex = ed.table(results, uncertainty="intervals").to_latex()
     whole = re.findall(r"\{\[\}[-$\d.]+, [-$\d.]+\{\]\}", latex)
     assert len(whole) == latex.count("{[}") == n_columns * len(fit.params)
+
+
+def test_the_command_line_can_ask_for_intervals_throughout(raw, cli):
+    raw.to_csv("raw.csv", index=False)
+    command = "fit", "raw.csv", *FLAGS, "--model", "rip", "--min-count", 1, "--out", "out"
+    assert cli(*command, "--uncertainty", "intervals")[0] == 0
+    assert "95% intervals in brackets" in Path("out/report_files/tables/estimates.txt").read_text()
+    assert "uncertainty" in cli(*command, "--uncertainty", "stars")[2]

@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
         group = flags.Group(subparser, "output", "output")
         group.add("--out", "DIR", "write a report, its tables and figures", "directory")
         group.add("--since", "YEAR", "where figures of changes in gaps start", type=int)
+        group.add("--uncertainty", "KIND", "in the report's tables: auto, std_errors or intervals")
 
     demo = command("demo", "fit a simulated panel and write a report", commands.demo_command)
     demo.add_argument(

@@ -264,5 +264,5 @@ class Run:
         ):
             say("A register's descriptives are left out. `earndyn describe` gives them.")
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
-        extra = Extras(tables, checks, output.get("since"))
+        extra = Extras(tables, checks, output.get("since"), output.get("uncertainty", "auto"))
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

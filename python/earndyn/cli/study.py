@@ -14,6 +14,7 @@ from earndyn.data.readers.encodings import marked_encoding
 from earndyn.model import presets
 from earndyn.model.model import Model
 from earndyn.moments.design import Design
+from earndyn.reporting.tables.content import UNCERTAINTIES
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
@@ -68,7 +69,7 @@ SECTIONS: dict[str, Collection[str]] = {
     "describe": ["changes", "window", "imputed"],
     "variance_dynamics": ["ma"],
     "closed_forms": ["ma", "base_year", "entry_age", "span"],
-    "output": ["directory", "title", "descriptives", "since"],
+    "output": ["directory", "title", "descriptives", "since", "uncertainty"],
     "compute": ["threads", "scheduler", "scratch"],
 }
 _OF_A_SAMPLE = ("sample", "first_stage")
@@ -182,6 +183,9 @@ class Study:
             )
         for name, keys in SECTIONS.items():
             _require_known(settings.get(name, {}), keys, f"[{name}]")
+        require_choice(
+            "uncertainty", settings.get("output", {}).get("uncertainty", "auto"), UNCERTAINTIES
+        )
         if "file" not in settings.get("data", {}):
             raise EarndynError('The study names no data. Add file = "..." under [data].')
         require_type(

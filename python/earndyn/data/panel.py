@@ -461,7 +461,8 @@ class Panel:
             Whether to fit each year apart. None is "pooled".
         correct_shrinkage : bool
             A regression with k terms for n people shrinks the variance of the residuals by the
-            share k / n. True multiplies them by sqrt(n / (n - k)), which undoes that.
+            share k / n. True multiplies them by sqrt(n / (n - k)), which undoes that. On an
+            unbalanced panel, covariances over long lags stay a little too low.
 
         Returns
         -------

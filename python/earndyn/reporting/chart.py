@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-FEW_PEOPLE = 20
 VARIANCE = "Variance of log earnings"
 RESIDUAL_VARIANCE = "Variance of residuals"
 RESULT = "result"

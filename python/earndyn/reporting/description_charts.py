@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from earndyn.analysis.description import PERCENTILES, Description
-from earndyn.reporting.chart import FEW_PEOPLE, VARIANCE, Chart
+from earndyn.numerics.tolerances import FEW_PEOPLE
+from earndyn.reporting.chart import VARIANCE, Chart
 from earndyn.support.errors import require_wave
 
 # The table that each figure is drawn from.

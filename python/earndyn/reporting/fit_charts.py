@@ -10,11 +10,12 @@ import pandas as pd
 from earndyn.data.rules.statements import decades
 from earndyn.model.algebra.curves import Curve, CurveContext, Quantity
 from earndyn.model.algebra.program import Program
-from earndyn.model.algebra.skewness import MAX_SKEWNESS, meaningless_skewness
+from earndyn.model.algebra.skewness import MAX_SKEWNESS
 from earndyn.model.bound import evaluate
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
-from earndyn.reporting.chart import FEW_PEOPLE, RESIDUAL_VARIANCE, Chart
+from earndyn.numerics.tolerances import FEW_PEOPLE
+from earndyn.reporting.chart import RESIDUAL_VARIANCE, Chart
 from earndyn.results.result import Contents
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Floats
@@ -145,18 +146,15 @@ def _split_chart(
 
 def _skewness_chart(result: Contents) -> Chart:
     chart = _split_chart(result, "Skewness by component", measure="skewness")
-    plan = result.solution.split(None, 0, "variance")
-    variances, errors = result.solution.quantities(plan.tape, plan.shares)
-    fitted = chart.frame.iloc[: len(variances)]  # The data's rows follow.
-    families, skewness = result.solution.bound.families, fitted["value"].to_numpy()
-    hidden = fitted[meaningless_skewness(families, plan.columns, skewness, variances, errors)]
+    hidden = chart.frame.iloc[np.flatnonzero(result.solution.withheld(None, 0, "skewness"))]
     if hidden.empty:
         return chart
     frame = chart.frame.copy()
     frame.loc[hidden.index, ["value", "std_error", "lower", "upper"]] = np.nan
     counts = hidden.groupby("component", sort=False).size()
     where = listing(
-        f"{name} in {count} of {len(plan.years)} years" for name, count in counts.items()
+        f"{name} in {count} of {chart.frame['year'].nunique()} years"
+        for name, count in counts.items()
     )
     note = (
         f"{_note(result, frame.drop(hidden.index), 'year')} A skewness is left out where its "

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from earndyn.reporting.chart import FEW_PEOPLE, RESULT, Chart
+from earndyn.numerics.tolerances import FEW_PEOPLE
+from earndyn.reporting.chart import RESULT, Chart
 from earndyn.support.errors import listing
 
 # With no natural scale, a band says nothing once it is this many times the largest value, or 1.

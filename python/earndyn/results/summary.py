@@ -17,6 +17,11 @@ def beyond(verdict: Verdict, notes: Iterable[str]) -> list[str]:
     return [note for note in dict.fromkeys(notes) if note not in verdict.warnings + verdict.notes]
 
 
+def _numbered(numbers: set[int]) -> str:
+    listed = ", ".join(f"[{number}]" for number in sorted(numbers))
+    return f"warning{'s' if len(numbers) > 1 else ''} {listed}"
+
+
 def _around_the_table(
     verdict: Verdict, warnings: Iterable[str], said: Mapping[str, int]
 ) -> list[list[str]]:
@@ -25,9 +30,10 @@ def _around_the_table(
     A warning that was already `said`, on standard error, is given by its number alone.
     """
     warnings = (*verdict.warnings, *beyond(verdict, warnings))
-    numbers = sorted({said[text] for text in (*warnings, *verdict.notes) if text in said})
-    listed = ", ".join(f"[{number}]" for number in numbers)
-    reference = f"See warning{'s' if len(numbers) > 1 else ''} {listed}. " if numbers else ""
+    doubts = {said[text] for text in verdict.warnings if text in said}
+    others = {said[text] for text in (*warnings, *verdict.notes) if text in said} - doubts
+    reference = f"See {_numbered(doubts)} for the cause. " if doubts else ""
+    reference += f"See {'also ' if doubts else ''}{_numbered(others)}. " if others else ""
     short, given = short_form(verdict, f"{reference}More details follow the table.", said)
     given |= set(said)
     return [

@@ -84,10 +84,15 @@ class YearlySplit:
     @classmethod
     def of(cls, solution: Solution, plan: Split) -> "YearlySplit | None":
         """Return the split over its usable years, or None if it is identified in no year."""
-        variances = plan.frame(solution.quantities(plan.tape, plan.shares)[0])
+        variances, errors = map(plan.frame, solution.quantities(plan.tape, plan.shares))
         known = (variances.notna().all(axis=1) & (variances["total"] != 0)).to_numpy()
+        # One year that is barely identified, as the last can be, would swamp every average.
+        is_informative = ~(errors.max(axis=1) > variances["total"].abs()).to_numpy()
         full = known & (plan.counts >= FEW_PEOPLE)
-        return cls(plan, np.flatnonzero(full if full.any() else known)) if known.any() else None
+        for is_usable in (full & is_informative, full, known):
+            if is_usable.any():
+                return cls(plan, np.flatnonzero(is_usable))
+        return None
 
     @property
     def share_outputs(self) -> slice:

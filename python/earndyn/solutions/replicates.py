@@ -187,14 +187,17 @@ class Replicates:
     ) -> pd.DataFrame:
         plan = self.solution.split(ages, changes, measure)
         index = pd.MultiIndex.from_product([plan.columns, plan.years], names=["component", "year"])
-        return pd.DataFrame(self.summarised_split(plan, level, method), index=index)
+        withheld = self.solution.withheld(ages, changes, measure)
+        columns = self.summarised_split(plan, level, method).items()
+        return pd.DataFrame({k: np.where(withheld, np.nan, v) for k, v in columns}, index=index)
 
     def decomposition_errors(
         self, ages: tuple[int, int] | None = None, *, changes: int = 0, measure: str = "variance"
     ) -> pd.DataFrame:
         """In the shape of the fit's own."""
         plan = self.solution.split(ages, changes, measure)
-        return plan.frame(self.summarised_split(plan)["std_error"])
+        withheld = self.solution.withheld(ages, changes, measure)
+        return plan.frame(np.where(withheld, np.nan, self.summarised_split(plan)["std_error"]))
 
     def showing(self, outcome: str) -> Self:
         return replace(self, solution=self.solution.showing(outcome))

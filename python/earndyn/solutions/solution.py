@@ -13,6 +13,7 @@ from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar, anchor_of
 from earndyn.model.algebra.curves import NOT_NEGATIVE, UNLIMITED, Quantity
+from earndyn.model.algebra.skewness import meaningless_skewness
 from earndyn.model.bound import BoundModel
 from earndyn.model.model import Model, anchored
 from earndyn.model.specifications import read_model, write_model
@@ -210,6 +211,7 @@ class Solution:
         ).assign(note="")
         for note, names in (
             (WIDENED, self.names(self.parameter_band(level).widened)),
+            ("no waves at this lag", [n for p in self.bound.parts.values() for n in p.without_lag]),
             ("fixed", self.fixed),
             ("restricted", self.names(self.space.tied)),
             ("at bound", self.at_bound),
@@ -309,17 +311,29 @@ class Solution:
         has_data = not changes or (panel is not None and (people.min_count or 1) == 1)
         return split(self.bound, section, groups, changes, measure, has_data)
 
+    def withheld(self, ages: tuple[int, int] | None, changes: int, measure: str) -> Flags:
+        """Flags the entries of a decomposition that are not shown: each meaningless skewness."""
+        if measure != "skewness":
+            return np.array(False)
+        plan, second = (self.split(ages, changes, each) for each in (measure, "variance"))
+        skewness = self.quantities(plan.tape, plan.shares)[0]
+        variances = self.quantities(second.tape, second.shares)
+        return meaningless_skewness(self.bound.families, plan.columns, skewness, *variances)
+
     def decomposition(
         self, ages: tuple[int, int] | None = None, *, changes: int = 0, measure: str = "variance"
     ) -> pd.DataFrame:
         plan = self.split(ages, changes, measure)
-        return plan.frame(self.quantities(plan.tape, plan.shares)[0]).assign(data=plan.data)
+        values = self.quantities(plan.tape, plan.shares)[0]
+        shown = np.where(self.withheld(ages, changes, measure), np.nan, values)
+        return plan.frame(shown).assign(data=plan.data)
 
     def decomposition_errors(
         self, ages: tuple[int, int] | None = None, *, changes: int = 0, measure: str = "variance"
     ) -> pd.DataFrame:
         plan = self.split(ages, changes, measure)
-        return plan.frame(self.quantities(plan.tape, plan.shares)[1])
+        errors = self.quantities(plan.tape, plan.shares)[1]
+        return plan.frame(np.where(self.withheld(ages, changes, measure), np.nan, errors))
 
     @property
     def release(self) -> Release:

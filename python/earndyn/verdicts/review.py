@@ -162,7 +162,10 @@ def verdict_on(result: Solution | Replicates) -> Verdict:
         precision = precision_of(result, band)
     results = main_results(result, plan)
     narrow, wide, by_year = _with_split(precision, widths, results)
-    narrow = [family for family in narrow if not _is_named(family, on_parameters)]
+    narrow, by_year = (
+        [family for family in families if not _is_named(family, on_parameters)]
+        for families in (narrow, by_year)
+    )
     remedy = [Finding(confounded_sentence(solution, wide) + _REMEDY)] if wide else []
     if not solution.converged:  # Its intervals say nothing of what the data determine.
         narrow, by_year, remedy = [], [], []

@@ -25,7 +25,6 @@ from earndyn.data.rules.rule_warnings import (
     lost_wave_remarks,
 )
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.shrinkage import rescaling, shrinkage_sums
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.statements import (
     Assign,
@@ -50,6 +49,7 @@ from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.stores.completion import completed
 from earndyn.data.stores.log import Log
+from earndyn.data.stores.shrinkage import rescaling, shrinkage_sums
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Floats
 from earndyn.support.blocks import by_block, threads_for

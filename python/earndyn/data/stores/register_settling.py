@@ -19,7 +19,6 @@ from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, tr
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.rule_warnings import formula_remarks, lost_wave_remarks
-from earndyn.data.rules.shrinkage import ShrinkageSums, rescaling, shrinkage_sums
 from earndyn.data.rules.statements import (
     Assign,
     Rescale,
@@ -35,6 +34,7 @@ from earndyn.data.stores.completion import completed, with_one_type
 from earndyn.data.stores.log import Log
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register_files import Draw, FileRecipe, Steps
+from earndyn.data.stores.shrinkage import ShrinkageSums, rescaling, shrinkage_sums
 from earndyn.support.arrays import Flags
 from earndyn.support.remarks import Remark
 from earndyn.support.scratch import Scratch

@@ -23,6 +23,7 @@ from earndyn.model.parts.stream import StreamPart
 from earndyn.model.schedules.schedule import AxisSchedule, Schedule
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
 
 _RHO_STARTS = (0.8, 0.5, 0.95, 0.2, 1.05, 0.65, 1.3, -0.4)
@@ -253,13 +254,29 @@ class ARMAPart(StreamPart):
             return []
         return [Finding(text, warns=True)]
 
+    @property
+    def without_lag(self) -> list[str]:
+        # With a rho, longer lags show the MA terms too.
+        if self.spec.ar or not self._even_lags_only():
+            return []
+        odd = tuple(
+            f"{self.scope.name('ma')}[{j}{end}"
+            for j in range(1, self.memory + 1, 2)
+            for end in "],"
+        )
+        return [p.name for p in self.scope.parameters if p.name.startswith(odd)]
+
     def cautions(self) -> list[str]:
-        if not self._even_lags_only() or not (self.spec.ar or self.spec.ma):
-            return super().cautions()
-        return [
-            *super().cautions(),
-            f"All waves are an even number of years apart, so in {self.scope.prefix} the sign of "
-            "any rho and the MA terms at odd lags are not identified."
-            + " A positive rho is reported."
-            * self.spec.ar,
-        ]
+        cautions, lead = super().cautions(), "All waves are an even number of years apart, so"
+        if self.spec.ar and self._even_lags_only():
+            cautions.append(
+                f"{lead} the data do not show the sign of {self.scope.name('rho')}. A positive "
+                "rho is reported."
+            )
+        if names := self.without_lag:
+            cautions.append(
+                f"{lead} no covariance in the data has the lag of {listing(names, 3)}. Any "
+                "estimate of such a term rests only on how variances are interpolated between "
+                "waves. Use ma=0, or fix the terms at odd lags at zero."
+            )
+        return cautions

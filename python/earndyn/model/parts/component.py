@@ -210,6 +210,11 @@ class Part(ABC):
         """Changes that give a fit much like this one in a form that is preferred, if any."""
         return {}
 
+    @property
+    def without_lag(self) -> list[str]:
+        """The parameters that belong to a lag at which no two waves lie apart."""
+        return []
+
     def cautions(self) -> list[str]:
         """What the calendar leaves in doubt, known before any fit."""
         return []

@@ -21,6 +21,9 @@ from earndyn.reporting.tables.table import FORMATS, table
 from earndyn.results.groups import Groups, named
 from earndyn.results.result import contents_of
 
+# An overlay of more models than this is too crowded to open the report with.
+_MOST_OVERLAID = 4
+
 
 def families_of(models: Mapping[str, Modelled]) -> dict[str, list[str]]:
     """The names that each model's results have in the report."""
@@ -28,7 +31,9 @@ def families_of(models: Mapping[str, Modelled]) -> dict[str, list[str]]:
     return {name: [next(names) for _ in named(model)] for name, model in models.items()}
 
 
-def _estimates(models: Mapping[str, Modelled], files: ReportFiles, smallest: int) -> dict[str, Any]:
+def _estimates(
+    models: Mapping[str, Modelled], files: ReportFiles, smallest: int, uncertainty: str
+) -> dict[str, Any]:
     """Each table of the page, folded and year by year. A model by group has its own."""
     parts: dict[str, tuple[str, Any]] = {"": ("estimates", models)}
     if len(models) > 1 and any(isinstance(model, Groups) for model in models.values()):
@@ -36,7 +41,7 @@ def _estimates(models: Mapping[str, Modelled], files: ReportFiles, smallest: int
             parts[name] = f"{slug}_estimates", {name: models[name]}
     shown = {}
     for name, (stem, own) in parts.items():
-        folded, whole = table(own), table(own, yearly=True)
+        folded, whole = (table(own, yearly=y, uncertainty=uncertainty) for y in (None, True))
         for suffix, form in FORMATS.items():
             files.add(f"tables/{stem}{suffix}", form(folded), "estimates", smallest)
         if has_years := folded.to_html() != whole.to_html():
@@ -82,7 +87,7 @@ def model_context(
         files.table(f"{model_slugs[name]}_equality_tests", frame, "tests", smallest)
     first = next(iter(models))
     chart = _comparison(models) if len(models) > 1 else None
-    first_leads = chart is None or isinstance(models[first], Groups)
+    first_leads = chart is None or isinstance(models[first], Groups) or len(models) > _MOST_OVERLAID
     figures = {
         name: sections.model_figures(
             model_slugs[name], model, files, smallest, extra, first_leads and name == first
@@ -92,7 +97,7 @@ def model_context(
     comparison = chart and picture(chart, "comparison", files, (smallest, None), not first_leads)
     return {
         **overview(models, results, families_of(models), tests),
-        "estimates": _estimates(models, files, smallest),
+        "estimates": _estimates(models, files, smallest, extra.uncertainty),
         "lead": figures[first].pop("decomposition") if first_leads else comparison,
         "comparison": comparison if first_leads else None,
         "figures": figures,

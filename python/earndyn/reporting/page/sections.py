@@ -24,6 +24,7 @@ class Extras(NamedTuple):
     tables: Mapping[str, Mapping[str, pd.DataFrame]]  # By result and title.
     checks: Mapping[str, Any]  # Of the estimators that need no model: each a result, or Groups.
     since: int | None
+    uncertainty: str = "auto"  # What the tables show beneath the estimates, as in `table`.
 
 
 NO_EXTRAS = Extras({}, {}, None)
