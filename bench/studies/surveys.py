@@ -34,13 +34,10 @@ class SurveyCase:
     people: int | None = None  # Left out, as many as the survey has.
     papers_first_stage: bool = False  # Lochner and Shin's, corrected for its shrinkage.
     samples: int = 100
-    weights: str = "count"
 
     @property
     def label(self) -> str:
-        if self.papers_first_stage:
-            return f"{self.model}, the paper's first stage"
-        return self.model if self.weights == "count" else f"{self.model}, {self.weights}"
+        return f"{self.model}, the paper's first stage" if self.papers_first_stage else self.model
 
 
 CASES = [
@@ -51,8 +48,6 @@ CASES = [
     SurveyCase("NLSY79", "rip", 1500, samples=200),
     SurveyCase("NLSY79", "hip", samples=200),
     SurveyCase("NLSY79", "linear"),
-    SurveyCase("NLSY79", "rip", samples=200, weights="efficient"),
-    SurveyCase("NLSY79", "rip", 1500, samples=200, weights="efficient"),
 ]
 
 
@@ -99,7 +94,7 @@ def _fit(case: SurveyCase, frame: pd.DataFrame, is_sample: bool, **options: str)
     else:
         panel = panel.residualize(_SHORT_FORMULA)
     design = example.DESIGN if case.survey == "PSID" else None
-    return ed.fit(panel, MODELS[case.model], design, weights=case.weights, **options)
+    return ed.fit(panel, MODELS[case.model], design, **options)
 
 
 def _estimates(result: ed.Fit | ed.Bootstrap) -> pd.DataFrame:
@@ -124,10 +119,11 @@ def trial(case: SurveyCase, seed: int) -> Rows:
     """Return, for one sample, the coverage of each kind of interval for each quantity."""
     frame = sample_of(population(case.survey), case.people, seed)
     fit = _fit(case, frame, True)
-    results: dict[str, ed.Fit | ed.Bootstrap] = {"sandwich": fit}
-    if case.weights == "count":  # Other weights refuse the first, and make the second too slow.
-        results["misspecified"] = _fit(case, frame, True, cov_type="misspecified")
-        results["bootstrap"] = ed.bootstrap(fit, _REPLICATES, seed=seed)
+    results = {
+        "sandwich": fit,
+        "misspecified": _fit(case, frame, True, cov_type="misspecified"),
+        "bootstrap": ed.bootstrap(fit, _REPLICATES, seed=seed),
+    }
     rows: Rows = []
     for interval, result in results.items():
         table = _estimates(result).assign(truth=_truth(case)).dropna()

@@ -11,7 +11,6 @@ from earndyn.numerics.tolerances import AGREEMENT
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
 from earndyn.results.likelihood_fit import LikelihoodFit
-from earndyn.solutions.likelihood import LikelihoodSolution
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import EarndynError, listing, require_type
 from earndyn.support.runtime import serial_blas
@@ -53,13 +52,17 @@ def _compared(first: Solution, second: Solution, parameters: list[str] | str | N
     return shared if asked is None else list(chosen)
 
 
-def _more_precise(first: Solution, second: Solution, names: list[str]) -> Solution:
-    """Return the fit with the smaller standard errors, or the likelihood if there is one."""
-    for fit in (first, second):
-        if isinstance(fit, LikelihoodSolution):
-            return fit
-    ratios = np.log(first.shown_errors[names] / second.shown_errors[names])
-    return second if ratios.sum() > 0 else first
+def _more_precise(first: Solution, second: Solution) -> Solution:
+    """Return the fit that is the more precise when the model is right.
+
+    Theory decides where it can. Standard errors are the last resort, because a weakly identified
+    fit can have small ones exactly when it is far from the truth.
+    """
+    for estimator in ("likelihood", "efficient", "optimal"):
+        for fit in (first, second):
+            if fit.settings.get("weights", "likelihood") == estimator:
+                return fit
+    return second if np.log(first.shown_errors / second.shown_errors).sum() > 0 else first
 
 
 def hausman_test(
@@ -119,7 +122,7 @@ def hausman_test(
             "both the same, or test the restriction with compare."
         )
     names = _compared(*fits, parameters)
-    reference = _more_precise(*fits, names)
+    reference = _more_precise(*fits)
     starts, influences, sizes = [], [], []
     with serial_blas():
         for fit in fits:
