@@ -36,7 +36,8 @@ def everything():
         weight="w",
     )
     panel = panel.top_codes("impute", at=0.3).trim(0.02)
-    panel = panel.select(min_waves=2, years=(1990, 1993)).residualize("age")
+    panel = panel.select(min_waves=2, years=(1990, 1993))
+    panel = panel.residualize("age", correct_shrinkage=True)
     fit = ed.fit(panel, RIP, ed.Design(order=3), starts=1)
     ed.overidentification_test(fit, reps=1)
     ed.bootstrap(

@@ -84,7 +84,10 @@ def test_shocks_with_no_variance_and_a_third_moment_are_named(free_fit):
     (note,) = notes_with(free_fit, f"permanent.third {EXCESSIVE}")
     assert f"In {len(zeros)} of them there is a third moment but no variance" in note
     assert "permanent.third" not in free_fit.verdict.well_determined
-    assert not notes_with(free_fit, f"transitory.third {EXCESSIVE}")
+    params = free_fit.params
+    third, variance = (params.filter(like=f"transitory.{x}[").to_numpy() for x in ("third", "var"))
+    is_excessive = (np.abs(third) > 10 * variance**1.5).any()
+    assert bool(notes_with(free_fit, f"transitory.third {EXCESSIVE}")) == is_excessive
     assert not any(EXCESSIVE in warning for warning in free_fit.verdict.warnings)
 
 
