@@ -11,7 +11,7 @@ OPTIONS ?=
 ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo replicate test docs lint bench sdist wheel sanitize clean
+.PHONY: demo replicate test test-oldest docs lint bench sdist wheel sanitize clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/earndyn demo
@@ -25,6 +25,16 @@ replicate:
 test: $(VENV)/.with-test
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	  $(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(TESTS)
+
+# The oldest NumPy, pandas and SciPy that pyproject.toml allows, put ahead of the usual ones.
+OLDEST := build/oldest
+test-oldest: $(VENV)/.with-test $(OLDEST)/.installed
+	PYTHONPATH=$(abspath $(OLDEST)) $(MAKE) test TESTS="tests/data tests/test_oldest_libraries.py"
+
+$(OLDEST)/.installed: $(VENV)/.installed
+	rm -rf $(OLDEST)
+	$(PIP) install -q --target $(OLDEST) $$(sed -nE 's/^(numpy|pandas|scipy)>=/\1==/p' $(VENV)/requirements.txt)
+	touch $@
 
 docs: $(VENV)/.with-test
 	$(BIN)/python -m sphinx -q -W --keep-going -E -d build/site-cache docs build/site

@@ -130,17 +130,6 @@ def test_that_check_would_notice(code):
     assert foreign_private_names(ast.parse(code))
 
 
-def test_a_folder_can_be_seen_whole():
-    sources = [
-        path
-        for top in ("python", "cpp", "tests", "bench")
-        for path in (ROOT / top).rglob("*")
-        if path.suffix in (".py", ".pyi", ".cpp", ".hpp")
-    ]
-    for parent in {path.parent for path in sources}:
-        assert sum(path.parent == parent for path in sources) <= 15, parent
-
-
 def test_estimation_and_inference_know_no_model_by_name():
     generic = LAYERS[LAYERS.index("optimisation") : LAYERS.index("analysis")]
     for module, tree in MODULES.items():

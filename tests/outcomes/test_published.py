@@ -1,10 +1,13 @@
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import earndyn as ed
+from earndyn.cli.study import Study
+from earndyn.cli.tables import published_moments
 from tests.support import RIP, RIP_TRUTH, close, may_warn, refuses, warns
 
 WALK = ed.Model(permanent=ed.RandomWalk(initial=True), transitory=ed.ARMA(ma=1, initial="steady"))
@@ -191,3 +194,76 @@ def test_the_command_line_reads_tables(taken, tmp_path, cli, suffix):
         status, out, err = cli("fit", path, "--published", *noise, *model)
         assert status == 0 and "These moments alone allow" in err, err
         close(pd.Series(json.loads(out)["params"])[expected.index], expected, 1e-6)
+
+
+def same_cells(found, expected, shift=0):
+    columns = ["year", "year2", "sample"]
+    tables = [t[columns].sort_values(columns[:2]) for t in (found.table, expected)]
+    close(tables[0], tables[1] + [shift, shift, 0], 0, 1e-6)
+
+
+def test_two_digit_years_pass_from_99_to_00(taken):
+    matrix = square(taken.table)
+    short = [f"{(year + 7) % 100:02}" for year in matrix.index]
+    same_cells(ed.moments_from(matrix.set_axis(short).set_axis(short, axis=1)), taken.table, 7)
+    long = taken.table.assign(**((taken.table[["year", "year2"]] + 7) % 100))
+    same_cells(ed.moments_from(long), taken.table, 7)
+    born = ed.moments_from(taken.table.assign(birth_year=65)).age_mix
+    assert born["age"].equals(born["year"] - 1965)
+
+
+@pytest.mark.parametrize("differences", [0, 1])
+@pytest.mark.parametrize("longest", [2, 9])
+@pytest.mark.parametrize("dated_by", ["year", "year2"])
+def test_tables_by_year_and_lag(dated_by, longest, differences):
+    panel = ed.simulate(RIP, RIP_TRUTH, people=2000, years=range(1990, 1997))
+    table = ed.sample_moments(panel, ed.Design(differences=differences, max_lag=longest)).table
+    long = table.assign(lag=table["year"] - table["year2"], year=table[dated_by])
+    wide = long.pivot(index="year", columns="lag", values="sample")
+    unnamed = wide.rename_axis(columns=None)
+    for form in (
+        long.drop(columns="year2"), wide, wide.T, wide.fillna(0), unnamed, unnamed.reset_index(),
+        unnamed.add_prefix("lag"),
+    ):  # fmt: skip
+        same_cells(ed.moments_from(form, differences=differences), table)
+    bare = ed.moments_from(wide.to_numpy(), differences=differences)
+    same_cells(bare, table, 1 - wide.index[0])
+
+
+def test_a_table_that_hides_the_direction_of_its_lags_is_warned_of(taken):
+    wide = taken.table.eval("lag = year - year2").pivot(
+        index="year", columns="lag", values="sample"
+    )
+    with warns("k before or k after"):
+        ed.moments_from(wide.rename_axis(columns=None).loc[1992:, :2])
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "\t", "; "])
+@pytest.mark.parametrize("labels", ["", "rows", "columns", "rows and columns"])
+@pytest.mark.parametrize("half", ["lower", "upper"])
+def test_a_printed_triangle_is_read(taken, tmp_path, half, labels, mark):
+    matrix = square(taken.table) if half == "lower" else square(taken.table).T
+    lines = [
+        [*[str(year)] * ("rows" in labels), *(f"{value:.7f}" for value in row.dropna())]
+        for year, row in matrix.iterrows()
+    ]
+    lines = [list(map(str, matrix.columns))] * ("columns" in labels) + lines
+    text = "\r\n".join(map(mark.join, lines))
+    (tmp_path / "c.txt").write_text(text.replace(".", ",") if ";" in mark else text)
+    study = Study.of({"data": {"file": "c.txt"}, "published": {}}, tmp_path)
+    same_cells(published_moments(study, {}), taken.table, 0 if labels else -1989)
+
+
+@pytest.mark.parametrize("by", ["age_group", "cohort", "age"])
+@pytest.mark.parametrize("differences", [0, 1])
+def test_earndyns_own_table_gives_its_own_fit(by, differences):
+    panel = ed.simulate(RIP, RIP_TRUTH, people=3000, years=range(1990, 1998), ages=(24, 47))
+    taken = ed.sample_moments(panel, ed.Design(by=by, differences=differences), covariance=True)
+    options = {"covariance": taken.covariance, "differences": differences}
+    expected = ed.fit(taken, RIP, fix={"profile.var_level": 0.08})
+    exact = ed.moments_from(taken.table, age_mix=taken.age_mix, **options)
+    close(ed.fit(exact, RIP, fix={"profile.var_level": 0.08}).params, expected.params, 1e-6)
+    with warns("they were inferred") if by == "age_group" else nullcontext():
+        alone = ed.moments_from(taken.table, **options)
+    gaps = ed.fit(alone, RIP, fix={"profile.var_level": 0.08}).params - expected.params
+    assert (gaps / expected.std_errors).abs().max() < (0.3 if by == "age_group" else 1e-4)

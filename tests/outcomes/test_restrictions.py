@@ -101,6 +101,7 @@ def test_a_tied_parameter_keeps_its_bounds(panel):
         ed.fit(panel, CONSTANT, restrict="permanent.var = 0.1", fix={"permanent.var": 0.2})
 
 
+@may_warn("in the base year 1990")
 def test_a_restriction_on_prices_keeps_the_base_year(panel):
     model = ed.presets.lochner_shin(ma=0, permanent_var="constant", transitory_var="constant")
     values = {f"skill.price[{year}]": 1.1 for year in range(1991, 1997)}

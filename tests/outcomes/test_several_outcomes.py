@@ -120,7 +120,7 @@ def test_a_replicate_is_a_fit_to_the_resampled_file(frame, estimator, tmp_path):
     close(replicates.draws.iloc[1], again.params, 1e-4, 1e-7)
     ed.save(replicates.for_outcome("consumption"), tmp_path / "saved")
     loaded = ed.load(tmp_path / "saved")
-    assert loaded.summary() == replicates.summary()
+    assert loaded.summary() == replicates.for_outcome("consumption").summary()
     assert list(loaded.decomposition_errors())[-3:] == ["taste", "noise", "total"]
     assert "noise" not in loaded.for_outcome("income").decomposition_errors()
 
@@ -147,7 +147,8 @@ def test_a_first_stage_in_changes(raw, tmp_path):
     changes = panel_of(raw).changes().residualize("educ + tenure")
     by_hand = raw.merge(raw.assign(year=raw["year"] + 1), on=["id", "year"], suffixes=("", "0"))
     by_hand["y"] = np.log(by_hand["earn"] / by_hand["earn0"])
-    staged = ed.Panel(by_hand, id="id", age="age", log_earnings="y").residualize("educ + tenure")
+    staged = ed.Panel(by_hand, id="id", age="age", log_earnings="y", differences=1)
+    staged = staged.residualize("educ + tenure")
     close(changes.to_frame()["residual"], staged.to_frame()["residual"])
     close(*(ed.sample_moments(panel).table["sample"] for panel in (changes, staged)))
     # Without regressors, the changes of a balanced panel lose the changes of the year means.
@@ -168,7 +169,10 @@ def test_a_first_stage_in_changes(raw, tmp_path):
 @may_warn("misses")
 def test_levels_that_a_model_of_changes_leaves_out_are_noted(frame):
     panel = ed.Panel(frame, **COLUMNS).residualize("educ")
-    for model, is_noted in ((ed.presets.bpp(0, var="constant"), True), (MODEL, False)):
+    one_level = ed.Model(
+        level=ed.Profile(outcome="income"), **ed.presets.bpp(0, var="constant").components
+    )
+    for model, is_noted in ((one_level, True), (MODEL, False)):
         assert ("no personal level" in ed.fit(panel, model, ed.Design()).summary()) == is_noted
 
 

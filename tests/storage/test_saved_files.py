@@ -71,8 +71,8 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
         with refuses("truncated, damaged"):
             ed.load(tmp_path / "cut")
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("earndyn.json", json.dumps({"version": 3, "kind": "fit", "content": {}}))
-    with refuses("format version 3.*Upgrade"):
+        archive.writestr("earndyn.json", json.dumps({"version": 4, "kind": "fit", "content": {}}))
+    with refuses("format version 4.*Upgrade"):
         ed.load(tmp_path / "newer")
 
 
@@ -114,3 +114,21 @@ def test_a_version_1_mixture_and_risk_stay_free():
     assert not fit.model.components["permanent"].positive_risk
     assert "is degenerate" in fit.verdict.warnings[0]
     assert "Fit it again" in str(ed.load(VERSION_1 / "fit.earndyn").verdict.notes)
+
+
+@may_warn("The panel is short")
+def test_version_2_opens_with_the_restrictions_that_it_had(tmp_path):
+    """The files were saved from a simulated panel, when a range left out the base year."""
+    folder = Path(__file__).parent / "version2"
+    for name, expected in pd.read_csv(folder / "expected.csv").groupby("file"):
+        ed.save(old := ed.load(folder / f"{name}.earndyn"), tmp_path / name)
+        for result in (old, ed.load(tmp_path / name)):
+            method = {"method": "percentile"} if name == "bootstrap" else {}
+            close(result.tidy(**method).iloc[:, :4], expected.iloc[:, 2:])
+    model = old.model
+    truth = {"skill.var": 0.1, "skill.price": 1, "noise.var": 0.05}
+    fit = ed.fit(ed.simulate(model, truth, people=300, years=range(2000, 2005)), model)
+    close(ed.fit(ed.load(folder / "moments.earndyn"), model).params, fit.params, 1e-6)
+    checkpoint = shutil.copy(folder / "run.checkpoint", tmp_path)
+    resumed = ed.bootstrap(fit, 5, seed=1, checkpoint=checkpoint)
+    close(resumed.draws, ed.bootstrap(fit, 5, seed=1).draws, 1e-5)

@@ -91,20 +91,16 @@ def _distant_past(people: ByPerson, ma: int) -> Floats:
 
 def _distant_change(people: ByPerson, ma: int, past_products: tuple[Floats, Floats]) -> Floats:
     """A contrast of a person's waves well after a pair. Its weights add to zero, which removes
-    permanent shocks, and follow the prices that the other half of the people suggest."""
+    permanent shocks, and follow the prices that all other people, or other clusters, suggest."""
     time = np.interp(people.waves, people.waves[[0, -1]], [-1, 1])
     is_later = (people.waves[:, None] > people.waves[1:] + ma).astype(float)
-    paths = []
-    for half in (1, 0):
-        later, earlier = (x[people.units % 2 == half].sum(axis=0) for x in past_products)
-        changes = np.where((later > 0) & (earlier > 0), 2 * (later - earlier), 0) / (
-            later + earlier + 1e-300
-        )
-        smooth = np.polynomial.Polynomial.fit(
-            time, np.append(0, np.cumsum(changes)), min(len(time) // 2, 4)
-        )
-        paths.append(smooth(time))
-    path = np.array(paths)[people.units % 2] * people.seen
+    by_unit = map(people.by_unit, past_products)
+    later, earlier = (sums.sum(axis=0) - sums for sums in by_unit)
+    is_known = (later > 0) & (earlier > 0)
+    changes = np.where(is_known, 2 * (later - earlier) / np.where(is_known, later + earlier, 1), 0)
+    log_prices = np.pad(np.cumsum(changes, axis=1), [(0, 0), (1, 0)])
+    powers = np.vander(time, min(len(time) // 2, 4) + 1)
+    path = (log_prices @ (powers @ np.linalg.pinv(powers)))[people.units] * people.seen
     mean = path @ is_later / np.maximum(people.seen @ is_later, 1)
     contrast = (path * people.values) @ is_later - mean * (people.values @ is_later)
     return np.where(people.seen @ is_later > 1, contrast, 0.0)

@@ -1,6 +1,8 @@
 """What each command does. Each returns the exit status."""
 
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from earndyn.cli.demo import run_demo
@@ -23,6 +25,7 @@ from earndyn.data.layouts.files import files_of
 from earndyn.model.example import example_survey, men
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, sample_moments
+from earndyn.reporting.page.files import reserved
 from earndyn.reporting.page.sections import Extras
 from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import contents_of
@@ -38,14 +41,19 @@ NOT_WRITTEN = 3
 INTERRUPTED = 130
 
 
-def _destination(study: Study) -> Destination | None:
+@contextmanager
+def _destination(study: Study) -> Iterator[Destination | None]:
     """All that will be written is tried before the work."""
     for settings in (study["bootstrap"], *(plan.options for plan in study.models.values())):
         if "checkpoint" in settings:
             require_writable(study.path(settings["checkpoint"]))
     directory = study["output"].get("directory")
-    threads = study["compute"].get("threads")
-    return None if directory is None else Destination(study.path(directory), threads)
+    if directory is None:
+        yield None
+        return
+    folder = study.path(directory)
+    with reserved(folder / "report.html"):
+        yield Destination(folder, study["compute"].get("threads"))
 
 
 def _check_records(checks: dict[str, Any]) -> dict[str, Any]:
@@ -65,8 +73,7 @@ def _print_model(run: Run, model: str, printer: Printer) -> None:
 
 
 def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
-    destination = _destination(study)
-    with connected(study) as executor:
+    with _destination(study) as destination, connected(study) as executor:
         run = Run.loaded(study, executor)
         if "published" in study.sections and isinstance(run.data, SampleMoments):
             say(run.data.possible)
@@ -155,12 +162,16 @@ def moments_command(arguments: Namespace) -> int:
 
 def describe_command(arguments: Namespace) -> int:
     study = Study.of(settings_from(arguments, with_model=False))
-    destination = _destination(study)
+    with _destination(study) as destination:
+        return _describe(study, destination, arguments.json)
+
+
+def _describe(study: Study, destination: Destination | None, wants_json: bool) -> int:
     panel = _panel(study, None)
     require_drawable(study, panel)
     description = described(study, panel)
     checks = checks_of(study, panel)
-    if arguments.json:
+    if wants_json:
         print_json(table_records(description) | _check_records(checks))
     else:
         show(description.summary(), *(check.summary() for check in checks.values()))

@@ -33,7 +33,7 @@ version = 1
 # year_shift = -1  # If earnings are those of the year before the survey.
 {comments}
 
-# [assign]  # New columns for the rules below.
+# [assign]  # New columns for the rules below. Here and in where, use your own columns.
 # school = "person_max(educ)"
 
 [sample]

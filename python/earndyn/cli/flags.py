@@ -175,6 +175,13 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         action="extend",
     )
     group.add("--year-shift", "N", "add to every year: -1 for last year's earnings", type=int)
+    group.add(
+        "--holds-changes",
+        "K",
+        "the column already holds K-year changes, not levels",
+        key="differences",
+        type=int,
+    )
     add_reading(parser)
     group = Group(parser, "sample and first stage", "sample")
     group.add(
@@ -316,6 +323,7 @@ def add_published(parser: argparse.ArgumentParser) -> None:
     group.add("--published", None, help, "by", nargs="?", const="year", choices=["year", "age"])
     group.add("--covariance", "FILE", "of those moments")
     group.add("--counts", "N", "the people in each cell, or a file like the matrix", type=literal)
+    group.add("--age-mix", "FILE", "for a table by age group, each age's share of each cell")
 
 
 def add_sampler_checkpoint(parser: argparse.ArgumentParser) -> None:

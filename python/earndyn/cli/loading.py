@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from earndyn.cli.study import SECTIONS, Settings, Study
+from earndyn.cli.study import Settings, Study
 from earndyn.cli.tables import published_moments
 from earndyn.data.intake.maxima import TOP_CODE_NOTE
 from earndyn.data.intake.suspects import MEAN_NOTE
-from earndyn.data.panel import Panel, store_of
+from earndyn.data.panel import Panel, join_outcomes, store_of
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions
@@ -46,30 +46,23 @@ def _options_of(rule: str, sample: Settings, example: str) -> Settings:
     return options
 
 
-def _each_outcome(
-    rules: Callable[[Panel, Study, Settings], Panel], panel: Panel, study: Study
-) -> Panel:
+def _each_outcome(rules: Callable[[Panel, Study], Panel], panel: Panel, study: Study) -> Panel:
     for name in study.outcomes:
         panel.outcome(name)  # Refuses a name that it does not have.
     if not panel.outcomes:
-        return rules(panel, study, {})
-    for name in panel.outcomes:
-        own = rules(panel.outcome(name), study, study.outcomes.get(name, {}))
-        panel = panel.with_outcome(name, own)
-    return panel
+        return rules(panel, study.for_outcome(""))
+    each = {name: rules(panel.outcome(name), study.for_outcome(name)) for name in panel.outcomes}
+    return join_outcomes(**each)
 
 
-def _selected(panel: Panel, study: Study, own: Settings) -> Panel:
-    sample = study["sample"] | own
+def _selected(panel: Panel, study: Study) -> Panel:
+    sample = study["sample"]
     return panel.select(**{key: sample[key] for key in ("ages", "years", "where") if key in sample})
 
 
-def _prepared(panel: Panel, study: Study, own: Settings) -> Panel:
+def _prepared(panel: Panel, study: Study) -> Panel:
     """In the order that docs/command-line.md gives."""
-    sample, stage = (
-        study[section] | {key: own[key] for key in SECTIONS[section] if key in own}
-        for section in ("sample", "first_stage")
-    )
+    sample, stage = study["sample"], study["first_stage"]
     trimming = _options_of("trim", sample, "a share to trim. Add trim, such as 0.01")
     coding = _options_of("top_codes", sample, 'a rule. Add top_codes, as "impute" or "drop"')
     if "drop_edges" in sample:
@@ -134,9 +127,10 @@ def _read(study: Study, executor: Any) -> Panel | SampleMoments:
 @contextmanager
 def _without_mended(studies: Sequence[Study]) -> Iterator[None]:
     """Reading does not warn of what a later rule sees to."""
+    each = [study.for_outcome(name) for study in studies for name in ("", *study.outcomes)]
     mended = {
-        TOP_CODE_NOTE: all("top_codes" in study["sample"] for study in studies),
-        MEAN_NOTE: all(study["first_stage"] for study in studies),
+        TOP_CODE_NOTE: all("top_codes" in study["sample"] for study in each),
+        MEAN_NOTE: all(study["first_stage"] for study in each),
     }
     with warnings.catch_warnings():
         for words in filter(mended.get, mended):

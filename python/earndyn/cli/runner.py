@@ -25,6 +25,7 @@ from earndyn.estimators.distance.fit import fit
 from earndyn.estimators.distance.selection import select_model
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.inference.bootstrap.run import bootstrap
+from earndyn.model.fitted_moments import design_for
 from earndyn.moments.design import Design
 from earndyn.moments.sample import take_moments
 from earndyn.optimisation.priors import FAMILIES, Prior
@@ -193,12 +194,16 @@ class Run:
 
     def require_no_differencing(self) -> None:
         """Before any work, since each result is saved as soon as it exists."""
-        designs = {
-            name: self._design(plan) if plan.estimator == "minimum-distance" else None
-            for name, plan in self.study.models.items()
-        }
-        for panel in panels_in(self.data) if len(set(designs.values())) > 1 else ():
-            if (min_count := store_of(panel).min_count or 1) > 1:
+        for panel in panels_in(self.data):
+            if (min_count := store_of(panel).min_count or 1) == 1:
+                continue
+            designs = {
+                name: design_for(panel, plan.preset(**plan.keywords), self._design(plan))
+                if plan.estimator == "minimum-distance"
+                else Design()
+                for name, plan in self.study.models.items()
+            }
+            if len(set(designs.values())) > 1:
                 releases = {
                     name: take_moments(panel, design, executor=self.executor).release
                     for name, design in designs.items()

@@ -36,6 +36,7 @@ SECTIONS: dict[str, Collection[str]] = {
         "missing",
         "waves",
         "year_shift",
+        "differences",
         "min_count",
         "encoding",
         "delimiter",
@@ -63,7 +64,7 @@ SECTIONS: dict[str, Collection[str]] = {
         "groups",
     ],
     "first_stage": ["formula", "by", "correct_shrinkage"],
-    "published": ["covariance", "counts", "by", "differences"],
+    "published": ["covariance", "counts", "by", "differences", "age_mix"],
     "design": _DESIGN,
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
     "describe": ["changes", "window", "imputed"],
@@ -209,11 +210,27 @@ class Study:
         return dict(self.sections.get(section, {}))
 
     def for_model(self, plan: ModelPlan) -> "Study":
-        """With that model's sample in place of the study's. A key set to false is left out."""
-        merged = {
-            name: {key: value for key, value in (self[name] | own).items() if value is not False}
-            for name, own in plan.sections.items()
-        }
+        """Return the study with that model's own sample rules and first stage."""
+        return self._overridden(plan.sections)
+
+    def for_outcome(self, name: str) -> "Study":
+        """Return the study with that outcome's own sample rules and first stage."""
+        own = self.outcomes.get(name, {})
+        return self._overridden(
+            {part: {key: own[key] for key in SECTIONS[part] if key in own} for part in _OF_A_SAMPLE}
+        )
+
+    def _overridden(self, sections: Mapping[str, Settings]) -> "Study":
+        """A rule that is set to false is left out, and so are its options, such as trim_on."""
+        merged = {}
+        for name, own in sections.items():
+            settings = self[name] | own
+            off = [key for key, value in settings.items() if value is False]
+            merged[name] = {
+                key: value
+                for key, value in settings.items()
+                if not any(key == rule or key.startswith(f"{rule}_") for rule in off)
+            }
         return dataclasses.replace(self, sections={**self.sections, **merged})
 
     @property

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earndyn.cli.ragged import ragged_matrix
 from earndyn.cli.study import Settings, Study
 from earndyn.data.readers.cells import Reading, is_number
 from earndyn.data.readers.opening import open_source
@@ -52,16 +53,26 @@ def _cells(path: Path, options: ReadOptions) -> pd.DataFrame:
     return _frame(open_source(path, replace(options, names=names)))
 
 
+def _is_label(cell: Any) -> bool:
+    return bool(pd.isna(cell) or not is_number(cell) or float(cell) % 1 == 0)
+
+
 def _matrix(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Labels may stand in the first row, the first column, both or neither."""
     if path.suffix == ".npy":
         return pd.DataFrame(read_array(path, "a matrix"))
+    if (ragged := ragged_matrix(path, options)) is not None:
+        return ragged
     cells = _cells(path, options).dropna(how="all").dropna(how="all", axis=1).to_numpy(object)
     has_corner = pd.isna(cells[0, 0]) or not is_number(cells[0, 0])
     top, left = (
         int(has_corner or excess > 0) for excess in np.subtract(cells.shape, cells.shape[::-1])
     )
     left &= cells.shape[1] > cells.shape[0] - top
+    if not all(map(_is_label, cells[1:, 1:].ravel())):
+        # The moments are not all whole numbers, so they can be told from labels in any shape.
+        top = int(all(map(_is_label, cells[0])))
+        left = int(all(map(_is_label, cells[top:, 0])))
     return pd.DataFrame(
         cells[top:, left:], cells[top:, 0] if left else None, cells[0, left:] if top else None
     )
@@ -86,6 +97,9 @@ def published_moments(study: Study, data: Settings) -> SampleMoments:
         settings["covariance"] = _matrix(own, ReadOptions()).to_numpy()
     if isinstance(settings.get("counts"), str):
         settings["counts"] = _matrix(study.path(settings["counts"]), ReadOptions())
-    if path.suffix != ".npy" and (source := open_source(path, options)).has("sample"):
+    if "age_mix" in settings:
+        settings["age_mix"] = _frame(open_source(study.path(settings["age_mix"]), ReadOptions()))
+    is_table = path.suffix != ".npy" and ragged_matrix(path, options) is None
+    if is_table and (source := open_source(path, options)).has("sample"):
         return moments_from(_frame(source).dropna(how="all"), **settings)
     return moments_from(_matrix(path, options), **settings)

@@ -55,7 +55,7 @@ class Group(NamedTuple):
 def _values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | None]:
     """With any labels that the file gives them."""
     column = covariates.read({name: Reading.VALUES}, rows)[name]
-    labels = covariates.source.value_labels(name) if covariates.is_from_file(name) else {}
+    labels = covariates.value_labels(name)
     # The shortest form of a number in single precision is the one that was typed.
     values = column.dropna().unique()[: _MOST_GROUPS + 1]
     plain = (v if isinstance(v, str) else int(v) if v % 1 == 0 else float(str(v)) for v in values)

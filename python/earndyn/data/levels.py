@@ -1,7 +1,6 @@
 """One outcome's levels, for the analyses that can take nothing else."""
 
 from earndyn.data.panel import Panel, finished, require_one_outcome, store_of, whole_store
-from earndyn.data.rules import statements as rules
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.support.errors import EarndynError
@@ -11,7 +10,7 @@ def is_describable(panel: Panel, may_stream: bool = False) -> bool:
     """Whether it holds one outcome's levels."""
     store = store_of(panel)
     is_at_hand = isinstance(store, Sample) or (may_stream and isinstance(store, Register))
-    return is_at_hand and not rules.span_of(store.rules)
+    return is_at_hand and not store.span
 
 
 def in_levels(panel: Panel, purpose: str) -> Sample | Register:
@@ -19,9 +18,10 @@ def in_levels(panel: Panel, purpose: str) -> Sample | Register:
     require_one_outcome(panel, purpose)
     sample = finished(panel)
     assert isinstance(sample, Sample | Register)
-    if rules.span_of(sample.rules):
+    if sample.span:
         raise EarndynError(
-            f"{purpose} needs levels, and this panel holds changes. Leave those out."
+            f"{purpose} needs levels, and this panel holds changes. Make the panel from a column "
+            "of levels, and do not call changes()."
         )
     return sample
 

@@ -27,8 +27,10 @@ from earndyn.data.intake.years import Timing, Waves
 from earndyn.data.readers.source import FrameSource
 from earndyn.data.rules import statements as rules
 from earndyn.data.rules.covariates import Covariates
+from earndyn.data.rules.ordering import before_top_codes
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.top_codes import TopCodes, checked_codes
+from earndyn.data.stores.imputation import with_independent_draws
 from earndyn.data.stores.joint import Joint, store_for
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
@@ -58,7 +60,7 @@ def _for_each_outcome(
         if not self.outcomes:
             return method(self, *args, **kwargs)
         each = {name: method(self.outcome(name), *args, **kwargs) for name in self.outcomes}
-        return panel_over(Joint({name: store_of(panel) for name, panel in each.items()}))
+        return join_outcomes(**each)
 
     return applied
 
@@ -95,6 +97,9 @@ class Panel:
         The year of each wave, such as {1: 1999, 2: 2001}, or just those years in order.
     year_shift : int
         Added to every year: -1 where a survey asks about last year's earnings.
+    differences : int
+        Zero if the column holds levels. k if it already holds changes over k years, each dated by
+        its later year, as replication files often do. Only minimum distance fits changes.
     min_count : int, optional
         The fewest people behind any figure in results, reports and saved files, for taking them
         out of a secure room. 1 says that no protection is needed.
@@ -131,6 +136,7 @@ class Panel:
         missing: MissingCodes = None,
         waves: Waves = None,
         year_shift: int = 0,
+        differences: int = 0,
         min_count: int | None = None,
     ) -> None:
         roles = roles_by_outcome(
@@ -142,7 +148,12 @@ class Panel:
         def read(own: Roles) -> Store:
             timing = Timing(waves, year_shift)
             schema = Schema(
-                own, Codes(missing), timing, min_count, has_other_outcomes=len(roles) > 1
+                own,
+                Codes(missing),
+                timing,
+                min_count,
+                has_other_outcomes=len(roles) > 1,
+                differences=differences,
             )
             return Sample.read(Covariates(schema.layout.of_table(FrameSource(frame)), schema))
 
@@ -155,7 +166,10 @@ class Panel:
 
     @within_memory
     def _with(self, rule: rules.Rule) -> "Panel":
-        store = self._store.with_rule(rule)
+        if isinstance(rule, DropEdges) and (ordered := before_top_codes(rule, self._store.later)):
+            store = self._store.with_later(ordered)
+        else:
+            store = self._store.with_rule(rule)
         if store.whole is not None:  # A register runs its rules when it is first used.
             said = Counter(self._store.notes)
             warn(*(Counter(store.notes) - said))
@@ -165,6 +179,13 @@ class Panel:
         if not self.has_ages:
             raise EarndynError(
                 f"{what} needs ages. Name age= or birth_year= when you make the panel."
+            )
+
+    def _require_levels(self, rule: str) -> None:
+        if self._store.span and not rules.span_of(self._store.rules):
+            raise EarndynError(
+                f"{rule} needs levels, and the panel was made from a column of changes. Leave "
+                "that rule out, or make the panel from a column of levels."
             )
 
     @property
@@ -260,7 +281,8 @@ class Panel:
 
         Those years often cover part of a year's work (Daly, Hryshko and Manovskii). A spell has an
         edge where the person is absent from a wave that the sample has, at an age that it has.
-        This must come before `trim` and `residualize`.
+        This must come before `trim` and `residualize`. A top-coded year is no gap, so the result is
+        the same before and after `top_codes`.
 
         Parameters
         ----------
@@ -277,6 +299,7 @@ class Panel:
         EarndynError
             If no rows are left.
         """
+        self._require_levels("drop_edges")
         if self._is_trimmed_or_staged:
             raise EarndynError(
                 "Trimmed rows would count as gaps. Call drop_edges before trim, residualize "
@@ -307,7 +330,7 @@ class Panel:
         tail : float
             The share of each year's uncoded rows, from the top, to which the tail is fitted.
         seed : int
-            For the draws.
+            For the draws. Several outcomes get independent draws, also when they are joined later.
 
         Returns
         -------
@@ -320,6 +343,7 @@ class Panel:
             If the panel holds residuals, or a year has too few rows to fit a tail to.
         """
         require_choice("how", how, ["impute", "drop"])
+        self._require_levels("top_codes")
         is_repeated = any(isinstance(rule, TopCodes) for rule in self._store.rules)
         if self._roles.residual or self._is_trimmed_or_staged or is_repeated:
             raise EarndynError(
@@ -352,6 +376,7 @@ class Panel:
         EarndynError
             If a wave has no index, or one that is not above zero.
         """
+        self._require_levels("deflate")
         if self._roles.residual or self._is_trimmed_or_staged:
             raise EarndynError(
                 "Only earnings can be deflated. Call deflate before trim, residualize and changes."
@@ -389,6 +414,7 @@ class Panel:
         EarndynError
             If nobody is seen that far apart.
         """
+        self._require_levels("changes()")
         if self._is_trimmed_or_staged:
             raise EarndynError(
                 "Call changes once, before trim and residualize. For changes in residuals, fit "
@@ -641,7 +667,8 @@ def join_outcomes(**panels: Panel) -> Panel:
         raise EarndynError("Name two panels or more, as in join_outcomes(income=a, hours=b).")
     for panel in panels.values():
         require_one_outcome(panel, "Joining")
-    return panel_over(Joint({require_outcome_name(n): store_of(p) for n, p in panels.items()}))
+    joint = Joint({require_outcome_name(name): store_of(own) for name, own in panels.items()})
+    return panel_over(with_independent_draws(joint))
 
 
 def panel_over(store: Store) -> Panel:

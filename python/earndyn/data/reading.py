@@ -44,6 +44,7 @@ def read_panel(
     missing: MissingCodes = None,
     waves: Waves = None,
     year_shift: int = 0,
+    differences: int = 0,
     min_count: int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -84,6 +85,9 @@ def read_panel(
         The year of each wave, such as {1: 1999, 2: 2001}, or just those years in order.
     year_shift : int
         Added to every year: -1 where a survey asks about last year's earnings.
+    differences : int
+        Zero if the column holds levels. k if it already holds changes over k years, each dated by
+        its later year, as replication files often do. Only minimum distance fits changes.
     min_count : int, optional
         The fewest people behind any figure in results, reports and saved files, for taking them
         out of a secure room. 1 says that no protection is needed.
@@ -130,7 +134,14 @@ def read_panel(
 
     def read(own: Roles) -> Store:
         timing = Timing(waves, year_shift)
-        schema = Schema(own, Codes(missing), timing, min_count, has_other_outcomes=len(roles) > 1)
+        schema = Schema(
+            own,
+            Codes(missing),
+            timing,
+            min_count,
+            has_other_outcomes=len(roles) > 1,
+            differences=differences,
+        )
         options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, own.ids[0])
         if files.are_parquet:
             place = scratch_place(scratch, is_protected=(min_count or 1) > 1)

@@ -1,5 +1,6 @@
 """fit_groups: one model, fitted within each group."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -64,7 +65,7 @@ def fit_groups(
             f"estimator={estimator!r} is no function. Pass ed.fit, ed.fit_likelihood or "
             "ed.sample_posterior."
         )
-    if design is not None and estimator is not fit:
+    if design is not None and "design" not in inspect.signature(estimator).parameters:
         raise EarndynError("A design is for minimum distance. Leave it out.")
     arguments = (model,) if design is None else (model, design)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from earndyn.data.panel import finished
 from earndyn.data.stores.census import independence, share_units
 from earndyn.data.stores.store import Store
+from earndyn.inference.comparability import comparable, components_of
 from earndyn.inference.group_gaps import is_regular_fit, joint_estimates, least_over_rivals
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.inference.permutation import is_worth_scaling, permutation_scale
@@ -33,14 +34,14 @@ def _testable(solution: Solution) -> set[str]:
     return set(solution.names(is_known))
 
 
-def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> list[str]:
-    """A family stands for those of its members that every group determines."""
+def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> list[list[str]]:
+    """List the names behind each word. A family stands for the members that all determine."""
     first = next(iter(solutions.values()))
     testable = {label: _testable(solution) for label, solution in solutions.items()}
     common = [name for name in first.names() if all(name in own for own in testable.values())]
     bounds = [solution.bound for solution in solutions.values()]
     known = [name for bound in bounds for name in (*bound.parts, *bound.families, *bound.names)]
-    chosen = list(common) if wanted is None else []
+    chosen = [common] if wanted is None else []
     for name in wanted or ():
         require_choice("parameter", name, known)
         members = [own for own in common if name in (own, *(own.partition(x)[0] for x in "[."))]
@@ -57,28 +58,10 @@ def _chosen(solutions: Mapping[str, Solution], wanted: Sequence[str] | None) -> 
                 f"Cannot test {name}: in {listing(map(repr, lacking))} it is absent, fixed, not "
                 "identified or without a standard error. Leave it out."
             )
-        chosen += members
-    if not chosen:
+        chosen.append(members)
+    if not any(chosen):
         raise EarndynError("There is no parameter to test. Name some that all groups estimate.")
-    return list(dict.fromkeys(chosen))
-
-
-def _components(names: Iterable[str]) -> set[str]:
-    return {name.partition(".")[0] for name in names}
-
-
-def _require_one_base_year(solutions: Sequence[Solution], names: Sequence[str]) -> None:
-    components = _components(names)
-    years: dict[str, set[int]] = {}
-    for scale in (scale for solution in solutions for scale in solution.bound.scales):
-        if components & {scale.family.partition(".")[0], *scale.components}:
-            years.setdefault(scale.family, set()).add(scale.base_year)
-    for family, found in years.items():
-        if len(found) > 1:
-            raise EarndynError(
-                f"The groups set {family} to one in different years ({listing(sorted(found))}), so "
-                "their parameters have different units. Give the model a base_year that all have."
-            )
+    return chosen
 
 
 def _stores(solutions: Sequence[Solution]) -> list[Store] | None:
@@ -101,7 +84,7 @@ def _irregularities(solutions: Mapping[str, Solution], names: Sequence[str]) -> 
     }
     return [
         f"In {'; '.join(groups)} {cause}, so the p-value is rough. Minimum-distance fits from the "
-        "panel allow for that."
+        "panel allow for that, if they have the default cov_type."
         for cause, groups in causes.items()
         if groups
     ]
@@ -127,7 +110,7 @@ def _mirror_images(solutions: Mapping[str, Solution], names: Sequence[str]) -> l
         if (other := solution.space.mirrored(solution.working)) is None:
             return False
         changed = solution.names(~np.isclose(solution.space.reported(other), solution.point))
-        return bool(_components(changed) & _components(names))
+        return bool(components_of(changed) & components_of(names))
 
     labels = [label for label, solution in solutions.items() if is_mirrored(solution)]
     text = (
@@ -209,7 +192,8 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     Raises
     ------
     EarndynError
-        If a group has no error for a parameter, or the groups' base years differ.
+        If a group has no standard error for a parameter, or its meaning differs between groups,
+        as it does when their base years or a spline's knots differ.
 
     Examples
     --------
@@ -225,8 +209,7 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     solutions = list(by_label.values())
     is_several = isinstance(parameters, Iterable) and not isinstance(parameters, str)
     wanted: Any = None if parameters is None else list(parameters) if is_several else [parameters]
-    names = _chosen(by_label, wanted)
-    _require_one_base_year(solutions, names)
+    names, notes = comparable(solutions, _chosen(by_label, wanted))
     stores = _stores(solutions)
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
@@ -242,7 +225,7 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     statistic = min(statistic, least_over_rivals(solutions, names, joint, contrast))
     pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or ())
     distribution += ", C(alpha)" * (is_normal and not all(map(is_regular_fit, solutions)))
-    notes = _doubts(results, degrees, stores is not None, scale is not None)
+    notes += _doubts(results, degrees, stores is not None, scale is not None)
     notes += _unheeded_rules(contents, stores or ()) + _mirror_images(by_label, names)
     notes += [] if is_normal else _irregularities(by_label, names)
     null = f"the same {listing(wanted or ['parameters'])} in {'; '.join(results)}"

@@ -5,6 +5,7 @@ import pandas as pd
 
 from earndyn.data.intake.rows import label_keys
 from earndyn.data.panel import store_of
+from earndyn.inference.comparability import comparable
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.tolerances import AGREEMENT
@@ -34,13 +35,16 @@ def require_one_model_and_panel(first: Solution, second: Solution) -> None:
         raise EarndynError("The two fits must be of the same model to the same panel.")
 
 
-def _compared(first: Solution, second: Solution, parameters: list[str] | str | None) -> list[str]:
-    """Return the names to compare, with each family's name replaced by its members."""
+def _compared(
+    first: Solution, second: Solution, parameters: list[str] | str | None
+) -> list[list[str]]:
+    """List the names behind each word, since a family's name stands for its members."""
     estimated = [fit.names(fit.identified & fit.space.free) for fit in (first, second)]
     shared = [name for name in estimated[0] if name in estimated[1]]
     asked = [parameters] if isinstance(parameters, str) else parameters
     members = [
-        [name for name in shared if word in (name, name.partition("[")[0])] for word in asked or ()
+        [name for name in shared if word in (name, *(name.partition(mark)[0] for mark in "[."))]
+        for word in asked or ()
     ]
     if not shared or (asked is not None and not (members and all(members))):
         families = dict.fromkeys(name.partition("[")[0] for name in shared)
@@ -48,8 +52,7 @@ def _compared(first: Solution, second: Solution, parameters: list[str] | str | N
             "Only parameters that both fits estimate and identify can be compared. These are: "
             f"{listing(families, 20) or 'none'}."
         )
-    chosen = dict.fromkeys(name for family in members for name in family)
-    return shared if asked is None else list(chosen)
+    return [shared] if asked is None else members
 
 
 def _more_precise(first: Solution, second: Solution) -> Solution:
@@ -89,8 +92,9 @@ def hausman_test(
     first, second : Fit or LikelihoodFit
         Fits of one model to one panel. Their order does not matter.
     parameters : list of str, optional
-        The names to compare. A name without its index stands for its whole family. Left out, all
-        parameters that both fits estimate and identify.
+        The names to compare. A name without its index stands for its whole family, and a
+        component's name for all of its parameters. Left out, all parameters
+        that both fits estimate and identify.
 
     Returns
     -------
@@ -121,13 +125,14 @@ def hausman_test(
             "The two fits have different fix= or restrict=, so they are of different models. Give "
             "both the same, or test the restriction with compare."
         )
-    names = _compared(*fits, parameters)
+    names, notes = comparable(fits, _compared(*fits, parameters))
     reference = _more_precise(*fits)
     starts, influences, sizes = [], [], []
     with serial_blas():
         for fit in fits:
-            # A design can leave out waves, and its model then has other parameters.
-            point = reference.point if fit.bound.names == reference.bound.names else fit.point
+            # A design can leave out waves or cohorts, and its model then has other parameters.
+            ours, theirs = ((s.bound.names, s.bound.conventions) for s in (fit, reference))
+            point = reference.point if ours == theirs else fit.point
             places = [fit.bound.position[name] for name in names]
             step = fit.newton_step(point, places)
             labels, moves = step.influence
@@ -146,5 +151,5 @@ def hausman_test(
     families = dict.fromkeys(name.partition("[")[0] for name in names)
     null = f"both fits estimate the same {listing(names if len(names) <= 4 else families)}"
     return concluded(
-        statistic, chdtrc(degrees, statistic), null, f"chi-squared({degrees})", [], *fits
+        statistic, chdtrc(degrees, statistic), null, f"chi-squared({degrees})", notes, *fits
     )

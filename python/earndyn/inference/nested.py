@@ -13,7 +13,7 @@ from earndyn.numerics.distributions import quadratic_form_weights, weighted_chi2
 from earndyn.numerics.tolerances import AGREEMENT, OPTIMISED, ROUNDING
 from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Objective
-from earndyn.optimisation.search import FINAL, MAX_ITERATIONS, search, start_points, variance_scale
+from earndyn.optimisation.search import FINAL, search, start_points, variance_scale
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.solutions.distance import DistanceSolution
 from earndyn.solutions.likelihood import LikelihoodSolution
@@ -123,7 +123,7 @@ def _reweighted(fit: DistanceSolution, weights: Floats) -> DistanceSolution:
     """Each model implies efficient weights of its own, and a test needs one matrix for both."""
     fit = replace(fit, weights=weights)
     starts = np.array([minimum.working for minimum, _ in fit.minima])
-    best = search(fit.objective_function(), starts, "auto", MAX_ITERATIONS, staged=False)[0]
+    best = search(fit.objective_function(), starts, "auto", fit.refit_iterations, staged=False)[0]
     fit = replace(fit, working=best.working, objective=best.objective, converged=best.converged)
     return replace(fit, fitted=fit.linearised().fitted)
 
@@ -166,7 +166,9 @@ def _compare_distances(restricted: DistanceSolution, general: DistanceSolution) 
             "The test needs the moments' covariance, but these were saved without it, or their "
             "register's files have gone. Fit from the panel."
         )
-    (refit,) = general.objective_function().descend(embedding.working[None], FINAL, MAX_ITERATIONS)
+    (refit,) = general.objective_function().descend(
+        embedding.working[None], FINAL, general.refit_iterations
+    )
     best = min(general.minima[0][0], refit, key=lambda end: end.objective)
     lowest = best.objective
     if lowest < general.objective * (1 - OPTIMISED):

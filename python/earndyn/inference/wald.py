@@ -140,6 +140,7 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
 
     solution = solution_of(fit)
     notes = []
+    edge: list[str] = []
     space = solution.space
     names = solution.bound.names
     if callable(restrictions):
@@ -160,6 +161,7 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
         gradients = np.eye(len(names))[list(wanted)] * ~space.fixed
         widened = solution.parameter_band(0.95).widened[list(wanted)]
         null = listing(f"{name} = {value:g}" for name, value in restrictions.items())
+        notes += solution.bound.unmet_values(restrictions, "The test")
         if edge := [names[i] for i, value in wanted.items() if value in space.limits[:, i]]:
             notes.append(on_bound_note(listing(edge)))
     # What a restriction already imposes has an error of rounding alone.
@@ -172,9 +174,8 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
             "fixed, restricted, not identified or "
             "without a standard error in this fit. Leave it out."
         )
-    if not notes and (
-        bound := solution.names(gradients.any(axis=0) & space.at_bound(solution.working))
-    ):
+    bound = solution.names(gradients.any(axis=0) & space.at_bound(solution.working))
+    if bound and not edge:
         notes.append(
             f"The estimate of {listing(bound)} is at a bound, where it is not normal, so the "
             "p-value is rough."

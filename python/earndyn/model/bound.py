@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -64,6 +65,8 @@ class BoundModel:
         self.parts: dict[str, Part] = scope.parts
         self.regions = scope.regions
         self.scales = scope.scales
+        self.bases = {base.name: base for base in scope.bases}
+        self.conventions = scope.conventions
         self.parameters = scope.parameters
         self.names = [parameter.name for parameter in scope.parameters]
         self.kinds = [parameter.kind for parameter in scope.parameters]
@@ -104,6 +107,13 @@ class BoundModel:
             )
         found: dict[int, float] = {}
         for name, value in sorted(values.items(), key=lambda item: item[0] in self.position):
+            if base := self.bases.get(name):
+                if base.weights or value != base.value:
+                    raise EarndynError(
+                        f"{name} is no parameter, because {base.normalisation}. Leave it out of "
+                        f"{what}, or give the model another base."
+                    )
+                continue
             if name not in self.position and name not in self.families:
                 raise EarndynError(
                     f"The model has no parameter {name!r} (in {what}). "
@@ -116,6 +126,27 @@ class BoundModel:
                 float(value),
             )
         return found
+
+    def base_values_in(self, values: Any) -> dict[str, float]:
+        """Return what `values` gives base members, by name or by family, where that is unusual."""
+        given = dict(values.items()) if hasattr(values, "items") else {}
+        return {
+            name: float(value)
+            for name, base in self.bases.items()
+            if isinstance(value := given.get(name, given.get(base.family)), numbers.Real)
+            and math.isfinite(value)
+            and (value != base.value or (name in given and bool(base.weights)))
+        }
+
+    def unmet_values(self, values: Any, what: str) -> list[str]:
+        """Say which families cannot take a value throughout, because of their normalisation."""
+        return [
+            f"{what} gives all of {base.family} the value {value:g}, but {base.normalisation} by "
+            "normalisation, and stays so. For a path that is the same throughout, give "
+            f"{base.value:g}. Otherwise name the members one by one."
+            for name, value in self.base_values_in(values).items()
+            for base in [self.bases[name]]
+        ]
 
     def vector(self, values: Mapping[str, float]) -> Floats:
         """All the parameters. Third moments may be left out, and are ignored at second order."""
@@ -151,9 +182,15 @@ def bind_with(model: Model, calendar: Calendar, params: Any) -> tuple[BoundModel
     if (carried := calendar.anchored(anchor)) is not calendar:
         # Values of the user's own may be for just the waves at hand.
         with contextlib.suppress(EarndynError):
-            bound = BoundModel(model, carried)
-            return bound, bound.vector(params)
+            return _bound_to(model, carried, params)
+    return _bound_to(model, calendar, params)
+
+
+def _bound_to(model: Model, calendar: Calendar, params: Any) -> tuple[BoundModel, Floats]:
+    """Bind the model to given values. Nothing is estimated, so no normalisation is needed."""
     bound = BoundModel(model, calendar)
+    if base_values := bound.base_values_in(params):
+        bound = BoundModel(model, replace(calendar, base_values=base_values))
     return bound, bound.vector(params)
 
 

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.panel import Panel, store_of
-from earndyn.data.rules.statements import span_of
 from earndyn.model.algebra.program import require_room
 from earndyn.model.bound import BoundModel, MomentProgram, bind_with, calendar_for
-from earndyn.model.model import Model
+from earndyn.model.model import Model, is_of_changes
 from earndyn.moments.cross_section import CrossSection
-from earndyn.moments.design import Design
+from earndyn.moments.design import Design, states_differences
 from earndyn.moments.mix import AgeMix
 from earndyn.moments.moments import Moments
 from earndyn.moments.sample import SampleMoments, moments_of, take_moments
@@ -34,6 +33,7 @@ def moments_for(
             design,
             order=design.order or taken.order,
             min_count=max(design.min_count, taken.min_count),
+            differences=design.differences if states_differences(design) else taken.differences,
         ):
             raise EarndynError(
                 f"These moments were taken with {data.design}. Leave out the design, or take them "
@@ -45,21 +45,29 @@ def moments_for(
                 "correct_first_stage to sample_moments."
             )
         return moments_of(data)
-    design = _default_design(data, model) if design is None else design
-    require_type("design", design, Design, "Make one with Design(...).")
+    design = design_for(data, model, design)
     design = replace(design, order=design.order or model.order)
     return take_moments(data, design, check=partial(_require_few_terms, model), **options)
 
 
-def _default_design(panel: Panel, model: Model) -> Design:
-    """Pass-throughs are read from changes, over the gap that the thinnest outcome has most of."""
-    if not any(component.passes_to for component in model.components.values()):
-        return Design()
-    span = span_of(store_of(panel).rules)
+def design_for(panel: Panel, model: Model, design: Design | None) -> Design:
+    """Complete a design. Pass-throughs are read from changes, unless the user chose levels.
+
+    A design of the user's own counts as that choice only if the model has levels to fit.
+    """
+    given = Design() if design is None else design
+    require_type("design", given, Design, "Make one with Design(...).")
+    passes_on = any(component.passes_to for component in model.components.values())
+    if not passes_on or states_differences(given) or (design and not is_of_changes(model)):
+        return given
+    return replace(given, differences=store_of(panel).span or _usual_gap(panel))
+
+
+def _usual_gap(panel: Panel) -> int:
+    """Return the gap between waves that the outcome with the fewest waves has most often."""
     each = [np.array(own.years) for own in [*map(panel.outcome, panel.outcomes)] or [panel]]
     gaps = np.unique(np.concatenate([np.diff(years) for years in each])).tolist()
-    usual = max(gaps, key=lambda gap: min(np.isin(y - gap, y).sum() for y in each), default=1)
-    return Design(differences=span or usual)
+    return max(gaps, key=lambda gap: min(np.isin(y - gap, y).sum() for y in each), default=1)
 
 
 def _require_few_terms(

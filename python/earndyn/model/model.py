@@ -110,6 +110,12 @@ class Model:
         return f"Model({parts}, entry_age={self._entry_age})"
 
 
+def is_of_changes(model: Model) -> bool:
+    """Return whether a model has pass-throughs, and no differences in level between people."""
+    components = model.components.values()
+    return any(c.passes_to for c in components) and not any(c.has_level for c in components)
+
+
 def anchored(model: Model, anchor: Anchor) -> Model:
     """An equal model that remembers a fit's calendar. A new fit takes no notice of it."""
     model = copy.copy(model)

@@ -37,10 +37,15 @@ Pattern = tuple[np.ndarray, Ints, Ints | None, Flags]
 def _copied_pattern(like: Panel, outcomes: tuple[str, ...]) -> Pattern:
     """A panel of one outcome gives its pattern to all."""
     purpose = "Copying a pattern of observation"
+    if store_of(like).span:
+        raise EarndynError(
+            f"{purpose} needs levels, and this panel holds changes. Pass a panel of levels, or "
+            "give people= and years=."
+        )
     is_joint = isinstance(store_of(like), Joint)
     shard = (whole_store(like, purpose) if is_joint else in_memory(like, purpose)).shard
     rows, grid = shard.rows, shard.rows.grid
-    by_wave = rows.by_wave(~np.isnan(shard.differenced(0)[0]), False)
+    by_wave = rows.by_wave(~np.isnan(shard.values), False)
     if grid.outcome is None:
         seen = np.repeat(by_wave[..., None], len(outcomes) or 1, axis=2)
         return rows.records.ids, grid.waves, rows.records.births, seen

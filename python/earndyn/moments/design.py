@@ -8,6 +8,13 @@ from earndyn.support.errors import require_choice, require_whole
 from earndyn.support.limits import MAX_AGE, MAX_YEAR_SPAN
 
 
+class _Unstated(int):
+    """A default of zero that can be told from a zero that the user wrote."""
+
+
+_UNSTATED = _Unstated(0)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
     """The cells of a minimum-distance fit.
@@ -24,7 +31,8 @@ class Design:
     by : {"age_group", "cohort", "age"}
         Cells by age group and year, by cohort and year, or by age and pooled over years.
     differences : int
-        Zero for levels, or k for changes over exactly k calendar years.
+        Zero for levels, or k for changes over exactly k calendar years. Left out, levels, unless
+        the panel holds changes or the model is one of changes alone, as `presets.bpp()` is.
     min_count : int
         Cells with fewer people are left out, and the fit's files are protected as with the
         panel's own `min_count`. The larger of the two holds.
@@ -41,7 +49,7 @@ class Design:
     age_groups: Sequence[tuple[int, int]] | None = None
     min_age: int | None = None
     by: str = "age_group"
-    differences: int = 0
+    differences: int = _UNSTATED
     min_count: int = 1
     max_lag: int | None = None
 
@@ -62,3 +70,8 @@ class Design:
         """Checkpoints know a design by this, so without `max_lag` it must stay as it is."""
         shown = {k: v for k, v in vars(self).items() if k != "max_lag" or v is not None}
         return f"Design({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def states_differences(design: Design) -> bool:
+    """Return whether the user chose between levels and changes."""
+    return not isinstance(design.differences, _Unstated)

@@ -1,5 +1,7 @@
 """moments_from: second moments that someone else has taken."""
 
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from earndyn.moments.moments import Moments, Published
 from earndyn.moments.published_tables import Listed, listed_cells
 from earndyn.moments.sample import SampleMoments
 from earndyn.numerics import dense
-from earndyn.support.arrays import Floats, joint_key
+from earndyn.support.arrays import Floats, Ints, joint_key
 from earndyn.support.errors import EarndynError, warn, within_memory
 from earndyn.support.limits import MAX_CELLS, MAX_DENSE_CELLS, require_at_most
 
@@ -22,6 +24,7 @@ from earndyn.support.limits import MAX_CELLS, MAX_DENSE_CELLS, require_at_most
 _PRINTED = 1e-3
 # Cells rest on different people, so a covariance can pass the variances, but not by this factor.
 _BEYOND_VARIANCES = 3
+_BEYOND_ONE = 1.1  # For a squared correlation.
 _ENOUGH_CELLS = 15
 # On four real panels that pattern is 0.40 to 0.62, and at most 0.21 with rows for columns.
 _LEAST_PATTERN = 0.25
@@ -30,7 +33,7 @@ _LEAST_PATTERN = 0.25
 def _checked_covariance(covariance: ArrayLike, size: int) -> Floats:
     require_at_most(size, MAX_DENSE_CELLS, "cells in a covariance matrix", "Give fewer moments.")
     try:
-        matrix = np.array(covariance, dtype=float)
+        matrix = pd.DataFrame(covariance).to_numpy(dtype=float)
     except (TypeError, ValueError) as error:
         raise EarndynError("The covariance must be a square array of numbers.") from error
     if matrix.shape != (size, size):
@@ -38,6 +41,7 @@ def _checked_covariance(covariance: ArrayLike, size: int) -> Floats:
             f"The covariance has shape {matrix.shape}, and there are {size:,} moments. Give a row "
             "and a column for each, in the table's order, and no labels."
         )
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)  # One triangle may be blank.
     if not np.isfinite(matrix).all() or (matrix.diagonal() <= 0).any():
         raise EarndynError("The covariance must be finite, with a diagonal above zero. Check it.")
     correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
@@ -51,28 +55,46 @@ def _checked_covariance(covariance: ArrayLike, size: int) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def _section(cells: Listed, mix: AgeMix, count: Floats) -> CrossSection:
+def _section(cells: Listed, count: Floats, weight: Floats) -> CrossSection:
     """Of changes, the variances of levels are not known."""
+    mix = cells.mix
     births, cohort = np.unique(mix.birth, return_inverse=True)
     waves, wave = np.unique(mix.years[:2], return_inverse=True)
     tables = np.zeros((len(cells.names) or 1, 4, len(births), len(waves)))
-    outcome, wave = mix.cell_outcomes, wave.reshape(2, -1)
-    for side in (0, 1):
-        np.maximum.at(tables[:, 0], (outcome[side], cohort, wave[side]), count)
-    tables[:, 1] = tables[:, 0]
+    outcome, wave = mix.cell_outcomes[:, mix.cell], wave.reshape(2, -1)
+    for side, (number, sizes) in itertools.product((0, 1), enumerate((count, weight))):
+        at = outcome[side], cohort, wave[side]
+        np.maximum.at(tables[:, number], at, sizes[mix.cell] * mix.share)
     tables[:, 2:] = np.where(tables[:, :1] > 0, np.nan, 0.0)
-    own = mix.variance_cells[: 0 if mix.differences else None]
+    own = np.isin(mix.cell, mix.variance_cells) & (not mix.differences)
     at = outcome[0, own], cohort[own], wave[0, own]
-    tables[:, 2][at] = cells.sample[own] * tables[:, 1][at]
-    return CrossSection.of_tables(births, waves, cells.births is not None, cells.names, tables)
+    tables[:, 1][at] = (weight[mix.cell] * mix.share)[own]
+    tables[:, 2][at] = cells.sample[mix.cell[own]] * tables[:, 1][at]
+    return CrossSection.of_tables(births, waves, cells.has_ages, cells.names, tables)
+
+
+def _cell_ends(mix: AgeMix) -> Ints:
+    """Return a key for each cell's later and earlier factor: its cohort, year and outcome."""
+    first = mix.start[:-1]
+    parts = [mix.birth[first]] * 2, mix.years[:2, first], mix.cell_outcomes
+    return joint_key(*(np.ravel(np.array(part)) for part in parts)).reshape(2, -1)
+
+
+def _exceeds_variances(cells: Listed) -> bool:
+    """Return whether many covariances imply correlations above one."""
+    ends = _cell_ends(cells.mix)
+    own = cells.mix.variance_cells
+    variances = pd.Series(cells.sample[own], ends[0, own]).groupby(level=0).max()
+    bound = np.prod([variances.reindex(side).to_numpy() for side in ends], axis=0)
+    is_judged = ~np.isnan(bound) & (ends[0] != ends[1])
+    return bool(4 * (cells.sample**2 > _BEYOND_ONE * bound).sum() > max(is_judged.sum(), 4))
 
 
 def _seems_reordered(mix: AgeMix, covariance: Floats) -> bool:
     """Two products with a factor in common covary more than those without."""
-    ends = joint_key(
-        *(np.ravel(part) for part in ([mix.birth] * 2, mix.years[:2], mix.cell_outcomes))
-    )
-    a, b = ends.reshape(2, -1, 1)
+    if len(mix.share) > mix.n_cells:  # Cells of several cohorts share people in other ways too.
+        return False
+    a, b = _cell_ends(mix)[..., None]
     shares = (a == a.T) | (a == b.T) | (b == a.T) | (b == b.T)
     others = ~np.eye(len(a), dtype=bool)
     scale = np.sqrt(covariance.diagonal())
@@ -82,12 +104,17 @@ def _seems_reordered(mix: AgeMix, covariance: Floats) -> bool:
     return bool(np.corrcoef(sizes, shares[others])[0, 1] < _LEAST_PATTERN)
 
 
-def _notes(cells: Listed, mix: AgeMix, covariance: Floats | None) -> list[str]:
-    notes = []
+def _notes(cells: Listed, covariance: Floats | None) -> list[str]:
+    mix, notes = cells.mix, list(cells.notes)
+    if _exceeds_variances(cells):
+        notes.append(
+            "Many covariances are above what their variances allow, so the table seems to be laid "
+            "out in another way than it was read. Give a long table with year, year2 and sample."
+        )
     variances = cells.sample[mix.variance_cells]
     if len(variances) > 1 and (variances == 1).all():
         notes.append("Every variance is one, so these look like correlations. Give covariances.")
-    lags = np.where(np.equal(*mix.cell_outcomes), mix.years[0] - mix.years[1], 0)
+    lags = np.where(np.equal(*mix.cell_outcomes), np.subtract(*mix.years[:2, mix.start[:-1]]), 0)
     shortest = cells.sample[lags == (mix.differences or min(lags[lags > 0], default=1))]
     mostly = np.sign(shortest).sum() / max(len(shortest), 1) * (-1 if mix.differences else 1)
     longest = cells.sample[lags >= max(lags.max() - 1, 1)]
@@ -125,6 +152,7 @@ def moments_from(
     differences: int = 0,
     counts: Any = None,
     by: str = "year",
+    age_mix: pd.DataFrame | None = None,
 ) -> SampleMoments:
     """Second moments from a published table, which `fit` takes in place of a panel.
 
@@ -133,17 +161,22 @@ def moments_from(
     table : pandas.DataFrame or array
         A long table has `year`, `year2` and `sample`, and perhaps `count`, `std_error`, `outcome`,
         `outcome2`, and `birth_year` or the `age` in `year`. Or it has `age` and `age2`, or `period`
-        and `period2`, in place of the years. A square matrix, of which one triangle is enough, is
-        labelled by its years, or else counts them from 1.
+        and `period2`, in place of the years, or `lag` in place of the second year. The `table` of
+        earndyn's own moments is such a table, with its column `group`. A square matrix, of which
+        one triangle is enough, is labelled by its years, or else counts them from 1. A matrix may
+        also have a row for each year and a column for each lag from 0.
     covariance : array, optional
         Of the moments, in the order of the rows. For a square matrix, that is its lower triangle,
-        column by column.
+        column by column. For a matrix by lag, it is lag by lag.
     differences : int
         Zero for levels, or k for k-year changes, each of which is dated by its later year.
     counts : int or array, optional
         The people behind every cell, or a matrix like `table`.
     by : {"year", "age"}
-        What the labels of a square matrix are.
+        What the labels of a matrix are.
+    age_mix : pandas.DataFrame, optional
+        For a table by age group, each age's share of each cell, as in `SampleMoments.age_mix`.
+        Left out, the shares are inferred from the counts, with a warning.
 
     Returns
     -------
@@ -161,16 +194,16 @@ def moments_from(
     'These moments alone allow equal or given weights, and no standard errors.'
     """
     design = Design(order=2, differences=differences)
-    cells = listed_cells(table, counts, by)
-    size = len(cells.sample)
+    cells = listed_cells(table, counts, by, differences, age_mix)
+    design = replace(design, by="age") if cells.is_pooled else design
+    mix, size = cells.mix, len(cells.sample)
     require_at_most(size, MAX_CELLS, "cells", "Give fewer moments.")
-    first = cells.years.min() - differences
-    if first < (0 if cells.births is None else cells.births.min()):
+    first = mix.years.min() - differences
+    if first < (mix.birth.min() if cells.has_ages else 0):
         raise EarndynError(
-            f"The first change would start in {first}. Number the periods from {differences}."
+            f"The first moment would start in {first}, before the first period or birth. Check "
+            f"the years, and number periods from {differences}."
         )
-    births = np.full(size, first) if cells.births is None else cells.births
-    mix = AgeMix.one_each(births, cells.years[[0, 1, 1]], 2, differences, cells.outcomes)
     if not len(mix.variance_cells) or (cells.sample[mix.variance_cells] <= 0).any():
         raise EarndynError("The table must hold variances, all above zero. Check its diagonal.")
     if np.abs(cells.sample).max() > _BEYOND_VARIANCES * cells.sample[mix.variance_cells].max():
@@ -180,22 +213,23 @@ def moments_from(
         )
     matrix = None if covariance is None else _checked_covariance(covariance, size)
     count = np.ones(size) if cells.count is None else cells.count
-    heads = pd.Series(count[mix.variance_cells] * (cells.count is not None))
-    people = heads.groupby(births[mix.variance_cells]).max().sum()
-    notes = _notes(cells, mix, matrix)
+    weight = count if cells.weight is None else cells.weight
+    own = np.isin(mix.cell, mix.variance_cells)
+    heads = pd.Series((count[mix.cell] * mix.share)[own] * (cells.count is not None))
+    people = heads.groupby(mix.birth[own]).max().sum()
+    notes = _notes(cells, matrix)
     warn(*notes)
     variances = cells.errors**2 if matrix is None and cells.errors is not None else None
-    has_cohorts = cells.births is not None and not cells.by_age
     return SampleMoments(
         Moments(
             design=design,
             mix=mix,
-            group=births.astype(str) if has_cohorts else np.full(size, "all"),
+            group=cells.group,
             count=np.round(count).astype(np.int64),
-            weight=count,
+            weight=weight,
             sample=cells.sample,
-            cross_section=_section(cells, mix, count),
-            account=(Entry("published moments", int(heads.sum()), int(people)),),
+            cross_section=_section(cells, count, weight),
+            account=(Entry("published moments", round(heads.sum()), round(people)),),
             warnings=tuple(notes),
             weighted=False,
             clustered=False,

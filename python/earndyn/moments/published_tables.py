@@ -1,4 +1,4 @@
-"""Reading a long table or a square matrix of moments into a list of cells."""
+"""Reading a long table of moments into a list of cells."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,41 +8,38 @@ import pandas as pd
 
 from earndyn.data.intake.columns import require_outcome_name
 from earndyn.data.readers.source import plain_name
-from earndyn.support.arrays import Floats, Ints
+from earndyn.moments.mix import AgeMix
+from earndyn.moments.published_ages import given_mix, inferred_mix
+from earndyn.moments.published_matrices import long_table, numbers_in
+from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_choice
 from earndyn.support.limits import MAX_AGE, MAX_YEAR_SPAN
 
 _TIMES = ("year", "period", "age")
-# The two triangles of a printed matrix agree to this share of its largest entry.
-_SYMMETRY = 1e-3
+# A distance is a lag or a lead that the table does not name.
+_DISTANCES = ("lag", "lead", "distance")
+_HALF_A_CENTURY = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A column for each cell. `years` and `outcomes` have a row for the later and the earlier."""
+    """The cells of a table, in its order."""
 
-    years: Ints
+    mix: AgeMix
+    group: Array
     sample: Floats
     count: Floats | None
+    weight: Floats | None  # Where the table is of a weighted survey.
     errors: Floats | None
-    births: Ints | None
-    by_age: bool
+    has_ages: bool
+    by_age: bool  # The years are ages.
+    is_pooled: bool  # A cell holds several years.
     names: tuple[str, ...]
-    outcomes: Ints | None
-
-
-def _numbers(values: Any, what: str, may_lack: bool = False) -> Floats:
-    try:
-        found = np.array(pd.DataFrame(values).to_numpy(dtype=float, na_value=np.nan))
-    except (TypeError, ValueError) as error:
-        raise EarndynError(f"{what} must hold only numbers ({error}). Correct it.") from error
-    if np.isinf(found).any() or (np.isnan(found).any() and not may_lack):
-        raise EarndynError(f"{what} has a missing or endless value. Fill it, or drop that row.")
-    return found
+    notes: list[str]
 
 
 def _whole(values: Any, what: str, highest: int) -> Ints:
-    found = _numbers(values, what)[:, 0]
+    found = numbers_in(values, what)[:, 0]
     if (
         (found % 1).any()
         or found.min() < 0
@@ -56,57 +53,6 @@ def _whole(values: Any, what: str, highest: int) -> Ints:
     return found.astype(np.int64)
 
 
-def _labels(frame: pd.DataFrame) -> Any:
-    """Pandas numbers an axis from zero where it has no labels."""
-    found = [
-        pd.to_numeric(axis.astype(str).str.extract(r"^\D*(\d+)(?:\.0)?\D*$")[0])
-        for axis in frame.axes
-        if not axis.equals(pd.RangeIndex(len(axis)))
-    ]
-    if any(labels.isna().any() or not labels.equals(found[0]) for labels in found):
-        raise EarndynError(
-            "The matrix must have the same years along its rows and its columns. A long table "
-            "needs the columns year, year2 and sample."
-        )
-    return found[0].to_numpy() if found else np.arange(1, len(frame) + 1)
-
-
-def _both_triangles(matrix: Floats, what: str) -> Floats:
-    """A triangle of blanks or of zeros is one that was left out."""
-    for half in (np.triu_indices(len(matrix), 1), np.tril_indices(len(matrix), -1)):
-        if not np.nan_to_num(matrix[half]).any():
-            matrix[half] = matrix.T[half]
-    if (np.abs(matrix - matrix.T) > _SYMMETRY * np.nanmax(np.abs(matrix), initial=0)).any():
-        raise EarndynError(
-            f"{what} is not symmetric. If one triangle holds correlations or errors, blank it."
-        )
-    return np.where(np.isnan(matrix), matrix.T, matrix)
-
-
-def _square(frame: pd.DataFrame) -> pd.DataFrame:
-    """A first column of labels becomes the index."""
-    return frame.set_index(frame.columns[0]) if frame.shape[1] == len(frame) + 1 else frame
-
-
-def _long(frame: pd.DataFrame, counts: Any, by: str) -> pd.DataFrame:
-    frame = _square(frame)
-    if frame.shape[0] != frame.shape[1]:
-        raise EarndynError(
-            "The table is no square matrix, and has no column 'sample'. A long table needs year, "
-            f"year2 and sample; this one has {listing(frame.columns, 8)}."
-        )
-    labels = _labels(frame)
-    earlier, later = np.triu_indices(len(frame))
-    sample = _both_triangles(_numbers(frame, "The matrix", True), "The matrix")
-    columns = {by: labels[later], f"{by}2": labels[earlier], "sample": sample[later, earlier]}
-    if np.ndim(counts):
-        table = _numbers(_square(pd.DataFrame(counts)), "counts", True)
-        if table.shape != sample.shape:
-            raise EarndynError("counts must be one number, or a matrix of the table's size.")
-        columns["count"] = _both_triangles(table, "counts")[later, earlier]
-    return pd.DataFrame(columns).dropna(subset="sample")
-
-
 def _outcomes(frame: pd.DataFrame) -> tuple[tuple[str, ...], Ints | None]:
     if "outcome" not in frame:
         return (), None
@@ -118,31 +64,97 @@ def _outcomes(frame: pd.DataFrame) -> tuple[tuple[str, ...], Ints | None]:
     return tuple(map(require_outcome_name, names)), codes.reshape(-1, 2).T
 
 
-def _require_columns(frame: pd.DataFrame) -> str:
-    """Gives the name of the time."""
-    time = next((name for name in _TIMES if {name, f"{name}2"} <= set(frame)), None)
-    if time is None or frame.empty or frame.columns.has_duplicates:
+def _in_centuries(years: Ints) -> Ints:
+    """Give four digits to two-digit years that pass from 99 to 00."""
+    distinct = np.unique(years)
+    gaps = np.diff(distinct)
+    if distinct[-1] > 99 or gaps.max(initial=0) <= _HALF_A_CENTURY:
+        return years
+    return years + np.where(years > distinct[gaps.argmax()], 1900, 2000)
+
+
+def _has(frame: pd.DataFrame, name: str) -> bool:
+    return name in frame and bool(frame[name].notna().any())
+
+
+def _time_name(frame: pd.DataFrame) -> str:
+    has_distance = any(_has(frame, name) for name in _DISTANCES)
+    names = [name for name in _TIMES if _has(frame, name)]
+    paired = [name for name in names if f"{name}2" in frame] or names * has_distance
+    if not paired:
         raise EarndynError(
-            "A long table needs rows, and one column each of year and year2 (or age and age2); "
-            f"this one has {listing(frame.columns, 8)}."
+            "A long table needs rows, and the columns year and year2, or year and lag (or the "
+            f"same with age); this one has {listing(frame.columns, 8)}."
         )
+    return paired[0]
+
+
+def _two_times(frame: pd.DataFrame, time: str, notes: list[str]) -> Ints:
+    """Return the two years, or ages, of each cell."""
+    highest, expand = (MAX_AGE, np.asarray) if time == "age" else (9999, _in_centuries)
+    own = _whole(frame[time], f"The column {time}", highest)
+    if f"{time}2" in frame:
+        return expand(np.array([own, _whole(frame[f"{time}2"], f"The column {time}2", highest)]))
+    own = expand(own)
+    word = next(name for name in _DISTANCES if _has(frame, name))
+    distance = _whole(frame[word], f"The column {word}", MAX_YEAR_SPAN)
+    # Tables call either direction a lag. The years that the table has show which is meant.
+    back, ahead = (np.isin(own + sign * distance, own).all() for sign in (-1, 1))
+    if back == ahead and word == "distance" and distance.any():
+        notes.append(
+            f"The table does not show whether lag k pairs a {time} with the one k before or k "
+            "after. It was read as k before. If it is k after, label the columns lead0, lead1 and "
+            "so on."
+        )
+    is_ahead = word == "lead" if back == ahead else ahead
+    return np.array([own, own + (distance if is_ahead else -distance)])
+
+
+def _require_sound_columns(frame: pd.DataFrame) -> None:
+    if frame.columns.has_duplicates:
+        raise EarndynError("Two columns of the table have the same name. Leave one out.")
     if ("outcome" in frame) != ("outcome2" in frame):
         raise EarndynError("The table needs both outcome and outcome2, or neither.")
     if "order" in frame and (frame["order"] != 2).any():
         raise EarndynError("Only second moments can be given. Keep the rows of order 2.")
-    return time
 
 
 def _positive(frame: pd.DataFrame, name: str) -> Floats | None:
     if name not in frame or frame[name].isna().all():
         return None
-    values = _numbers(frame[name], f"The column {name}")[:, 0]
+    values = numbers_in(frame[name], f"The column {name}")[:, 0]
     if (values <= 0).any():
         raise EarndynError(f"Every {name} must be above zero. Drop the cells that have none.")
     return values
 
 
-def listed_cells(table: Any, counts: Any, by: str) -> Listed:
+def _group_ends(frame: pd.DataFrame) -> Ints | None:
+    """Return the ends of labels such as "30-39", "35" or "1950", as earndyn's own tables have."""
+    if "group" not in frame or frame.empty or _has(frame, "age") or _has(frame, "birth_year"):
+        return None
+    ends = frame["group"].astype(str).str.extract(r"^\s*(\d{1,4})(?:\s*[-\u2013]\s*(\d{1,3}))?\s*$")
+    if ends[0].isna().any():
+        return None
+    found = np.array([ends[0], ends[1].where(ends[1].notna(), ends[0])]).astype(np.int64)
+    if (found[0] > found[1]).any():
+        raise EarndynError("An age group ends before it starts. Write groups such as 30-39.")
+    return found
+
+
+def _births(frame: pd.DataFrame, time: str, years: Ints) -> Ints | None:
+    if time == "age":
+        return np.zeros(len(frame), dtype=np.int64)
+    if "birth_year" in frame:
+        births = _whole(frame["birth_year"], "The column birth_year", 9999)
+        if (births > 99).all() and (years <= 99).all():
+            years[:] = births + (years - births) % 100
+        elif (births <= 99).all() and (years > MAX_YEAR_SPAN + 99).all():
+            births = years[0] - (years[0] - births) % 100
+        return births
+    return years[0] - _whole(frame["age"], "The column age", MAX_AGE) if "age" in frame else None
+
+
+def _frame_of(table: Any, counts: Any, by: str) -> pd.DataFrame:
     require_choice("by", by, ["year", "age"])
     try:
         frame = table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame(table)
@@ -153,35 +165,91 @@ def listed_cells(table: Any, counts: Any, by: str) -> Listed:
         if np.ndim(counts):
             raise EarndynError("A long table has its counts in a column count. Leave out counts=.")
     else:
-        frame = _long(frame, counts, by)
-    if counts is not None and not np.ndim(counts):
-        frame = frame.assign(count=counts)
-    time = _require_columns(frame)
-    by_age = time == "age"
-    highest = MAX_AGE if by_age else 9999
-    years = np.array([_whole(frame[n], f"The column {n}", highest) for n in (time, f"{time}2")])
-    births = np.zeros(len(frame), dtype=np.int64) if by_age else None
-    if not by_age and "birth_year" in frame:
-        births = _whole(frame["birth_year"], "The column birth_year", highest)
-    elif not by_age and "age" in frame:
-        births = years[0] - _whole(frame["age"], "The column age", MAX_AGE)
-    names, outcomes = _outcomes(frame)
+        frame = long_table(frame, counts, by)
+    _require_sound_columns(frame)
+    return frame.assign(count=counts) if counts is not None and not np.ndim(counts) else frame
+
+
+def _later_first(years: Ints, outcomes: Ints | None, group: Array) -> tuple[Ints, Ints]:
+    """Put each cell's later year first, with its outcome, and refuse a cell that stands twice."""
     sides = np.array([years, 0 * years if outcomes is None else outcomes])
     is_reversed = (years[0] < years[1]) | ((years[0] == years[1]) & (sides[1, 0] < sides[1, 1]))
     sides = np.where(is_reversed, sides[:, ::-1], sides)
-    places = pd.DataFrame(sides.reshape(4, -1).T).assign(birth=births)
+    places = pd.DataFrame(sides.reshape(4, -1).T).assign(group=group)
     if len(twice := np.flatnonzero(places.duplicated())):
         raise EarndynError(
             f"The cell of {years[0, twice[0]]} and {years[1, twice[0]]} stands twice. Give each "
-            "once, in either order. Cohorts need a column birth_year or age."
+            "once, in either order. Cohorts need a column birth_year or age, and age groups a "
+            "column group with labels such as 30-39."
         )
+    return sides[0], sides[1]
+
+
+def _mix_of(entries: pd.DataFrame, lag: Ints, outcomes: Ints | None, differences: int) -> AgeMix:
+    """`entries` holds the share of each year and age in each cell."""
+    entries = entries.sort_values(["cell", "year", "age"], ascending=[True, True, False])
+    cell, year, age = entries[["cell", "year", "age"]].to_numpy(np.int64).T
+    return AgeMix(
+        np.full(len(lag), 2),
+        np.searchsorted(cell, np.arange(len(lag) + 1)),
+        year - age,
+        np.array([year, year - lag[cell], year - lag[cell]]),
+        entries["share"].to_numpy(float),
+        differences,
+        None if outcomes is None else outcomes[:, cell],
+    )
+
+
+def listed_cells(table: Any, counts: Any, by: str, differences: int, age_mix: Any) -> Listed:
+    frame = _frame_of(table, counts, by)
+    notes: list[str] = []
+    ends = _group_ends(frame)
+    is_pooled = ends is not None and not _has(frame, "year") and _has(frame, "lag")
+    if ends is not None and is_pooled:
+        time = "age"
+        years = np.array([ends[1], ends[1] - _whole(frame["lag"], "The column lag", MAX_AGE)])
+    else:
+        time = _time_name(frame)
+        years = _two_times(frame, time, notes)
+    births = _births(frame, time, years)
+    if ends is not None and ends.min() > MAX_AGE + 40:
+        births, ends = ends[0], None
+    elif ends is not None and not is_pooled and not np.ptp(ends, axis=1).any():
+        ends = None  # One group for all cells says no more than a table without ages does.
+    group = np.full(len(frame), "all") if births is None or time == "age" else births.astype(str)
+    group = group if ends is None else frame["group"].to_numpy(str)
+    names, outcomes = _outcomes(frame)
+    years, outcomes = _later_first(years, outcomes, group)
+    count, lag = _positive(frame, "count"), years[0] - years[1]
+    if age_mix is not None:
+        entries = given_mix(age_mix, frame.index)
+        if not is_pooled and (entries["year"] != years[0, entries["cell"]]).any():
+            raise EarndynError(
+                "The years in age_mix are not those of the table's rows. Check both."
+            )
+    elif ends is not None:
+        entries = inferred_mix(ends, None if is_pooled else years[0], lag, count, differences)
+        if (ends[0] < ends[1]).any():
+            notes.append(
+                "The table does not give the ages within each group, so they were inferred, and "
+                "what grows with age may be off. For exact results, also give age_mix=."
+            )
+    else:
+        born = years.min() - differences if births is None else births
+        columns = {"cell": np.arange(len(frame)), "year": years[0], "age": years[0] - born}
+        entries = pd.DataFrame(columns).assign(share=1.0)
     return Listed(
-        sides[0],
-        _numbers(frame["sample"], "The column sample")[:, 0],
-        _positive(frame, "count"),
+        _mix_of(entries, lag, outcomes if names else None, differences),
+        group,
+        numbers_in(frame["sample"], "The column sample")[:, 0],
+        count,
+        _positive(frame, "weight") if count is not None and "group" in frame else None,
         _positive(frame, "std_error"),
-        births,
-        by_age,
-        names,
-        sides[1] if names else None,
+        has_ages=births is not None
+        or ends is not None
+        or (age_mix is not None and "all" not in list(frame.get("group", []))),
+        by_age=time == "age" and age_mix is None,
+        is_pooled=is_pooled and len(entries) > len(frame),
+        names=names,
+        notes=notes,
     )

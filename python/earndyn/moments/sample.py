@@ -9,7 +9,6 @@ import pandas as pd
 
 from earndyn.data.intake.account import account_table
 from earndyn.data.panel import Panel, finished
-from earndyn.data.rules.statements import span_of
 from earndyn.data.stores.joint import Joint
 from earndyn.moments.cells import sampled_cells
 from earndyn.moments.cross_section import CrossSection
@@ -167,7 +166,7 @@ def take_moments(
     design = replace(design, order=order, min_count=max(design.min_count, store.min_count or 1))
     if isinstance(store, Joint) and order == 3:
         raise EarndynError("Several outcomes have second moments only. Use a model of order 2.")
-    span = span_of(store.rules)
+    span = store.span
     design = replace(design, differences=design.differences or span)
     sums, mean_weight = slot_sums(store, order, design.differences, threads, executor)
     if span:  # The levels are not known, but who is seen when is.

@@ -98,16 +98,23 @@ def _without_small_waves(shard: Shard, min_count: int) -> Shard:
 
 
 def _require_enough_links(shard: Shard, min_count: int) -> None:
-    """All that is learnt of a year's shocks comes from those who are seen in another year too."""
-    rows = shard.rows
-    is_linked = rows.by_row(np.diff(rows.records.starts) > 1)
-    links = np.bincount(rows.wave, is_linked, len(rows.grid.waves))
-    if len(years := rows.grid.waves[(links > 0) & (links < min_count)]):
-        raise EarndynError(
-            f"Fewer than min_count={min_count} people link {listing(years.tolist(), 5)} to other "
-            "waves, so estimates would show their earnings. Select other years, or fit by minimum "
-            "distance, which leaves out small cells."
-        )
+    """Refuse a wave that only a few people link to the other waves of some outcome.
+
+    All that is learnt of a year's shocks, or of their pass-through, comes from those people.
+    """
+    rows, grid = shard.rows, shard.rows.grid
+    outcome_of_wave = np.zeros(len(grid.waves), int) if grid.outcome is None else grid.outcome
+    for number, name in enumerate(grid.outcomes or [""]):
+        is_own = outcome_of_wave[rows.wave] == number
+        is_linked = rows.by_row(count_by_person(is_own, rows.records.starts)) > is_own
+        links = np.bincount(rows.wave, is_linked, len(grid.waves))
+        if len(years := np.unique(grid.waves[(links > 0) & (links < min_count)])):
+            raise EarndynError(
+                f"Fewer than min_count={min_count} people link {listing(years.tolist(), 5)} to "
+                f"other waves{f' of {name}' if name else ''}, so estimates would show their "
+                "earnings. Select other years, or fit by minimum distance, which leaves out small "
+                "cells."
+            )
 
 
 def linked_rows(panel: Panel, purpose: str, is_estimate: bool = True) -> Shard:

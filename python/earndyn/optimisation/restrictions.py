@@ -8,6 +8,7 @@ import numpy as np
 from earndyn.model.algebra.equations import equations_in
 from earndyn.model.algebra.program import ONE, ZERO, Program
 from earndyn.model.algebra.regions import Box, Chart
+from earndyn.model.algebra.scope import BaseMember
 from earndyn.support.arrays import Flags, Floats
 from earndyn.support.errors import EarndynError, require_type
 
@@ -29,6 +30,78 @@ def _cleaned(rows: Floats, size: float) -> Floats:
     return np.where(np.abs(rows) > _ROUNDING * size, rows, 0.0)
 
 
+class _Members:
+    """The parameters together with the base members, each as a linear function of the first."""
+
+    def __init__(self, names: Sequence[str], bases: Collection[BaseMember]) -> None:
+        self.bases = bases
+        self.names = list(names)
+        rows = dict(zip([*names, ""], np.eye(len(names) + 1)))
+        for base in bases:
+            terms = {"": base.constant, **base.weights}
+            rows[base.name] = np.sum([share * rows[name] for name, share in terms.items()], axis=0)
+            place = base.members.index(base.name)
+            if place:
+                self.names.insert(self.names.index(base.members[place - 1]) + 1, base.name)
+            else:
+                follows = base.members[1:2]
+                self.names.insert(self.names.index(follows[0]) if follows else 0, base.name)
+        self.rows = np.array([rows[name] for name in (*self.names, "")])
+
+    def equations(self, text: str) -> tuple[Floats, list[BaseMember]]:
+        """Return a restriction's rows in the parameters, and the base members that it names."""
+        rows = equations_in(text, self.names)
+        named = [base for base in self.bases if rows[:, self.names.index(base.name)].any()]
+        return rows @ self.rows, named
+
+
+def _eliminated(table: Floats, rows: Floats, is_usable: Flags, text: str) -> Floats:
+    """Solve each of a restriction's rows for one parameter, and substitute it in the table."""
+    for given in rows:
+        row = _cleaned(given @ table, (np.abs(given) @ np.abs(table)).max())
+        if not row[:-1].any() and row[-1]:
+            raise EarndynError(
+                f"The restriction {text!r} contradicts the others, or fix=. Leave one out."
+            )
+        if row[:-1].any():
+            pivot = _pivot(row[:-1], is_usable, text)
+            table = table - np.outer(table[:, pivot], row / row[pivot])
+            table[:, pivot] = 0
+    return table
+
+
+def _restricted(
+    table: Floats, text: str, members: _Members, names: Sequence[str], is_usable: Flags
+) -> tuple[Floats, list[str]]:
+    """Impose one restriction, and return the new table with any warning about base members."""
+    rows, bases = members.equations(text)
+    facts = " and ".join(base.normalisation for base in bases)
+    if not rows[:, :-1].any():
+        raise EarndynError(
+            f"The restriction {text!r} names no free parameter, because {facts} by normalisation. "
+            "Leave it out, or give the model another base."
+        )
+    try:
+        restricted = _eliminated(table, rows, is_usable, text)
+    except EarndynError as error:
+        try:
+            restricted = _eliminated(table, equations_in(text, names), is_usable, text)
+        except EarndynError:
+            raise error from None
+        return restricted, [
+            f"The restriction {text!r} cannot hold for every member, because {facts} by "
+            "normalisation. It was imposed on the other members alone. Use a range that leaves "
+            "the base out, or give the model another base."
+        ]
+    if len({base.place for base in bases}) < 2:
+        return restricted, []
+    return restricted, [
+        f"The restriction {text!r} links families with different bases: {facts}. Both "
+        "normalisations then hold in both families, which restricts them further. To avoid that, "
+        "give the components the same base."
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Ties(Chart):
     """All the parameters are `weights` times themselves, plus `constants`. A tied one has no
@@ -37,30 +110,28 @@ class Ties(Chart):
     names: Sequence[str]
     weights: Floats
     constants: Floats
+    warnings: list[str]
 
     @classmethod
     def of(
-        cls, texts: Sequence[str], names: Sequence[str], box: Box, in_regions: Collection[str]
+        cls,
+        texts: Sequence[str],
+        names: Sequence[str],
+        bases: Collection[BaseMember],
+        box: Box,
+        in_regions: Collection[str],
     ) -> "Ties":
         """What is `in_regions` has bounds that depend on others, so it is never solved for."""
         size = len(names)
         table = np.eye(size + 1)
         for i in np.flatnonzero(np.isin(names, list(box.fixed))).tolist():
             table[i] = table[size] * box.lower[names[i]]
-        ties = cls(names, np.eye(size), np.zeros(size))
+        ties = cls(names, np.eye(size), np.zeros(size), [])
         is_usable = ~np.isin(names, list(in_regions))
+        members = _Members(names, bases)
         for text in texts:
-            for given in equations_in(text, names):
-                row = _cleaned(given @ table, (np.abs(given) @ np.abs(table)).max())
-                if not row[:-1].any() and row[-1]:
-                    raise EarndynError(
-                        f"The restriction {text!r} contradicts the others, or fix=. Leave one out."
-                    )
-                if not row[:-1].any():
-                    continue
-                pivot = _pivot(row[:-1], is_usable, text)
-                table -= np.outer(table[:, pivot], row / row[pivot])
-                table[:, pivot] = 0
+            table, warnings = _restricted(table, text, members, names, is_usable)
+            ties.warnings.extend(warnings)
         tied = (table.diagonal()[:-1] == 0) & ~np.isin(names, list(box.fixed))
         table = _cleaned(table, _ROUNDING**0.5)
         ties.weights[tied], ties.constants[tied] = table[:-1][tied, :-1], table[:-1][tied, -1]

@@ -28,7 +28,9 @@ class Space(DropsCaches):
         bounded: bool,
         fix: Mapping[str, float] | None,
         restrict: Restrictions = None,
+        ranges_skip_bases: bool = False,
     ) -> None:
+        """`ranges_skip_bases` is for fits that were saved when a range left out the base year."""
         require_flag("bounded", bounded)
         self.bound = bound
         self.bounded = bool(bounded)
@@ -37,6 +39,7 @@ class Space(DropsCaches):
         upper = {name: k.upper if bounded or k.always else np.inf for name, k in kinds.items()}
         given = bound.by_name({} if fix is None else fix, "fix")
         self.fix = {bound.names[i]: given[i] for i in sorted(given)}
+        self.warnings = bound.unmet_values(fix, "fix=")
         for name, value in self.fix.items():
             if not lower[name] <= value <= upper[name]:
                 raise EarndynError(
@@ -50,10 +53,13 @@ class Space(DropsCaches):
         regions = [region for region in bound.regions if bounded or region.always]
         self.charts = [chart for region in regions if (chart := region.impose(box)) is not None]
         self.restrict = checked_restrictions(restrict)
+        self.ranges_skip_bases = ranges_skip_bases
         self.ties = None
         if self.restrict:
             in_regions = {name for region in regions for name in region.names}
-            self.ties = Ties.of(self.restrict, bound.names, box, in_regions)
+            bases = [] if ranges_skip_bases else list(bound.bases.values())
+            self.ties = Ties.of(self.restrict, bound.names, bases, box, in_regions)
+            self.warnings += self.ties.warnings
             self.ties.impose(box, {name for chart in self.charts for name in chart.targets})
             self.charts.append(self.ties)
         self.lower, self.upper = np.array([list(lower.values()), list(upper.values())])
@@ -147,4 +153,8 @@ class Space(DropsCaches):
         return Rank.of(information, free, curvature, tolerance, self.tie_weights)
 
     def unbounded(self, bound: BoundModel | None = None) -> "Space":
-        return Space(bound or self.bound, False, self.fix, self.restrict)
+        return Space(bound or self.bound, False, self.fix, self.restrict, self.ranges_skip_bases)
+
+    def also_fixing(self, values: Mapping[str, float]) -> "Space":
+        fix = {**self.fix, **values}
+        return Space(self.bound, self.bounded, fix, self.restrict, self.ranges_skip_bases)

@@ -14,7 +14,6 @@ from earndyn.data.stores.memory import Sample
 from earndyn.moments.cells import form_cells
 from earndyn.moments.sums import shard_sums
 from earndyn.optimisation.scales import SearchSpace
-from earndyn.optimisation.search import MAX_ITERATIONS
 from earndyn.refits.job import TOLERANCE, DistanceProblem, Replicate
 from earndyn.refits.units import Units
 from earndyn.support.runtime import DropsCaches, serial_blas
@@ -86,7 +85,7 @@ class CoreJob(DropsCaches):
             "starts": starts,
             "needed": problem.needed,
             "tolerance": TOLERANCE,
-            "max_iterations": MAX_ITERATIONS,
+            "max_iterations": problem.max_iterations,
         }
 
     @cached_property

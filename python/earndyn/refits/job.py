@@ -45,4 +45,5 @@ class DistanceProblem:
     weights: Floats
     starts: Floats  # The lowest minimum reached from these is kept.
     first_step: Floats | None  # Where the first step of efficient weights starts.
+    max_iterations: int
     needed: Ints  # The parameters that some cell of a replicate must still depend on.

@@ -11,7 +11,6 @@ from earndyn.moments.cross_section import CrossSection
 from earndyn.optimisation.ascent import Ascent
 from earndyn.optimisation.gaussian import Gaussian
 from earndyn.optimisation.scales import SearchSpace
-from earndyn.optimisation.search import MAX_ITERATIONS
 from earndyn.optimisation.space import Space
 from earndyn.refits.job import CONVERGED, NOT_CONVERGED, NOT_FINITE, Replicate
 from earndyn.refits.units import Units
@@ -29,10 +28,12 @@ class LikelihoodJob:
         section: CrossSection,
         sample: Sample | Joint,
         poisson: bool,
+        max_iterations: int,
     ) -> None:
         self.sample = sample.for_workers()
         self.units = Units.of(sample.rows)
         self.poisson = poisson
+        self.max_iterations = max_iterations
         self.space = SearchSpace(space)
         self.section = section
         self.start = self.space.enter(working)
@@ -54,8 +55,8 @@ class LikelihoodJob:
             units = ascent.units(self.start)
             for number in numbers:
                 shard = self.sample.redone(self.units.draw(seed, number, self.poisson)).shard
-                end = Ascent(self._gaussian(shard, threads), self.space).climb(
-                    self.start, units, 2 * MAX_ITERATIONS
+                end = Ascent(self._gaussian(shard, threads), self.space).climb_to_top(
+                    self.start, units, self.max_iterations
                 )
                 outcome = CONVERGED if end.converged else NOT_CONVERGED
                 outcome = outcome if np.isfinite(end.objective) else NOT_FINITE

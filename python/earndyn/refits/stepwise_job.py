@@ -15,7 +15,6 @@ from earndyn.moments.design import Design
 from earndyn.moments.moments import Moments, assemble
 from earndyn.moments.sums import shard_sums
 from earndyn.optimisation.objective import Objective
-from earndyn.optimisation.search import MAX_ITERATIONS
 from earndyn.optimisation.weights import efficient_weights, weight_matrix
 from earndyn.refits.job import (
     CONVERGED,
@@ -111,14 +110,16 @@ class StepwiseJob:
             return Replicate(failed, LOST_PARAMETER)
         if problem.weighting == "efficient":
             assert problem.first_step is not None
-            (first,) = objective.descend(problem.first_step[None], TOLERANCE, MAX_ITERATIONS)
+            (first,) = objective.descend(
+                problem.first_step[None], TOLERANCE, problem.max_iterations
+            )
             try:
                 weights = efficient_weights(moments, space.bound, space.reported(first.working))
             except EarndynError:
                 return Replicate(failed, SINGULAR_WEIGHTS)
             objective = replace(objective, weights=weights)
         best = min(
-            objective.descend(problem.starts, TOLERANCE, MAX_ITERATIONS),
+            objective.descend(problem.starts, TOLERANCE, problem.max_iterations),
             key=lambda end: (not end.converged, end.objective),
         )
         return Replicate(best.working, CONVERGED if best.converged else NOT_CONVERGED)

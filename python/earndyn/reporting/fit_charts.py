@@ -340,6 +340,21 @@ def _coloured(make: Callable[[], Chart], components: tuple[str, ...], owner: str
     return replace(make(), components=components, component=owner)
 
 
+def _cohort_shares(fit: Solution) -> Floats:
+    """Return each cohort's share of each of the model's waves."""
+    calendar, section = fit.bound.calendar, fit.population.section
+    weight = pd.DataFrame(
+        np.where(section.within(fit.population.age_groups), section.weight, 0.0),
+        section.births,
+        section.waves,
+    )
+    # A panel of changes has no row in the year in which its first changes start.
+    waves = calendar.waves + fit.differences * ~np.isin(calendar.waves, section.waves)
+    table = weight.reindex(index=calendar.births, columns=waves, fill_value=0.0).to_numpy()
+    with np.errstate(invalid="ignore"):
+        return table / table.sum(axis=0)
+
+
 def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable[[], Chart]]:
     """The figures that this model has, each made only when it is called."""
     fit = result.solution
@@ -366,14 +381,7 @@ def fit_charts(result: Contents, since: int | None = None) -> dict[str, Callable
         charts["skewness"] = partial(_skewness_chart, result)
 
     scope = fit.bound.open()
-    weight = np.where(section.within(fit.population.age_groups), section.weight, 0.0)
-    weight = weight[
-        np.ix_(np.isin(section.births, calendar.births), np.isin(section.waves, calendar.waves))
-    ]
-    with np.errstate(invalid="ignore"):
-        context = CurveContext(
-            partial(evaluate, scope, parameters=fit.point), weight / weight.sum(axis=0)
-        )
+    context = CurveContext(partial(evaluate, scope, parameters=fit.point), _cohort_shares(fit))
     by_part = {
         component: part.curves(context)
         for component, part in scope.parts.items()

@@ -1,5 +1,7 @@
 """The result of a bootstrap."""
 
+from typing import Self
+
 import pandas as pd
 
 from earndyn.results.estimates import Estimates
@@ -65,6 +67,9 @@ class Bootstrap(Result):
         """The bootstrap's own, and then the fit's."""
         findings = replicate_findings(self._contents)
         return (*(finding.text for finding in findings), *self._fit.warnings)
+
+    def _showing(self, outcome: str) -> Self:
+        return type(self)(self._contents.showing(outcome), self._fit.for_outcome(outcome))
 
     def _notebook_remarks(self) -> list[str]:
         return []

@@ -10,7 +10,8 @@ class LikelihoodFit(Estimates):
     """Gaussian maximum-likelihood estimates, from `fit_likelihood` or `load`.
 
     `std_errors` and `cov` are from the observed information, and hold for normal shocks. Real
-    earnings are far from normal, so summaries, intervals and tests use the robust errors.
+    earnings are far from normal, so summaries, intervals and tests use the robust errors. With
+    clusters or survey weights, `std_errors` and `cov` are the robust ones too.
     """
 
     _contents: LikelihoodSolution

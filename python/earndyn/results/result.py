@@ -62,7 +62,7 @@ class Result:
         return self._contents.solution.bound.calendar.outcomes
 
     def for_outcome(self, name: str) -> Self:
-        """The same result, with its decomposition and figures showing another outcome.
+        """The same result, with its decomposition, figures and verdict showing another outcome.
 
         Parameters
         ----------
@@ -81,7 +81,10 @@ class Result:
         """
         if not self.outcomes:
             raise EarndynError("This result is of one outcome. Leave out for_outcome.")
-        return type(self)(self._contents.showing(name), self.verdict)
+        return self._showing(name)
+
+    def _showing(self, outcome: str) -> Self:
+        return type(self)(self._contents.showing(outcome))
 
     def _review(self) -> Verdict:
         return verdict_on(self._contents.solution)

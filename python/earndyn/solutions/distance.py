@@ -20,8 +20,7 @@ from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Minimum, Objective
 from earndyn.optimisation.profiles import Trace
 from earndyn.optimisation.rivals import Explorer
-from earndyn.optimisation.search import MAX_ITERATIONS, search, start_points, variance_scale
-from earndyn.optimisation.space import Space
+from earndyn.optimisation.search import search, start_points, variance_scale
 from earndyn.refits.core_job import CoreJob
 from earndyn.refits.job import DistanceProblem, Job
 from earndyn.refits.stepwise_job import StepwiseJob
@@ -280,13 +279,13 @@ class DistanceSolution(Solution):
         space, moments, names = self.space, self.moments, self.bound.names
         held = {names[i]: float(value) for i, value in zip(places, values)}
         try:
-            narrow = Space(self.bound, space.bounded, {**space.fix, **held}, space.restrict)
+            narrow = space.also_fixing(held)
             own = {names[i]: self.point[i] for i in np.flatnonzero(narrow.free)}
             start = start_points(narrow, variance_scale(moments), own, 0)
         except EarndynError:
             return None
         objective = Objective.of(narrow, moments.mix, moments.sample, self.weights, 1)
-        best = search(objective, start, "auto", MAX_ITERATIONS, staged=False)[0]
+        best = search(objective, start, "auto", self.refit_iterations, staged=False)[0]
         return narrow.reported(best.working) if best.converged else None
 
     def one_step(self, places: list[int], null: Floats | None, by_unit: bool) -> OneStep:
@@ -333,6 +332,7 @@ class DistanceSolution(Solution):
             weights=self.weights,
             starts=np.array(starts[:minima]),
             first_step=self.first_step,
+            max_iterations=self.max_iterations,
             needed=np.flatnonzero(self.space.free & self.identified).astype(np.int32),
         )
         if isinstance(store, Sample) and store.has_fixed_steps and CoreJob.takes(problem):

@@ -35,12 +35,18 @@ class LikelihoodSolution(Solution):
     title = "Maximum likelihood"
 
     @property
+    def _usual_covariance(self) -> Floats:
+        """With clusters or survey weights, the information is wrong even for normal shocks."""
+        is_complex = self.settings["clustered"] or self.settings.get("weighted")
+        return self.covariance if is_complex else self.plain_covariance
+
+    @property
     def std_errors(self) -> pd.Series:
-        return self._errors_from(self.plain_covariance)
+        return self._errors_from(self._usual_covariance)
 
     @property
     def cov(self) -> pd.DataFrame:
-        return self._labelled(self.plain_covariance)
+        return self._labelled(self._usual_covariance)
 
     @property
     def robust_std_errors(self) -> pd.Series:
@@ -128,7 +134,8 @@ class LikelihoodSolution(Solution):
 
     def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
         assert isinstance(store, Sample | Joint)  # The likelihood takes no register.
-        return LikelihoodJob(self.space, self.working, self.population.section, store, poisson)
+        section = self.population.section
+        return LikelihoodJob(self.space, self.working, section, store, poisson, self.max_iterations)
 
     def saved_state(self) -> Content:
         return super().saved_state() | {name: getattr(self, name) for name in _SAVED}

@@ -55,6 +55,7 @@ class Reversal(NamedTuple):
     first: Interval
     second: Interval
     borderline: int | None  # Which movement, 0 or 1, could be an effect of picking the years.
+    is_spike: bool  # Whether most of both movements lies between the turn and the waves beside it.
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,13 @@ def _turns(solution: Solution, path: YearlySplit) -> dict[int, TurningPoint]:
     return turns
 
 
+def _is_spike(variances: Floats, start: int, turn: int, end: int) -> bool:
+    steps, movements = (
+        variances[turn] - variances[[*ends]] for ends in ((turn - 1, turn + 1), (start, end))
+    )
+    return bool(end - start > 2 and (steps / movements > 0.5).all())
+
+
 def _subject(solution: Solution) -> str:
     outcomes = solution.bound.calendar.outcomes
     residual = f"residual log {outcomes[solution.population.outcome] if outcomes else 'earnings'}"
@@ -176,7 +184,11 @@ def main_results(result: Solution | Replicates, plan: Split | None = None) -> Ma
     overall = {name: next(intervals) for name in columns}
     reversals = {
         components[number]: Reversal(
-            (years[start], years[turn], years[end]), next(intervals), next(intervals), borderline
+            (years[start], years[turn], years[end]),
+            next(intervals),
+            next(intervals),
+            borderline,
+            _is_spike(variances[number] @ path.values(solution.point), start, turn, end),
         )
         for number, ((start, turn, end), borderline) in turns.items()
     }

@@ -17,7 +17,7 @@ from earndyn.refits.units import Units
 from earndyn.solutions.decomposition import Split
 from earndyn.solutions.distance import DistanceSolution
 from earndyn.solutions.likelihood import LikelihoodSolution
-from earndyn.solutions.solution import Solution
+from earndyn.solutions.solution import WIDENED, Solution
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError, require_choice, require_whole
@@ -25,6 +25,10 @@ from earndyn.support.errors import EarndynError, require_choice, require_whole
 _SAVED = ("seed", "reps", "numbers", "points", "outcomes", "settings")
 # What the setting "tails" says of imputed top codes.
 REFITTED, HELD = "refitted", "held in some replicates"
+# A replicate has run off this many of the fit's errors from the estimate. It matters once the
+# bootstrap's error is that many times the fit's.
+_FAR = 10.0
+_INFLATED = 3.0
 
 
 IntervalMethod = Literal["centred", "percentile", "normal"]
@@ -134,7 +138,22 @@ class Replicates:
         fit = self.solution
         columns = self._of_parameters(level, method, fit.parameter_band(level))
         table = pd.DataFrame(columns).iloc[fit.bound.display_order].set_axis(fit.params.index)
-        return table.assign(note=fit.tidy(level=level)["note"])
+        notes = fit.tidy(level=level)["note"]
+        has_run_off = notes.index.isin(fit.names(self.far_draws().sum(axis=0) > 0))
+        return table.assign(note=notes.mask(has_run_off & (notes == ""), WIDENED))
+
+    def far_draws(self) -> Flags:
+        """Flag, by converged replicate and parameter, the draws that spoil a standard error."""
+        fit, points = self.solution, self.points[self.outcomes == CONVERGED]
+        if len(points) < 2:
+            return np.zeros(points.shape, dtype=bool)
+        lower, upper, _ = fit.parameter_band(0.95)
+        analytic = np.sqrt(fit.covariance.diagonal().clip(0))
+        # A widened interval has said already that the estimate may be somewhat further off.
+        errors = np.clip((upper - lower) / (2 * 1.96), analytic, _INFLATED * analytic)
+        with np.errstate(all="ignore"):
+            is_inflated = points.std(axis=0, ddof=1) > _INFLATED * errors
+            return is_inflated & (np.abs(points - fit.point) > _FAR * analytic)
 
     @property
     def params(self) -> pd.Series:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.panel import finished, store_of
-from earndyn.data.rules.statements import span_of
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import ANCHOR, Anchor, Calendar, anchor_of
@@ -26,6 +25,7 @@ from earndyn.numerics.estimability import Rank, delta_errors
 from earndyn.numerics.intervals import Band, Limits, Local, span
 from earndyn.optimisation.profiles import Trace
 from earndyn.optimisation.rivals import Rival, Surroundings
+from earndyn.optimisation.search import MAX_ITERATIONS
 from earndyn.optimisation.space import Space
 from earndyn.refits.job import Job
 from earndyn.solutions.decomposition import Split, chosen_ages, split
@@ -79,6 +79,16 @@ class Solution:
     def allowed_rules(self) -> tuple[str, ...]:
         """The estimated sample rules whose noise is in `covariance`, in words."""
         return tuple(self.settings.get("allowed_rules", ()))
+
+    @property
+    def max_iterations(self) -> int:
+        """The limit that the user set for the fit's search, which its replicates keep."""
+        return self.settings.get("max_iterations", MAX_ITERATIONS)
+
+    @property
+    def refit_iterations(self) -> int:
+        """The limit for the further searches that a test makes."""
+        return max(self.max_iterations, MAX_ITERATIONS)
 
     def showing(self, outcome: str) -> Self:
         """Its decomposition and figures are then of that outcome."""
@@ -301,7 +311,7 @@ class Solution:
         section = people.shown_section
         groups = chosen_ages(ages, people.age_groups, people.section.has_ages)
         panel = people.panel_at_hand if changes else None
-        if panel is not None and span_of(store_of(panel).rules) not in (0, changes):
+        if panel is not None and store_of(panel).span not in (0, changes):
             panel = None
         if panel is not None:
             store = finished(panel)
@@ -435,6 +445,7 @@ class Solution:
             "bounded": space.bounded,
             "fix": space.fix,
             "restrict": space.restrict,
+            "ranges_skip_bases": space.ranges_skip_bases,
             "working": self.working,
             "rank": {name: getattr(self.rank, name) for name in _RANK},
             "covariance": self.covariance,
@@ -463,7 +474,8 @@ class Solution:
         )
         if bound.names != content["names"]:
             raise ValueError("its parameters do not match its model")
-        space = Space(bound, content["bounded"], content["fix"], content.get("restrict"))
+        restrictions = content.get("restrict"), content["ranges_skip_bases"]
+        space = Space(bound, content["bounded"], content["fix"], *restrictions)
         return {
             "space": space,
             "working": content["working"],

@@ -16,7 +16,7 @@ from earndyn.support.errors import EarndynError
 from earndyn.support.files import PathLike, atomic_file
 
 Content = dict[str, Any]
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DOCUMENT = "earndyn.json"
 _SEAL = "sha256"
 

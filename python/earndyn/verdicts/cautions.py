@@ -6,11 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from earndyn.data.intake.persistence import MISREAD_NOTE
 from earndyn.data.panel import finished, store_of
 from earndyn.data.stores.census import independence
-from earndyn.model.bound import BoundModel
+from earndyn.model.model import is_of_changes
 from earndyn.moments.estimated_rules.terms import TRIMMING, unsteady_years
 from earndyn.moments.mix import AgeMix
+from earndyn.optimisation.space import Space
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import listing, warn
 from earndyn.support.findings import Finding
@@ -22,8 +24,19 @@ Reviewed = TypeVar("Reviewed", bound=Solution)
 _FEW_UNITS = 50
 
 
-def cautions_before(bound: BoundModel, mix: AgeMix) -> list[Finding]:
+def cautions_before(space: Space, mix: AgeMix) -> list[Finding]:
+    bound = space.bound
     findings = [Finding(note) for part in bound.parts.values() for note in part.cautions()]
+    findings += [Finding(text, warns=True) for text in space.warnings]
+    if is_of_changes(bound.model) and not mix.differences:
+        # With ages the data can barely tell, and the bias is large all the same.
+        text = (
+            "The model is fitted to levels, but has no component for people's differences in "
+            "level, so its pass-throughs are biased. Give each outcome a level, as "
+            "bpp(levels=True) does. Or fit by minimum distance to changes, with "
+            "Design(differences=1), which sample_moments takes too."
+        )
+        findings.append(Finding(text, warns=True))
     youngest = int((mix.years[2] - mix.differences - mix.birth).min())
     if youngest < bound.calendar.entry_age:
         text = (
@@ -123,11 +136,13 @@ def reviewed(
     All of `before` and `after` are among its warnings; of `checks` and of the verdict's own
     findings, only those that put the estimates in doubt.
     """
+    of_data = [public(note, solution.population.min_count) for note in data_notes]
+    # Levels that were taken for changes, or the reverse, spoil every estimate.
+    after = [*(Finding(note, warns=True) for note in of_data if MISREAD_NOTE in note), *after]
     solution = replace(solution, findings=(*after, *before, *checks))
     verdict = verdict_on(solution)
     said = [finding.text for finding in before]
     fresh = [*(finding.text for finding in after), *verdict.warnings]
     fresh = [text for text in dict.fromkeys(fresh) if text not in said]
     warn(*fresh)
-    of_data = (public(note, solution.population.min_count) for note in data_notes)
-    return replace(solution, warnings=(*fresh, *said, *of_data)), verdict
+    return replace(solution, warnings=tuple(dict.fromkeys([*fresh, *said, *of_data]))), verdict

@@ -28,7 +28,12 @@ def _movement(change: Interval) -> str:
 
 def reversal_sentence(component: str, reversal: Reversal) -> str:
     """Describe a variance that rises and then falls, or falls and then rises."""
-    (start, turn, end), first, second, borderline = reversal
+    (start, turn, end), first, second, borderline, is_spike = reversal
+    if is_spike:
+        return (
+            f"The {component} variance has a {'spike' if first.value > 0 else 'dip'} in {turn}. "
+            f"Check that wave: the variance {_movement(first)} from {start} to then."
+        )
     sentence = (
         f"The {component} variance {_movement(first)} from {start} to {turn}, and then "
         f"{_movement(second)} to {end}."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from earndyn.model.model import is_of_changes
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
@@ -56,7 +57,8 @@ def autocovariance_findings(solution: Solution) -> list[Finding]:
 def level_findings(solution: Solution) -> list[Finding]:
     """A model with pass-throughs is usually one of changes, and leaves people's levels out."""
     bound = solution.bound
-    if solution.differences or not any(part.passes for part in bound.parts.values()):
+    passes_on = any(part.passes for part in bound.parts.values())
+    if solution.differences or not passes_on or is_of_changes(bound.model):  # That has a warning.
         return []
     owners = [name.partition(".")[0] for name in bound.names if name.endswith(_LEVELS)]
     with_level = {bound.parts[name].scope.outcome for name in owners}

@@ -40,7 +40,9 @@ def firmest_year(solution: Solution, scope: Scope, scale: Scale) -> int | None:
     return None if np.isnan(ratios).all() else int(scope.calendar.waves[np.nanargmax(ratios)])
 
 
-def _findings(solution: Solution, scope: Scope, scale: Scale) -> list[Finding]:
+def _findings(
+    solution: Solution, scope: Scope, scale: Scale, advice: dict[str, str]
+) -> list[Finding]:
     waves = scope.calendar.waves
     values, errors = _relative(solution, scope, scale)
     ratios = _ratios(values, errors)
@@ -77,6 +79,10 @@ def _findings(solution: Solution, scope: Scope, scale: Scale) -> list[Finding]:
             )
         )
         findings += [Finding(text, warns=too_near)] if too_near or helps else []
+        if helps:
+            advice[scale.family] = (
+                f"base_year={waves[best]} would make {scale.family} more precise."
+            )
     if len(negative := waves[ratios < -_TOO_NEAR_ZERO]):
         text = (
             f"{scale.family} has the opposite sign in {listing(negative, 5)}, as if people's ranks "
@@ -90,5 +96,8 @@ def _findings(solution: Solution, scope: Scope, scale: Scale) -> list[Finding]:
     return findings
 
 
-def loading_findings(solution: Solution, scope: Scope) -> list[Finding]:
-    return [finding for scale in scope.scales for finding in _findings(solution, scope, scale)]
+def loading_findings(solution: Solution, scope: Scope) -> tuple[list[Finding], dict[str, str]]:
+    """Return what is amiss with the loadings, and by family any short advice on its base year."""
+    advice: dict[str, str] = {}
+    each = [_findings(solution, scope, scale, advice) for scale in scope.scales]
+    return [finding for findings in each for finding in findings], advice

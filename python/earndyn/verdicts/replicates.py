@@ -8,15 +8,10 @@ from earndyn.optimisation.scales import Rescaling
 from earndyn.refits.job import CONVERGED
 from earndyn.solutions.replicates import HELD, Replicates
 from earndyn.solutions.solution import Solution
-from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
 from earndyn.verdicts.normalisation import firmest_year
 
-# A replicate has run off this many of the fit's errors from the estimate. It matters once the
-# bootstrap's error is that many times the fit's.
-_FAR = 10.0
-_INFLATED = 3.0
 # Losing this share of the replicates moves the end of a 95% interval little.
 _FEW_LOST = 0.02
 
@@ -33,24 +28,16 @@ def _remedy(fit: Solution, affected: np.ndarray) -> str:
     return "The data barely determine them; fix one, or use a simpler model."
 
 
-def _runaway_findings(fit: Solution, points: Floats) -> list[Finding]:
-    """`points` holds the replicates that did not fail."""
-    if len(points) < 2:
+def _runaway_findings(replicates: Replicates) -> list[Finding]:
+    fit, far = replicates.solution, replicates.far_draws()
+    if not (affected := far.sum(axis=0) > 0).any():
         return []
-    lower, upper, _ = fit.parameter_band(0.95)
-    analytic = np.sqrt(fit.covariance.diagonal().clip(0))
-    # A widened interval has said already that the estimate may be somewhat further off.
-    errors = np.clip((upper - lower) / (2 * 1.96), analytic, _INFLATED * analytic)
+    points = replicates.points[replicates.outcomes == CONVERGED]
     with np.errstate(all="ignore"):
-        spread = points.std(axis=0, ddof=1)
-        far = np.abs(points - fit.point) > _FAR * analytic
-        affected = (spread > _INFLATED * errors) & far.any(axis=0)
-        worst = np.max(spread / analytic, where=affected, initial=0)
-    if not affected.any():
-        return []
+        worst = (points.std(axis=0, ddof=1) / np.sqrt(fit.covariance.diagonal()))[affected].max()
     families = [name for name, members in fit.bound.families.items() if affected[members].any()]
     text = (
-        f"{far[:, affected].any(axis=1).sum():,} of {len(points):,} replicates ran off, so the "
+        f"{far.any(axis=1).sum():,} of {len(points):,} replicates ran off, so the "
         f"bootstrap errors of {listing(families, 5)} are up to {worst:,.0f} times the analytic "
         f"ones and mean little. {_remedy(fit, affected)}"
     )
@@ -79,6 +66,4 @@ def replicate_findings(replicates: Replicates) -> list[Finding]:
             "checkpoint to draw them all anew."
         )
         findings.append(Finding(text, warns=True))
-    return findings + _runaway_findings(
-        replicates.solution, replicates.points[replicates.outcomes == CONVERGED]
-    )
+    return findings + _runaway_findings(replicates)

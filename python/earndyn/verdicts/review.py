@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -131,11 +130,9 @@ def _is_named(family: str, findings: list[Finding]) -> bool:
 def verdict_on(result: Solution | Replicates) -> Verdict:
     """Judge a fit, a posterior or a bootstrap, by the intervals that it reports.
 
-    With several outcomes, the split that is judged is that of the model's first outcome.
+    With several outcomes, the split that is judged is that of the outcome which is shown.
     """
     solution = result.solution
-    solution = replace(solution, population=solution.population.shown_by(solution.bound.model))
-    result = replace(result, solution=solution) if isinstance(result, Replicates) else solution
     if not solution.space.free.any():
         return extended(Verdict((), ()), [*solution.findings, *total_findings(solution)])
     scope = solution.bound.open()
@@ -153,10 +150,9 @@ def verdict_on(result: Solution | Replicates) -> Verdict:
         share_widths=widths,
         value=partial(evaluate, scope, parameters=solution.point),
     )
-    on_parameters = [
-        *(finding for part in scope.parts.values() for finding in part.review(estimate)),
-        *loading_findings(solution, scope),
-    ]
+    on_loadings, base_years = loading_findings(solution, scope)
+    on_parts = (finding for part in scope.parts.values() for finding in part.review(estimate))
+    on_parameters = [*on_parts, *on_loadings]
     if result is not solution:
         band = result.parameter_band(0.95)
         precision = precision_of(result, band)
@@ -180,7 +176,7 @@ def verdict_on(result: Solution | Replicates) -> Verdict:
         notes=advice,
         conclusions=tuple(conclusions(solution, results, band, narrow)),
         weak_by_year=tuple(by_year),
-        advice=advice,
+        advice=(*advice, *(text for family, text in base_years.items() if family in wide)),
     )
     return extended(
         verdict,

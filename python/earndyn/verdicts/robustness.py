@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from earndyn.model.algebra.curves import UNLIMITED
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.estimability import delta_errors
 from earndyn.optimisation.objective import Linearisation, weigh
@@ -23,30 +24,38 @@ _STEP = 0.05
 
 
 class _MainQuantities:
-    """The components' average shares, and then the parameters that belong to no long family."""
+    """Each outcome's average shares, and then the parameters that belong to no long family."""
 
     def __init__(self, solution: DistanceSolution) -> None:
         self.solution = solution
-        path = YearlySplit.of(solution, fitted_split(solution))
-        self.path = path if path is not None and len(path.columns) > 2 else None
+        self.paths = {
+            outcome: path
+            for outcome, own in (solution.by_outcome or {"": solution}).items()
+            if (path := YearlySplit.of(own, fitted_split(own))) and len(path.columns) > 2
+        }
+        self.shares = [(of, name) for of, path in self.paths.items() for name in path.columns[:-1]]
+        self.n_shares = len(self.shares)
         self.parameters = single_parameters(solution)
-        components = self.path.columns[:-1] if self.path else []
-        self.components = components
-        self.n_shares = len(components)
-        self.names = [f"the {name} share of the variance" for name in components]
+        self.names = [f"the {name} share of {_variance_of(of)}" for of, name in self.shares]
         self.names += [solution.bound.names[i] for i in self.parameters]
 
     def linearised(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the values and their gradients, which are zero for what is not identified."""
-        values, gradients = point[self.parameters], np.eye(len(point))[self.parameters]
-        if path := self.path:
-            values = np.append(path.linearise(point)[path.share_outputs], values)
-            gradients = np.vstack([path.jacobian()[path.share_outputs], gradients])
+        paths = self.paths.values()
+        values = [path.linearise(point)[path.share_outputs] for path in paths]
+        slopes = [path.jacobian()[path.share_outputs] for path in paths]
+        gradients = np.vstack([*slopes, np.eye(len(point))[self.parameters]])
         gradients = np.nan_to_num(gradients) * ~self.solution.space.fixed
-        return values, gradients * self.solution.rank.estimable(gradients)[:, None]
+        gradients *= self.solution.rank.estimable(gradients)[:, None]
+        return np.concatenate([*values, point[self.parameters]]), gradients
 
-    def split_in_words(self, values: Floats) -> str:
-        return in_words(f"{name} {share:z.0%}" for name, share in zip(self.components, values))
+    def split_in_words(self, outcome: str, values: Floats) -> str:
+        shares = zip(self.shares, values)
+        return in_words(f"{name} {share:z.0%}" for (of, name), share in shares if of == outcome)
+
+
+def _variance_of(outcome: str) -> str:
+    return f"the variance of {outcome}" if outcome else "the variance"
 
 
 def _statistics(solution: DistanceSolution, columns: Floats) -> Floats:
@@ -78,7 +87,8 @@ def misspecification_advice(
     """Advise cov_type="misspecified" if its covariance, `robust`, would change a conclusion.
 
     A conclusion changes when a main quantity's standard error grows by 15% or more, or by enough
-    that the quantity no longer differs significantly from zero (or from one, for rho).
+    that the quantity no longer differs significantly from zero (or from one, for rho). An
+    interval that is already wide enough to allow for that changes no conclusion.
     """
     main = _MainQuantities(solution)
     values, gradients = main.linearised(solution.point)
@@ -87,6 +97,10 @@ def misspecification_advice(
     is_rho = np.array([name.endswith(".rho") for name in main.names], dtype=bool)
     distance = np.abs(values - is_rho) / normal_quantile(0.95)
     changed = (ratios >= _SHORT_ERROR) | ((usual < distance) & (distance <= wider))
+    if changed.any():
+        lower, upper, _ = solution.span(main.linearised, UNLIMITED, 0.95)
+        reach = normal_quantile(0.95) * wider
+        changed &= (values - reach < lower) | (upper < values + reach)
     if not changed.any():
         return ()
     worst = int((ratios * changed).argmax())
@@ -137,9 +151,11 @@ def first_step_findings(solution: DistanceSolution) -> list[Finding]:
         sizes = np.nan_to_num(np.abs(values - first_values) / tolerances) * gradients.any(axis=1)
     worst = int(sizes.argmax())
     if sizes[: main.n_shares].max(initial=0) > 1 or worst < main.n_shares:
+        outcome = main.shares[int(sizes[: main.n_shares].argmax())][0]
+        efficient, count = (main.split_in_words(outcome, own) for own in (values, first_values))
         gap = (
-            f"Efficient weights split the variance into {main.split_in_words(values)}, but count "
-            f"weights give {main.split_in_words(first_values)}."
+            f"Efficient weights split {_variance_of(outcome)} into {efficient}, but count weights "
+            f"give {count}."
         )
     else:
         gap = (

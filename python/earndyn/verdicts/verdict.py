@@ -40,7 +40,7 @@ class Verdict:
         The items of `weak` that are imprecise in single years, but precise on average over the
         years. These alone do not make the level "weak".
     advice : tuple of str
-        The notes that call for action, which the eight lines therefore include.
+        What to do about the notes that call for action, which the eight lines therefore include.
     """
 
     well_determined: tuple[str, ...]

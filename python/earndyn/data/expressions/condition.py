@@ -17,15 +17,8 @@ from earndyn.data.expressions.readings import (
     readings_of,
     unmatched_text,
 )
-from earndyn.data.expressions.syntax import (
-    HasColumn,
-    NotAllowedError,
-    Token,
-    column_nodes,
-    tokens_of,
-    tree_of,
-    written,
-)
+from earndyn.data.expressions.syntax import HasColumn, column_nodes, tree_of
+from earndyn.data.expressions.tokens import NotAllowedError, Token, tokens_of, written
 from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, People
 from earndyn.data.readers.cells import Reading
 from earndyn.data.readers.source import plain_name

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.expressions.readings import MEMBERSHIP, Columns, calls_of, picked_column
-from earndyn.data.expressions.syntax import STATA_MISSING, NotAllowedError, call_parts, column_nodes
+from earndyn.data.expressions.syntax import STATA_MISSING, call_parts, column_nodes
+from earndyn.data.expressions.tokens import NotAllowedError
 from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, SHIFTS, People
 from earndyn.data.intake.years import dates_as_years
 from earndyn.data.readers.cells import cell_text
@@ -205,7 +206,11 @@ class Evaluation:
                 return self._within_person(name, [*arguments, *(k.value for k in keywords)])
             case ast.Call(ast.Name(name), arguments) if name in FUNCTIONS:
                 if len(arguments) != FUNCTIONS[name].nin:
-                    raise NotAllowedError(f"{name} has the wrong number of arguments")
+                    hint = f". Over a person's rows, write person_{name[:3]}(x)"
+                    is_extreme = name in ("minimum", "maximum") and len(arguments) == 1
+                    raise NotAllowedError(
+                        f"{name} has the wrong number of arguments{hint if is_extreme else ''}"
+                    )
                 return FUNCTIONS[name](*map(self.number, arguments))
             case _ if _is_condition(node):
                 return self.truth(node).to_numpy(dtype=float, na_value=np.nan)

@@ -18,8 +18,9 @@ from earndyn.data.expressions import evaluation
 from earndyn.data.expressions.condition import HIDDEN
 from earndyn.data.expressions.evaluation import Evaluation
 from earndyn.data.expressions.readings import Columns, readings_of, unmatched_text
-from earndyn.data.expressions.syntax import HasColumn, NotAllowedError, column_nodes
+from earndyn.data.expressions.syntax import HasColumn, column_nodes
 from earndyn.data.expressions.terms import Factor, Term, TermParser, is_category
+from earndyn.data.expressions.tokens import NotAllowedError
 from earndyn.data.expressions.within_person import PERSON_FUNCTIONS, People
 from earndyn.data.readers.cells import cell_text
 from earndyn.data.readers.source import plain_name

@@ -9,15 +9,8 @@ import re
 from dataclasses import dataclass, field
 from functools import partial
 
-from earndyn.data.expressions.syntax import (
-    HasColumn,
-    NotAllowedError,
-    Token,
-    column_name,
-    tokens_of,
-    tree_of,
-    written,
-)
+from earndyn.data.expressions.syntax import HasColumn, column_name, tree_of
+from earndyn.data.expressions.tokens import NotAllowedError, Token, tokens_of, written
 from earndyn.support.errors import EarndynError
 from earndyn.support.limits import MAX_REGRESSORS, require_at_most
 

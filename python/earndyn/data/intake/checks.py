@@ -12,6 +12,7 @@ from earndyn.data.intake.account import Entry, NoRowsError, Stage, lost_waves, w
 from earndyn.data.intake.births import agreeing, birth_years
 from earndyn.data.intake.columns import as_numbers
 from earndyn.data.intake.maxima import Maxima
+from earndyn.data.intake.persistence import levels_or_changes
 from earndyn.data.intake.rows import Records, Rows, count_by_person, distinct
 from earndyn.data.intake.schema import Schema, joint_labels
 from earndyn.data.intake.suspect_codes import Suspicion, tally_of
@@ -126,9 +127,12 @@ class Intake:
         if not self.kept.any():
             raise no_usable_rows(self.account).after(self.stage)
         records = Records(
-            self.ids, births, clusters, self.starts, self.year, log_earnings, weight, self.order
-        )
-        return Rows.arranged(records.keep(self.kept))
+            self.ids, births, clusters, self.starts, self.year, log_earnings, weight, self.order,
+            self.schema.differences,
+        )  # fmt: skip
+        rows = Rows.arranged(records.keep(self.kept))
+        self.remarks.append(levels_or_changes(rows, self.roles.outcome))
+        return rows
 
     def _sort(self) -> None:
         roles = self.roles

@@ -13,7 +13,7 @@ from earndyn.data.layouts.arrange import Layout
 from earndyn.data.readers.cells import Reading, cell_text, is_number
 from earndyn.data.readers.source import Request, Source
 from earndyn.support.arrays import Array, Ints, run_starts
-from earndyn.support.errors import require_whole
+from earndyn.support.errors import EarndynError, require_whole
 from earndyn.support.limits import MAX_YEAR_SPAN
 
 
@@ -25,10 +25,20 @@ class Schema:
     min_count: int | None = None
     text_labels: frozenset[str] = frozenset()  # Ids and clusters that some file holds as text.
     has_other_outcomes: bool = False
+    differences: int = (
+        0  # Unless it is zero, the outcome's column holds changes over so many years.
+    )
 
     def __post_init__(self) -> None:
         if self.min_count is not None:
             require_whole("min_count", self.min_count, 1)
+        require_whole("differences", self.differences, 0, MAX_YEAR_SPAN)
+        if self.differences and (self.roles.earnings or self.roles.weeks or self.roles.hours):
+            raise EarndynError(
+                "differences= is for a column of changes in log earnings, or in their residuals. "
+                "Name it as log_earnings= or residual=, with no weeks= or hours=. To take changes "
+                "of a column of levels, leave out differences= and call changes()."
+            )
 
     @property
     def layout(self) -> Layout:

@@ -135,7 +135,9 @@ def suspect_outcome(
     else:
         extreme = values[np.abs(values) >= 7]
         odd = [extreme[np.isin(extreme, _LOG_CODES) | (np.abs(extreme) > 99)][:_ROWS_TO_JUDGE]]
-    counts = Counter(pd.Series(np.concatenate(odd)).value_counts()[: 100 * _MOST_CODES].to_dict())
+    counts = Counter(
+        pd.Series(np.concatenate(odd)).value_counts().head(100 * _MOST_CODES).to_dict()
+    )
     counts.update(code for code in labelled_codes(values, labels) if code or not in_levels)
     some = values[:: len(values) // _ROWS_TO_JUDGE + 1]
     some = some[~np.isnan(some) & (some != 0) & ~np.isin(some, list(counts))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,13 +62,27 @@ class Covariates:
     schema: Schema
     # The columns of Panel.assign, by plain name. Their rows are numbered as the source's are.
     assigned: Mapping[str, pd.Series] = field(default_factory=dict)
+    assigned_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
 
-    def with_column(self, name: str, values: pd.Series, rows: Rows) -> "Covariates":
+    def value_labels(self, name: str) -> Mapping[Any, str]:
+        if self.is_from_file(name):
+            return self.source.value_labels(name)
+        return self.assigned_labels.get(plain_name(name), {})
+
+    def with_column(
+        self, name: str, values: pd.Series, rows: Rows, picked: str | None = None
+    ) -> "Covariates":
+        """Add a column. If its values are `picked` from another column, it keeps their labels."""
+        labels = {plain_name(name): self.value_labels(picked) if picked else {}}
         origin = rows.records.origin
         column = np.full(int(origin.max()) + 1, np.nan, dtype=values.to_numpy().dtype)
         column[origin] = values.to_numpy()
         added = {plain_name(name): pd.Series(column, dtype=column.dtype, copy=False)}
-        return replace(self, assigned={**self.assigned, **added})
+        return replace(
+            self,
+            assigned={**self.assigned, **added},
+            assigned_labels={**self.assigned_labels, **labels},
+        )
 
     def is_from_file(self, name: str) -> bool:
         return plain_name(name) not in self.assigned and self.source.has(name)

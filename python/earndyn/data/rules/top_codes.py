@@ -94,6 +94,7 @@ class TopCodes:
     share: float
     seed: int
     in_logs: bool
+    stream: str = ""  # Names an outcome's own random draws, where several outcomes are imputed.
     found: Mapping[int, float] | None = None
     tails: Mapping[int, ParetoTail] | None = None
     notes: tuple[str, ...] = ()
@@ -179,13 +180,15 @@ class TopCodes:
         return ParetoTail(start, above / weight[last], threshold, weight[last], sums.n_coded)
 
     def raised(self, rows: Rows, earnings: Floats) -> Floats:
-        """What imputing adds to each log. A draw hangs on the id, the year and the seed alone."""
+        """Return what imputing adds to each log. A draw depends on id, year, seed and stream."""
         assert self.tails is not None
         coded = np.flatnonzero(self.coded(rows, earnings))
         year = rows.records.year[coded]
         person = rows.people_of(coded)
         salt = pd.util.hash_array(year.astype(np.uint64) + np.uint64(10_000 * self.seed % 2**63))
         keys = pd.util.hash_array(label_keys(rows.records.ids[person]) + salt)
+        if self.stream:
+            keys = pd.util.hash_array(keys + label_keys(np.array([self.stream], dtype=object)))
         uniform = ((keys >> np.uint64(11)) + 0.5) / 2.0**53
         start, excess = np.array([self.tails[y][:2] for y in year.tolist()]).reshape(-1, 2).T
         change = np.zeros(len(earnings))

@@ -15,7 +15,7 @@ from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.joining import Join, StageShape, stage_shape
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Rule, Where, span_of
+from earndyn.data.rules.statements import Rule, Where
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Frequencies, Store
@@ -90,6 +90,14 @@ class Joint(DropsCaches):
         return tuple(rule for store in self.stores.values() for rule in store.rules)
 
     @property
+    def span(self) -> int:
+        return max(store.span for store in self.stores.values())
+
+    @property
+    def later(self) -> tuple[Rule, ...]:
+        return self._first.later
+
+    @property
     def years(self) -> list[int]:
         return sorted({year for store in self.stores.values() for year in store.years})
 
@@ -119,6 +127,9 @@ class Joint(DropsCaches):
     def with_rule(self, rule: Rule) -> "Joint":
         return self._each(lambda store: store.with_rule(rule))
 
+    def with_later(self, rules: Sequence[Rule]) -> "Joint":
+        return self._each(lambda store: store.with_later(rules))
+
     def within(self, selections: Sequence[Where]) -> "Joint":
         return self._each(lambda store: store.within(selections))
 
@@ -131,8 +142,11 @@ class Joint(DropsCaches):
 
     def finished(self, executor: Any = None) -> "Joint":
         if "_finished" not in vars(self):
-            if len({span_of(store.rules) for store in self.stores.values()}) > 1:
-                raise EarndynError("Some outcomes are changes and others not. Take changes of all.")
+            if len({store.span for store in self.stores.values()}) > 1:
+                raise EarndynError(
+                    "Some outcomes are changes and others not, or their changes span different "
+                    "years. Take the same changes of all."
+                )
             vars(self)["_finished"] = self._each(lambda store: store.finished(executor))
         return vars(self)["_finished"]
 

@@ -124,6 +124,10 @@ class Sample(DropsCaches):
         return self.shard.rows
 
     @property
+    def span(self) -> int:
+        return self.rows.records.span
+
+    @property
     def whole(self) -> Shard:
         return self.shard
 
@@ -151,7 +155,7 @@ class Sample(DropsCaches):
 
     @cached_property
     def grid(self) -> Grid:
-        grid, span = self.rows.grid, self.rows.records.span
+        grid, span = self.rows.grid, self.span
         return (
             grid.starting_with(self.shard.waves_seen(), span)
             if (self.steps or span) and not grid.has_ages
@@ -222,9 +226,11 @@ class Sample(DropsCaches):
             changed = replace(changed, selected=self.selected or self, later=(*self.later, given))
         return replace(changed, log=self.log.after(rule, stage))
 
-    def within(self, selections: Sequence[Where]) -> "Sample":
-        rules = (*group_selections(selections, self.later), *self.later)
+    def with_later(self, rules: Sequence[Rule]) -> "Sample":
         return reduce(Sample.with_rule, rules, self.selected or self)
+
+    def within(self, selections: Sequence[Where]) -> "Sample":
+        return self.with_later((*group_selections(selections, self.later), *self.later))
 
     def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
         selected = (self.selected or self)._with_columns(assignments_among(self.later))
@@ -235,7 +241,12 @@ class Sample(DropsCaches):
         columns = self.covariates.read(rule.readings, self.rows)
         values = rule.expression.values(columns, self.shard.people)
         remarks += assignment_remarks(rule, columns, values, self.covariates)
-        return replace(self, covariates=self.covariates.with_column(rule.name, values, self.rows))
+        return replace(
+            self,
+            covariates=self.covariates.with_column(
+                rule.name, values, self.rows, rule.expression.picked
+            ),
+        )
 
     def _with_columns(self, rules: Sequence[Assign]) -> "Sample":
         return reduce(lambda sample, rule: sample.with_column(rule, []), rules, self)

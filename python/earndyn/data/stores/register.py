@@ -25,6 +25,7 @@ from earndyn.data.rules.statements import (
     assignments_among,
     group_selections,
     n_selections,
+    span_of,
     with_default_stage,
 )
 from earndyn.data.rules.steps import Step
@@ -81,10 +82,19 @@ class Register:
     def with_rule(self, rule: Rule) -> "Register":
         return replace(self, rules=(*self.rules, rule))
 
+    @property
+    def span(self) -> int:
+        return self.recipe.schema.differences or span_of(self.rules)
+
+    @property
+    def later(self) -> tuple[Rule, ...]:
+        return self.rules[n_selections(self.rules) :]
+
+    def with_later(self, rules: Sequence[Rule]) -> "Register":
+        return replace(self, rules=(*self.rules[: n_selections(self.rules)], *rules))
+
     def within(self, selections: Sequence[Where]) -> "Register":
-        count = n_selections(self.rules)
-        first, later = self.rules[:count], self.rules[count:]
-        return replace(self, rules=(*first, *group_selections(selections, later), *later))
+        return self.with_later((*group_selections(selections, self.later), *self.later))
 
     def map_selected(self, work: Callable[[Covariates, Rows], Outcome]) -> Iterator[Outcome]:
         count = n_selections(self.rules)

@@ -92,7 +92,7 @@ class Settling:
         return Settled(
             self.recipe,
             draw,
-            grid.starting_with(seen, span_of(rules)),
+            grid.starting_with(seen, self.recipe.schema.differences or span_of(rules)),
             grid.waves[seen].tolist(),
             self.log,
         )

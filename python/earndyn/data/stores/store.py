@@ -27,6 +27,14 @@ class Store(Protocol):
     def rules(self) -> tuple[Rule, ...]: ...
 
     @property
+    def span(self) -> int:
+        """The years that the values' changes span, or zero for levels."""
+
+    @property
+    def later(self) -> tuple[Rule, ...]:
+        """The rules after the first selections, as the user gave them."""
+
+    @property
     def grid(self) -> Grid: ...
 
     @property
@@ -61,6 +69,9 @@ class Store(Protocol):
     def has_column(self, name: str) -> bool: ...
 
     def with_rule(self, rule: Rule) -> "Store": ...
+
+    def with_later(self, rules: Sequence[Rule]) -> "Store":
+        """Return the sample with these rules in place of `later`."""
 
     def within(self, selections: Sequence[Where]) -> "Store":
         """As if these selections had come before its other rules."""

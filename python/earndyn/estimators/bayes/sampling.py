@@ -166,7 +166,7 @@ def sample_posterior(
         own, given = choose_priors(space, variance, priors, method.shape_prior)
         steps = smoothing(space, variance, given) if method.is_sieve else {}
         chosen: list[Prior | Step] = [steps.get(i, prior) for i, prior in enumerate(own)]
-        before = cautions_before(bound, gaussian.mix)
+        before = cautions_before(space, gaussian.mix)
         announce(before)
         record = None
         if checkpoint is not None:

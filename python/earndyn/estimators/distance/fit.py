@@ -144,7 +144,7 @@ def fit(
         moments.require_room_for(len(space.fixed))
         weighting, matrix = weight_matrix(weights, moments)
         require_cov_type(cov_type, weighting)
-        before = [*cautions_before(space.bound, mix), *_moment_cautions(moments, weighting)]
+        before = [*cautions_before(space, mix), *_moment_cautions(moments, weighting)]
         announce(before)
 
         objective = Objective.of(space, mix, moments.sample, matrix, threads)
@@ -173,6 +173,7 @@ def fit(
                 "optimizer": optimizer,
                 "seed": seed,
                 "iterations": best.iterations,
+                "max_iterations": max_iterations,
                 "cov_type": cov_type,
             },
             converged=best.converged,

@@ -196,7 +196,7 @@ def fit_likelihood(
         gaussian = Gaussian.of(panel, model, thread_count(threads))
         space = Space(gaussian.bound, bounded, fix, restrict)
         require_enough_moments(space, int(np.count_nonzero(gaussian.pair_weights)))
-        before = cautions_before(gaussian.bound, gaussian.mix)
+        before = cautions_before(space, gaussian.mix)
         announce(before)
         best, information = maximise(gaussian, space, starts, seed, max_iterations)
         sample = whole_store(panel, "The likelihood")
@@ -205,7 +205,9 @@ def fit_likelihood(
         "bounded": space.bounded,
         "seed": seed,
         "iterations": best.iterations,
+        "max_iterations": max_iterations,
         "clustered": store_of(panel).roles.cluster is not None,
+        "weighted": store_of(panel).roles.weight is not None,
         "allowed_rules": list(allowed_rules(sample)),
     }
     population = Population.of_panel(panel, gaussian)

@@ -1,7 +1,7 @@
 """The years and cohorts to which a model is bound."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,8 @@ class Calendar:
     normals: Mapping[str, int] | None = None
     outcomes: tuple[str, ...] = ()  # Where there are several.
     cohorts: tuple[int, ...] | None = None  # A fit's `fitted_cohorts`, where it is carried.
+    # For a model with given values: those of base members, such as the base year's price.
+    base_values: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def fitted_cohorts(self) -> Ints:

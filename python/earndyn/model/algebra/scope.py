@@ -1,12 +1,13 @@
 """Declaring a component's parameters."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar, Year
-from earndyn.model.algebra.program import ZERO, Nodes, Program
+from earndyn.model.algebra.program import ONE, ZERO, Nodes, Program
 from earndyn.model.algebra.regions import Region
 from earndyn.support.limits import MAX_PARAMETERS, require_at_most
 
@@ -84,6 +85,37 @@ class Scale:
     divided: dict[str, int]  # Parameters that are divided by a power of the unit.
 
 
+class BaseMember(NamedTuple):
+    """The member of a family that a normalisation settles, such as the base year's price.
+
+    It is no parameter. It equals `constant` plus the sum of `weights` times other members, and
+    only a spline has such weights.
+    """
+
+    name: str
+    members: Sequence[str]  # The whole family in order, with this one.
+    place: str  # Where the family is normalised, such as "the base year 1970".
+    value: float  # The family's value there.
+    constant: float
+    weights: Mapping[str, float]
+
+    @property
+    def family(self) -> str:
+        return self.name.partition("[")[0]
+
+    @property
+    def normalisation(self) -> str:
+        return f"{self.family} is {self.value:g} in {self.place}"
+
+
+class Convention(NamedTuple):
+    """A choice that gives parameters their meaning, and that may differ from sample to sample."""
+
+    setting: str  # Such as "a spline over the years 1970 to 1990".
+    governs: tuple[str, ...]  # How the names of the parameters concerned begin.
+    remedy: str  # How to give two fits the same setting.
+
+
 @dataclass
 class Scope:
     """All the components of one model share everything here but `prefix` and `outcome`."""
@@ -96,6 +128,8 @@ class Scope:
     parameters: list[Parameter] = field(default_factory=list)
     regions: list[Region] = field(default_factory=list)
     scales: list[Scale] = field(default_factory=list)  # One for each of the program's units.
+    bases: list[BaseMember] = field(default_factory=list)
+    conventions: dict[str, Convention] = field(default_factory=dict)  # By family.
     parts: dict[str, Any] = field(default_factory=dict)  # The components bound so far.
 
     def name(self, what: str, *index: object) -> str:
@@ -112,3 +146,24 @@ class Scope:
             parameter = parameter._replace(path=self.name(what, *index[:-1]), year=int(index[-1]))
         self.parameters.append(parameter)
         return self.program.new_parameter()
+
+    def declare_base(self, base: BaseMember, usual: int) -> int:
+        """Record a base member, and return its node: `usual`, unless it was given a value."""
+        given = self.calendar.base_values.get(base.name)
+        if given is None:
+            self.bases.append(base)
+            return usual
+        self.bases.append(base._replace(value=given, constant=given, weights={}))
+        return int(self.program.product(ONE, scale=given))
+
+    def declare_relative(
+        self, what: str, kind: Kind, labels: Sequence[object], base: int, place: str, *index: object
+    ) -> Nodes:
+        """Declare a family of factors, of which the one at position `base` is one."""
+        names = [self.name(what, *index, label) for label in labels]
+        one = self.declare_base(BaseMember(names[base], names, place, 1.0, 1.0, {}), ONE)
+        nodes = [
+            one if i == base else self.declare(what, kind, *index, label)
+            for i, label in enumerate(labels)
+        ]
+        return np.array(nodes)

@@ -103,6 +103,10 @@ class ARMA(ARMASettings):
     def order(self) -> int:
         return 2 if self.skew is None else 3
 
+    @property
+    def has_level(self) -> bool:
+        return self.initial == "free"
+
     def bind(self, scope: Scope) -> Part:
         if self.rho_by != Constant():
             return VaryingRho(self, scope)

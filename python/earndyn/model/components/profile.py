@@ -59,6 +59,10 @@ class Profile(Component):
         if self.cov and not self.slope:
             raise EarndynError("A profile has a covariance only with a slope. Add slope=True.")
 
+    @property
+    def has_level(self) -> bool:
+        return True
+
     def bind(self, scope: Scope) -> Part:
         return ProfilePart(self, scope)
 

@@ -101,6 +101,10 @@ class RandomWalk(WalkSettings):
     def skill_power(self) -> int:
         return self.risk_degree
 
+    @property
+    def has_level(self) -> bool:
+        return self.initial or self.first_by_cohort
+
     def bind(self, scope: Scope) -> Part:
         if self.time_aggregation:
             return AggregatedWalk(self, scope)

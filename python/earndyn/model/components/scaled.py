@@ -90,6 +90,10 @@ class Scaled(Component):
     def order(self) -> int:
         return max(inner.order for inner in self._inner)
 
+    @property
+    def has_level(self) -> bool:
+        return any(inner.has_level for inner in self._inner)
+
     def bind(self, scope: Scope) -> Part:
         return ScaledPart(self, self._inner, scope)
 

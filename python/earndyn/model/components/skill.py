@@ -143,6 +143,10 @@ class Skill(Component):
     def order(self) -> int:
         return 2 if self.degree == 1 and not self.knots else 3
 
+    @property
+    def has_level(self) -> bool:
+        return True
+
     def bind(self, scope: Scope) -> "SkillPart":
         return SkillPart(self, scope)
 

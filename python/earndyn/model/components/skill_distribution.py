@@ -50,9 +50,10 @@ class Distribution:
     def __init__(self, scope: Scope, by_cohort: Constant | CohortSpline) -> None:
         self.scope = scope
         self.program = scope.program
-        self.spline = (
-            by_cohort.weights(scope.calendar) if isinstance(by_cohort, CohortSpline) else None
-        )
+        self.spline = None
+        if isinstance(by_cohort, CohortSpline):
+            self.spline = by_cohort.weights(scope.calendar)
+            scope.conventions[scope.name("var_spline")] = by_cohort.convention(scope)
 
     def _by_class(self, what: str, kind: Kind) -> Nodes:
         if self.spline is None:
@@ -182,10 +183,9 @@ class FreeMixture(Distribution):
             return np.array([ONE])
         count = self.spline.shape[1]
         kind = Kind(1.0, lower=_LEAST_RELATIVE_VARIANCE, always=True)
-        nodes = [
-            ONE if j == count // 2 else self.scope.declare("var_spline", kind, j + 1)
-            for j in range(count)
-        ]
+        nodes = self.scope.declare_relative(
+            "var_spline", kind, range(1, count + 1), count // 2, "its base, the middle coefficient"
+        )
         return self.program.total(nodes, scale=self.spline)
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes]:

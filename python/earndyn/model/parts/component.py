@@ -262,6 +262,11 @@ class Component(ABC):
         return [name for name, _ in getattr(self, "pass_through", ())]
 
     @property
+    def has_level(self) -> bool:
+        """Whether people differ in it before their first shock. For earndyn's own use."""
+        return False
+
+    @property
     def can_be_mixture(self) -> bool:
         """Whether a posterior may give it a mixture of normals."""
         return False

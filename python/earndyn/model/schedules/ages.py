@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.program import ONE
-from earndyn.model.algebra.scope import SKEW, Kind, Scope
+from earndyn.model.algebra.scope import SKEW, Convention, Kind, Scope
 from earndyn.model.schedules.schedule import AxisSchedule, Basis, Schedule, Table, combine, tents
 from earndyn.model.schedules.years import (
     Constant,
@@ -15,6 +15,7 @@ from earndyn.model.schedules.years import (
     checked_knots,
     require_year_schedule,
     spline,
+    spline_setting,
 )
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import (
@@ -234,3 +235,11 @@ class CohortSpline:
                 "leaves a knot outside. Use fewer knots, or a constant variance."
             )
         return weights
+
+    def convention(self, scope: Scope) -> Convention:
+        """Say where the spline lies, which the sample decides. For earndyn's own use."""
+        return Convention(
+            spline_setting(self.knots, 3, "birth years", *scope.calendar.fitted_births),
+            tuple(map(scope.name, ("var", "third", "mix_"))),
+            "Use one spline, and select the cohorts that every sample has.",
+        )

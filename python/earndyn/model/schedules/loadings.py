@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
-from earndyn.model.algebra.scope import Kind, Scale, Scope
+from earndyn.model.algebra.scope import BaseMember, Kind, Scale, Scope
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.errors import require_wave
 
@@ -19,6 +19,7 @@ class _Family:
         calendar = scope.calendar
         if not isinstance(schedule, Constant):
             require_wave("base_year", base_year, calendar.waves)
+        self.base_year = base_year
         self.labels, weights = schedule.basis(calendar)
         self.weights = weights[calendar.year_index(calendar.waves)]
         self.at_base = weights[
@@ -30,12 +31,27 @@ class _Family:
         ]
         self.nodes = np.full(len(self.labels), ZERO)
 
-    def by_wave(self, scope: Scope, base_value: int) -> Nodes:
+    def by_wave(self, scope: Scope, what: str, unit: int) -> Nodes:
+        """Return the coefficient in each wave. In the base year it is `unit`, or else zero."""
         nodes = self.nodes.copy()
         shares = -self.at_base / self.at_base[self.settled]
-        nodes[self.settled] = base_value
+        nodes[self.settled] = unit
         shares[self.settled] = 1 / self.at_base[self.settled]
         nodes[self.settled] = scope.program.total(nodes, scale=shares)
+        if self.free:
+            names = {
+                i: scope.name(what, self.labels[i]) for i in sorted([*self.free, self.settled])
+            }
+            value = float(unit != ZERO)
+            base = BaseMember(
+                names[self.settled],
+                list(names.values()),
+                f"the base year {self.base_year}",
+                value,
+                value * shares[self.settled],
+                {names[i]: shares[i] for i in self.free if shares[i]},
+            )
+            nodes[self.settled] = scope.declare_base(base, nodes[self.settled])
         return scope.program.total(nodes, scale=self.weights)
 
 
@@ -64,10 +80,15 @@ def declare_loadings(
                 label = families[what].labels[i]
                 families[what].nodes[i] = scope.declare(what, terms[what][1], label)
                 names[what].append(scope.name(what, label))
+    for what, (schedule, _) in terms.items():
+        if convention := schedule.convention(scope.calendar, scope.name(what)):
+            scope.conventions[scope.name(what)] = convention
     linear, *higher = terms
     unit = scope.program.new_unit() if names[linear] else ONE
-    columns = [families[linear].by_wave(scope, unit)]
-    columns += [families[what].by_wave(scope, unit if all_linear else ZERO) for what in higher]
+    columns = [families[linear].by_wave(scope, linear, unit)]
+    columns += [
+        families[what].by_wave(scope, what, unit if all_linear else ZERO) for what in higher
+    ]
     if not names[linear]:
         return np.column_stack(columns), None
     scale = Scale(

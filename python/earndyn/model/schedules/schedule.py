@@ -8,13 +8,18 @@ import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.program import ONE, Nodes
-from earndyn.model.algebra.scope import THIRD, Kind, Scope
+from earndyn.model.algebra.scope import THIRD, Convention, Kind, Scope
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_type
 
 Basis = tuple[Sequence[object], Floats]
 _AXES = ("year", "age", "cohort")
 _FACTOR = Kind(1.0, margin=0.2)
+# A factor's base sets the unit of the parameters whose names begin like this.
+_IN_THE_UNIT_OF = {
+    "var": ["var", "third"],
+    "loading": ["loading_", "var", "third", "cov", "log_var", "mix_", "price"],
+}
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,14 @@ class AxisSchedule(Schedule):
         """Which parameter is one, where the schedule is a factor. For earndyn's own use."""
         return 0
 
+    def convention(self, calendar: Calendar, family: str) -> Convention | None:
+        """Say what the sample decides about the parameters' meaning. For earndyn's own use."""
+        return None
+
     def declare(self, scope: Scope, what: str, kind: Kind, *index: object) -> Nodes:
         """Declares its parameters, and gives its value at each place. For earndyn's own use."""
+        if convention := self.convention(scope.calendar, scope.name(what)):
+            scope.conventions[scope.name(what)] = convention
         labels, weights = self.basis(scope.calendar)
         nodes = [scope.declare(what, kind, *index, label) for label in labels]
         return combine(scope, np.array(nodes), weights)
@@ -121,11 +132,14 @@ def declare_factors(
     for schedule in schedules:
         labels, weights = schedule.basis(scope.calendar)
         base, kind = schedule.base_among(labels), _FACTOR._replace(lower=lower)
-        nodes = [
-            ONE if i == base else scope.declare(f"{what}_{schedule.axis}", kind, *index, label)
-            for i, label in enumerate(labels)
-        ]
-        found[schedule.axis] = combine(scope, np.array(nodes), weights)
+        family, place = f"{what}_{schedule.axis}", f"the base {schedule.axis} {labels[base]}"
+        nodes = scope.declare_relative(family, kind, labels, base, place, *index)
+        scope.conventions[scope.name(family, *index)] = Convention(
+            f"one in {place}",
+            tuple(map(scope.name, _IN_THE_UNIT_OF.get(what, [what]))),
+            "Give that schedule a base= that every sample has.",
+        )
+        found[schedule.axis] = combine(scope, nodes, weights)
     return found
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from earndyn.model.algebra.calendar import Calendar, Year
+from earndyn.model.algebra.scope import Convention
 from earndyn.model.schedules.schedule import AxisSchedule, Basis, tents
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_flag, require_type, require_whole
@@ -88,6 +89,28 @@ class YearSpline(YearSchedule):
             )
         return range(1, weights.shape[1] + 1), weights
 
+    def convention(self, calendar: Calendar, family: str) -> Convention:
+        """Say where the spline lies, which the sample decides. For earndyn's own use."""
+        return Convention(
+            spline_setting(self.knots, self.degree, "years", *calendar.span),
+            (f"{family}[",),
+            "Use one spline, and select the years that every sample has.",
+        )
+
+
+def _inner_knots(knots: int | Sequence[int], first: int, last: int) -> Floats:
+    if isinstance(knots, Sequence):
+        return np.array(knots)
+    return np.linspace(first, last, knots + 2)[1:-1]
+
+
+def spline_setting(
+    knots: int | Sequence[int], degree: int, axis: str, first: int, last: int
+) -> str:
+    """Describe a spline by all that gives its coefficients their meaning."""
+    places = ", ".join(f"{knot:g}" for knot in (first, *_inner_knots(knots, first, last), last))
+    return f"a spline of degree {degree} with knots at the {axis} {places}"
+
 
 def checked_knots(knots: int | Sequence[int]) -> int | tuple[int, ...]:
     if isinstance(knots, list | tuple):
@@ -101,11 +124,7 @@ def spline(
     """B-splines at `years`, flat outside the span; None if the span has no room for them."""
     from scipy.interpolate import BSpline
 
-    inner = (
-        np.array(knots)
-        if isinstance(knots, Sequence)
-        else np.linspace(first, last, knots + 2)[1:-1]
-    )
+    inner = _inner_knots(knots, first, last)
     if last - first < len(inner) + degree or ((inner <= first) | (inner >= last)).any():
         return None
     every = np.concatenate([[first] * (degree + 1), inner, [last] * (degree + 1)]).astype(float)

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Trim, span_of
+from earndyn.data.rules.statements import Trim
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.data.rules.trimmed import DROPPED, OUTSIDE, TrimKey
 from earndyn.data.stores.store import Store
@@ -68,7 +68,7 @@ def estimated_rules(store: Store) -> tuple[str, ...]:
 
 def allowed_rules(store: Store) -> tuple[str, ...]:
     """Those that have terms. A panel of changes no longer knows which values were imputed."""
-    return tuple(r for r in estimated_rules(store) if r != IMPUTING or not span_of(store.rules))
+    return tuple(r for r in estimated_rules(store) if r != IMPUTING or not store.span)
 
 
 def _probed(store: Store, executor: Any) -> tuple[dict[TrimKey, Margins], Imputed]:

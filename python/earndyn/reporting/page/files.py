@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ from earndyn.reporting.tables.delimited import csv_text
 from earndyn.storage.folder import Manifest
 from earndyn.storage.listing import UNCHECKED, Listed, listing_text
 from earndyn.support.errors import listing, warn
+from earndyn.support.locks import exclusive_use
 from earndyn.support.processes import Processes
 
 # Names that the report's own files start with, and those that Windows keeps for devices.
@@ -26,6 +28,11 @@ def slugs(names: list[str]) -> list[str]:
     files = {slug + end for slug in chosen for end in ("", BOOTSTRAP)}
     clash = len(files) < 2 * len(chosen) or len(set(plain)) < len(plain)
     return numbered if clash or any(map(_TAKEN.fullmatch, chosen)) else chosen
+
+
+def reserved(page: Path) -> AbstractContextManager[None]:
+    """Keep other runs from writing this report, or the results beside it, at the same time."""
+    return exclusive_use(page.with_name(f".{page.stem}.lock"), f"The folder {page.parent}")
 
 
 class ReportFiles:

@@ -14,7 +14,7 @@ from earndyn.analysis.descriptives import describe
 from earndyn.data.intake.account import account_table
 from earndyn.data.levels import is_describable
 from earndyn.reporting.page import sections
-from earndyn.reporting.page.files import ReportFiles
+from earndyn.reporting.page.files import ReportFiles, reserved
 from earndyn.reporting.page.frames import as_html
 from earndyn.reporting.page.models import families_of, model_context
 from earndyn.reporting.page.overview import notices
@@ -187,7 +187,8 @@ def write_report(
     page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
     require_writable(page)
     if _is_described(results):
-        return render_report({}, results, ReportFiles(page), title)
+        with reserved(page):
+            return render_report({}, results, ReportFiles(page), title)
     models = _models(results)
     if isinstance(descriptives, bool):
         described = _own_description(next(iter(models.values()))) if descriptives else None
@@ -195,4 +196,5 @@ def write_report(
         described = descriptives
     else:
         raise EarndynError("descriptives must be True, False or the result of describe(panel).")
-    return render_report(models, described, ReportFiles(page), title)
+    with reserved(page):
+        return render_report(models, described, ReportFiles(page), title)

@@ -1,0 +1,76 @@
+"""Telling levels of earnings from changes, by how a person's values move together over time.
+
+Levels are strongly persistent. Changes over k years are negatively correlated with the change k
+years before, because a transitory shock raises one and lowers the next. The evidence is whether
+two values lie on the same side of their years' medians, which no outlier can sway.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from earndyn.data.intake.rows import Rows
+from earndyn.support.arrays import Floats, joined_ranges
+from earndyn.support.remarks import Remark
+
+MISREAD_NOTE = "The estimates are wrong if"
+_MOST_PEOPLE = 5_000
+_LONGEST_LAG = 12
+_DEVIATE = 4.0  # Standard errors.
+# A mean product of signs is 2 / pi * asin(correlation): these are correlations of -0.08 and 0.3.
+_NEGATIVE, _PERSISTENT = -0.05, 0.2
+
+
+def _sign_products(rows: Rows) -> Floats:
+    """Return, by lag in years, the sum of the products of signs and the number of pairs."""
+    starts = rows.records.starts
+    people = np.arange(0, rows.n_people, rows.n_people // _MOST_PEOPLE + 1)
+    sizes = starts[people + 1] - starts[people]
+    places = joined_ranges(starts[people], sizes, np.int64)
+    waves, wave = np.unique(rows.records.year[places], return_inverse=True)
+    table = np.full((len(people), len(waves)), np.nan)
+    table[np.repeat(np.arange(len(people)), sizes), wave] = rows.records.log_earnings[places]
+    signs = np.nan_to_num(np.sign(table - np.nanmedian(table, axis=0)))
+    lags = np.subtract.outer(waves, waves)
+    used = (lags > 0) & (lags <= _LONGEST_LAG)
+    sums = signs.T @ signs, np.abs(signs).T @ np.abs(signs)
+    return np.array([np.bincount(lags[used], each[used], _LONGEST_LAG + 1) for each in sums], float)
+
+
+def _judged(name: str, span: int, evidence: Floats) -> list[str]:
+    products, pairs = evidence
+    lags = np.flatnonzero(pairs)
+    if not len(lags):
+        return []
+    mean = products / np.maximum(pairs, 1)
+    is_clear = np.abs(products) > _DEVIATE * np.sqrt(pairs)
+    negative = lags[(is_clear & (mean < _NEGATIVE))[lags]]
+    lag = int(negative[mean[negative].argmin()]) if len(negative) else 0
+    # Values less a person's own mean are negative at all long lags. Changes are so at one.
+    later = lags[lags >= 2 * lag]
+    seems_changes = lag and (lag == lags[0] or (len(later) and mean[later[0]] > mean[lag] / 2))
+    if not span and seems_changes:
+        return [
+            f"Column {name!r} looks like {lag}-year changes, not levels: its values are negatively "
+            f"correlated at lag {lag}. {MISREAD_NOTE} it holds changes. In that case make the "
+            f"panel with differences={lag}."
+        ]
+    beyond = lags[lags >= span][:1]
+    if span and (is_clear & (mean > _PERSISTENT))[beyond].any():
+        return [
+            f"Column {name!r} looks like levels, not {span}-year changes: its values are strongly "
+            f"correlated at lag {beyond[0]}. {MISREAD_NOTE} it holds levels. In that case make the "
+            "panel without differences=."
+        ]
+    if span and lags[0] > span and lag == lags[0]:
+        return [
+            f"Column {name!r} looks like changes from one wave to the next, which is {lag} years "
+            f"and not {span}. {MISREAD_NOTE} it holds such changes. In that case make the panel "
+            f"with differences={lag}."
+        ]
+    return []
+
+
+def levels_or_changes(rows: Rows, name: str) -> Remark:
+    """Warn if the values look like changes and were given as levels, or the reverse."""
+    return Remark("persistence", _sign_products(rows), partial(_judged, name, rows.records.span))

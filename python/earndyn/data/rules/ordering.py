@@ -1,0 +1,39 @@
+"""Putting rules in the one order in which they are right."""
+
+from collections.abc import Sequence
+
+from earndyn.data.rules.spells import DropEdges
+from earndyn.data.rules.statements import Assign, Deflate, Rule, Where, Within
+from earndyn.data.rules.top_codes import TopCodes
+from earndyn.support.errors import EarndynError
+
+
+def _judges_each_row_alone(rule: Rule) -> bool:
+    if isinstance(rule, Where):
+        return not rule.condition.reads_other_rows
+    if isinstance(rule, Assign):
+        return not rule.expression.reads_other_rows
+    return isinstance(rule, Within | Deflate)
+
+
+def before_top_codes(edges: DropEdges, rules: Sequence[Rule]) -> list[Rule] | None:
+    """Return the rules with `edges` added and the top codes moved behind it, or None if `edges`
+    can simply come last.
+
+    A row that is dropped as top-coded must not count as a gap in a person's record.
+    """
+    place = next((i for i, rule in enumerate(rules) if isinstance(rule, TopCodes)), None)
+    if place is None:
+        return None
+    codes, between = rules[place], rules[place + 1 :]
+    assert isinstance(codes, TopCodes)
+    if codes.imputes and not all(isinstance(rule, Deflate) for rule in between):
+        return (
+            None  # Imputing leaves no gap, and its tail is fitted to the rows before those rules.
+        )
+    if not all(map(_judges_each_row_alone, between)):
+        raise EarndynError(
+            "Rows that were dropped as top-coded would count as gaps. Call drop_edges before "
+            "top_codes."
+        )
+    return [*rules[:place], *between, edges, codes]

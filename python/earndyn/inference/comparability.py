@@ -1,0 +1,67 @@
+"""Whether parameters with one name mean the same in several fits."""
+
+from collections.abc import Iterable, Sequence
+
+from earndyn.solutions.solution import Solution
+from earndyn.support.errors import EarndynError, listing
+
+
+def components_of(names: Iterable[str]) -> set[str]:
+    return {name.partition(".")[0] for name in names}
+
+
+def _require_one_base_year(solutions: Sequence[Solution], names: Sequence[str]) -> None:
+    components = components_of(names)
+    years: dict[str, set[int]] = {}
+    for scale in (scale for solution in solutions for scale in solution.bound.scales):
+        if components & {scale.family.partition(".")[0], *scale.components}:
+            years.setdefault(scale.family, set()).add(scale.base_year)
+    for family, found in years.items():
+        if len(found) > 1:
+            raise EarndynError(
+                f"The fits set {family} to one in different years ({listing(sorted(found))}), so "
+                "their parameters have different units. Give the model a base_year that all have."
+            )
+
+
+def _different_meanings(solutions: Sequence[Solution], names: Sequence[str]) -> dict[str, str]:
+    """Return the reason for each name whose meaning differs, such as a spline's coefficient."""
+    each = [solution.bound.conventions for solution in solutions]
+    reasons: dict[str, str] = {}
+    for family, convention in {k: v for own in each for k, v in own.items()}.items():
+        settings = dict.fromkeys(own[family].setting if family in own else "absent" for own in each)
+        if len(settings) > 1:
+            first, second, *_ = settings
+            reason = f"{family} is {first} in one fit, and {second} in another. {convention.remedy}"
+            reasons |= {name: reason for name in names if name.startswith(convention.governs)}
+    return reasons
+
+
+def comparable(
+    solutions: Sequence[Solution], requests: Sequence[Sequence[str]]
+) -> tuple[list[str], list[str]]:
+    """Return the names that mean the same in all fits, and a note on any that were left out.
+
+    Each request holds the names behind one word of the user's, and must keep at least one.
+    """
+    names = list(dict.fromkeys(name for request in requests for name in request))
+    reasons = _different_meanings(solutions, names)
+
+    def explained(lost: Iterable[str]) -> str:
+        families = dict.fromkeys(name.partition("[")[0] for name in lost)
+        causes = " ".join(dict.fromkeys(reasons[name] for name in lost))
+        return f"{listing(families)}, whose meaning differs between the fits: {causes}"
+
+    for request in requests:
+        if all(name in reasons for name in request):
+            raise EarndynError(f"Cannot compare {explained(request)}")
+    kept = [name for name in names if name not in reasons]
+    _require_one_base_year(solutions, kept)
+    notes = [f"The test leaves out {explained(reasons)}"] if reasons else []
+    calendars = [solution.bound.calendar for solution in solutions]
+    if len({(calendar.has_ages, calendar.entry_age) for calendar in calendars}) > 1:
+        notes.append(
+            "Shocks start at different ages in these fits, so a variance at entry does not mean "
+            "the same in each. Give all of them ages, and one entry_age."
+        )
+    return kept, notes

@@ -1,0 +1,284 @@
+"""The features that are tried in pairs. To add one, add a line to its table.
+
+A case is a set of features' names: one source, model, estimator and form of the result, and a few
+of each other kind. `test_pairs.py` builds enough cases for every two features to meet.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+import earndyn as ed
+
+YEARS = range(1990, 1998)
+TOP_CODE = 2.2  # In logs, about the 96th percentile.
+
+
+@cache
+def survey():
+    """Simulate two outcomes from the richest of the models, with gaps and covariates."""
+    model = ed.presets.bpp(ma=0, var="constant", levels=True, entry_age=20)
+    truth = {
+        "level.var_level": 0.1, "level.pass_through": 0.5, "consumption_level.var_level": 0.05,
+        "permanent.var": 0.03, "permanent.pass_through": 0.6, "transitory.var": 0.08,
+        "transitory.pass_through": 0.1, "taste.var": 0.01, "noise.var": 0.04,
+    }  # fmt: skip
+    panel = ed.simulate(model, truth, people=1000, years=YEARS, ages=(22, 33), missing=0.04, seed=1)
+    frame = panel.to_frame()
+    random = np.random.default_rng(1)
+    person = pd.factorize(frame["id"])[0]
+    for name, values in {"educ": 3, "sex": 2, "w": 3, "firm": 400}.items():
+        frame[name] = random.integers(1, values + 1, person.max() + 1)[person]
+    frame[["y", "c"]] = frame[["income", "consumption"]].add(0.9 + 0.05 * frame["educ"], axis=0)
+    earlier = frame.assign(year=frame["year"] + 1)[["id", "year", "y", "c"]]
+    frame = frame.merge(earlier, "left", ["id", "year"], suffixes=("", "_before"))
+    return frame.assign(dy=frame["y"] - frame["y_before"], dc=frame["c"] - frame["c_before"])
+
+
+def _read(write, name):
+    def read(frame, folder, **columns):
+        write(frame, folder / name)
+        return ed.read_panel(folder / name, **columns)
+
+    return read
+
+
+def _write_register(frame, folder):
+    folder.mkdir()
+    for part, own in frame.groupby(frame["id"] % 2):
+        own.to_parquet(folder / f"{part}.parquet", index=False)
+
+
+def _write_waves(frame, folder):
+    folder.mkdir()
+    for year, own in frame.groupby("year"):
+        own.drop(columns="year").to_csv(folder / f"wave{year}.csv", index=False)
+
+
+SOURCES = {
+    "data frame": lambda frame, folder, **columns: ed.Panel(frame, **columns),
+    "Stata file": _read(lambda frame, path: frame.to_stata(path, write_index=False), "men.dta"),
+    "a file for each wave": _read(_write_waves, "waves"),
+    "register": _read(_write_register, "register"),
+}
+
+# Arguments of the panel. `rows` is a condition on the survey's rows.
+PANELS = {
+    "survey weights": {"weight": "w"},
+    "clusters": {"cluster": "firm"},
+    "no ages": {"age": None},
+    "missing wave": {"rows": "year != 1995"},
+    "min_count": {"min_count": 5},
+    "two outcomes": {},
+    "column of changes": {"differences": 1},
+}
+
+# In an order that is accepted.
+RULES = {
+    "person function": lambda p: p.assign(n="person_count()").select(where="n >= 2"),
+    "years selected": lambda p: p.select(years=(1991, 1997)),
+    "imputed top codes": lambda p: p.top_codes("impute", at=TOP_CODE),
+    "dropped top codes": lambda p: p.top_codes("drop", at=TOP_CODE),
+    "drop_edges": lambda p: p.drop_edges(1),
+    "deflate": lambda p: p.deflate({year: 1.02 ** (year - 1990) for year in YEARS}),
+    "changes()": lambda p: p.changes(1),
+    "trim": lambda p: p.trim(0.01),
+    "first stage": lambda p: p.residualize("C(educ)", correct_shrinkage=True),
+    "min_waves": lambda p: p.select(min_waves=2),
+}
+
+# Each has a component `transitory` with a parameter family `var`.
+_skill = partial(ed.presets.lochner_shin, permanent_var="constant")
+_WALK = ed.RandomWalk()
+MODELS = {
+    "rip": ed.presets.rip(),
+    "hip": ed.Model(profile=ed.Profile(slope=True), transitory=ed.ARMA(ma=1, initial="steady")),
+    "skill prices": _skill(ma=0, transitory_var="constant"),
+    "spline": ed.Model(permanent=_WALK, transitory=ed.ARMA(var=ed.YearSpline(0, 2))),
+    "by age": ed.Model(permanent=_WALK, transitory=ed.ARMA(var=ed.ByAge([23, 32]))),
+    "by cohort": ed.Model(walk=ed.Scaled(_WALK, ed.ByCohort([1962, 1972])), transitory=ed.ARMA()),
+    "bpp": ed.presets.bpp(ma=0, var="constant"),
+}
+
+
+def _sample(panel, model, **options):
+    sampler = "metropolis" if "walk" in model.components else "gibbs"  # Gibbs cannot scale a walk.
+    return ed.sample_posterior(
+        panel, model, sampler=sampler, chains=2, draws=20, warmup=20, thin=1, **options
+    )
+
+
+ESTIMATORS = {
+    "count weights": ed.fit,
+    "equal weights": partial(ed.fit, weights="equal"),
+    "diagonal weights": partial(ed.fit, weights="diagonal"),
+    "optimal weights": partial(ed.fit, weights="optimal"),
+    "efficient weights": partial(ed.fit, weights="efficient"),
+    "likelihood": ed.fit_likelihood,
+    "posterior": _sample,
+}
+
+# Arguments of the estimator. `design` holds those of its Design.
+OPTIONS = {
+    "third moments": {"design": {"order": 3, "max_lag": 2}},
+    "design in changes": {"design": {"differences": 1}},
+    "max_lag": {"design": {"max_lag": 4}},
+    "misspecified": {"cov_type": "misspecified"},
+    "first-stage errors": {"correct_first_stage": True},
+    "unbounded": {"bounded": False},
+    "fix": {"fix": {"transitory.var": 0.08}},
+    "restrict": {"restrict": "2 * transitory.var = 0.16"},
+    "by group": {},
+    "saved moments": {},
+}
+
+
+def reloaded(result, folder):
+    ed.save(result, folder / "saved.earndyn")
+    return ed.load(folder / "saved.earndyn")
+
+
+FORMS = {
+    "as fitted": lambda fit, folder: fit,
+    "saved": reloaded,
+    "bootstrap": lambda fit, folder: ed.bootstrap(fit, 3, seed=1),
+    "saved bootstrap": lambda fit, folder: reloaded(ed.bootstrap(fit, 3, seed=1), folder),
+}
+
+
+def _test(test):
+    return [test.statistic, test.pvalue]
+
+
+def _first_free(result):
+    return result.std_errors.dropna().index[0]
+
+
+def _last_outcome(result):
+    return result.for_outcome(result.outcomes[-1]) if result.outcomes else result
+
+
+def _texts(result):
+    return [bool(text) for text in (str(result), result.verdict.details(), result._repr_html_())]
+
+
+def _chain(result):
+    component = "persistent" if "persistent.rho" in result.params else "permanent"
+    return ed.markov_chain(result, component, states=3).transition
+
+
+def _simulated(fit, panel):
+    return ed.simulate(fit.model, fit.solution, like=panel).n_observations
+
+
+# Each gives numbers, from the result and its panel.
+USES = {
+    "summary": lambda r, p: _texts(_last_outcome(r)),
+    "table": lambda r, p: [len(ed.table(_last_outcome(r)).to_latex()) > 0],
+    "decomposition": lambda r, p: _last_outcome(r).decomposition_errors(),
+    "split of changes": lambda r, p: r.decomposition_errors(changes=1).shape,
+    "figures": lambda r, p: [len(ed.figure_data(r, name)) > 0 for name in ed.figure_names(r)],
+    "wald_test": lambda r, p: _test(ed.wald_test(r, {_first_free(r): 0.05})),
+    "simulate": _simulated,
+    "smooth": lambda r, p: ed.smooth(r, p)["transitory"].std(),
+    "markov_chain": lambda r, p: _chain(r),
+    "describe": lambda r, p: len(ed.describe(p).tables),
+    "closed_forms": lambda r, p: ed.closed_forms(p, ma=0).prices,
+}  # fmt: skip
+
+# The kinds of feature, each with the fewest and the most that one case has.
+KINDS = [
+    (SOURCES, 1, 1), (PANELS, 0, 3), (RULES, 0, 4), (MODELS, 1, 1), (ESTIMATORS, 1, 1),
+    (OPTIONS, 0, 3), (FORMS, 1, 1), (USES, 0, 4),
+]  # fmt: skip
+IMPLIES = {"bpp": "two outcomes"}
+# Random draws depend on ids, so these give other numbers when people are renamed.
+DRAWS_BY_ID = {"imputed top codes", "posterior", "bootstrap", "saved bootstrap"}
+
+_TOP_CODES = {"imputed top codes", "dropped top codes"}
+_CHANGES = {"column of changes", "changes()"}
+_WHOLE_RECORDS = {"likelihood", "posterior"}
+_BOOTSTRAPS = {"bootstrap", "saved bootstrap"}
+_OF_LEVELS = {"simulate", "smooth", "describe", "closed_forms"}
+_OF_DISTANCE = {
+    "third moments",
+    "design in changes",
+    "max_lag",
+    "misspecified",
+    "first-stage errors",
+    "saved moments",
+}
+# Every feature on the left is refused with every one on the right, in words that match.
+REFUSED = [
+    ({"column of changes"}, {*_TOP_CODES, "drop_edges", "deflate", "changes()"}, "needs levels"),
+    ({"imputed top codes"}, {"dropped top codes"}, "top_codes once"),
+    (_CHANGES, _WHOLE_RECORDS | _OF_LEVELS, "needs levels|has changes alone"),
+    ({"no ages"}, {"by age", "by cohort"}, "needs a panel with ages"),
+    ({"register"}, _WHOLE_RECORDS | {"simulate", "smooth", "closed_forms"}, "in memory"),
+    ({"two outcomes", "bpp"}, {"third moments"}, "second moments only"),
+    ({"two outcomes", "bpp"}, {"posterior", "describe", "closed_forms"}, "one outcome at a time"),
+    ({"bpp"}, {"smooth"}, "has changes alone"),
+    ({"misspecified"}, {"diagonal weights", "optimal weights", "efficient weights"}, "misspec"),
+    ({"posterior"}, {"survey weights", "clusters"}, "independent and alike"),
+    ({"efficient weights"}, {"third moments", "saved moments"}, "Efficient weights"),
+    ({"hip", "by cohort"}, {"markov_chain"}, "no AR.1. or random-walk"),
+    ({"saved moments"}, _BOOTSTRAPS, "needs the panel"),
+    ({"posterior"}, _BOOTSTRAPS, "Pass a result of fit or fit_likelihood"),
+    (_BOOTSTRAPS, {"wald_test", "smooth", "markov_chain"}, "Pass a result of fit"),
+]  # fmt: skip
+# Pairs that no call can express, because the function has no such argument.
+APART = [
+    (_WHOLE_RECORDS, _OF_DISTANCE),
+    ({"posterior"}, {"unbounded", "restrict"}),
+    (_BOOTSTRAPS, {"simulate"}),
+    ({"saved moments"}, {"by group"}),
+]
+
+
+def chosen(table, case):
+    return [value for name, value in table.items() if name in case]
+
+
+def panel_for(case, frame, folder, first_rule=lambda panel: panel):
+    columns = {"id": "id", "age": "age", "min_count": 1}
+    for own in chosen(PANELS, case):
+        columns |= own
+    y, c = ("dy", "dc") if "column of changes" in case else ("y", "c")
+    columns["log_earnings"] = {"income": y, "consumption": c} if "two outcomes" in case else y
+    frame = frame.query(columns.pop("rows", "year > 0"))
+    (read,) = chosen(SOURCES, case)
+    panel = first_rule(read(frame, folder, **columns))
+    for rule in chosen(RULES, case):
+        panel = rule(panel)
+    return panel
+
+
+def model_for(case):
+    (model,) = chosen(MODELS, case)
+    if "two outcomes" not in case or model.outcomes:
+        return model
+    return ed.Model(
+        **{name: replace(part, outcome="income") for name, part in model.components.items()},
+        taste=ed.RandomWalk(initial=True, outcome="consumption"),
+        noise=ed.ARMA(outcome="consumption"),
+    )
+
+
+def estimate(case, panel, folder, **options):
+    """Fit the case's model. With groups, return the fit and the panel of the first group."""
+    (estimator,), model, design = chosen(ESTIMATORS, case), model_for(case), {}
+    for own in chosen(OPTIONS, case):
+        design |= own.get("design", {})
+        options |= {name: value for name, value in own.items() if name != "design"}
+    options |= {"design": ed.Design(**design)} if design else {}
+    if "by group" in case:
+        groups = ed.fit_groups(panel, model, by="sex", estimator=estimator, **options)
+        return groups[1], groups.panels[1]
+    if "saved moments" in case:
+        taken = ed.Design(**({"differences": 1} if "bpp" in case else {}) | design)
+        corrected = options.get("correct_first_stage")
+        moments = ed.sample_moments(panel, taken, covariance=True, correct_first_stage=corrected)
+        return estimator(reloaded(moments, folder), model, **options), panel
+    return estimator(panel, model, **options), panel
