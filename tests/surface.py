@@ -19,7 +19,7 @@ RETURNED = {
 # What components and schedules answer to the engine.
 ENGINE = {
     "base_among", "basis", "bind", "binds_first", "declare", "shocks", "skill_power", "weights",
-    "with_free_start", "can_be_mixture",
+    "with_free_start", "can_be_mixture", "convention",
 }  # fmt: skip
 
 

@@ -136,3 +136,16 @@ def test_splines_over_different_years_are_not_compared(panel):
     fits = [ed.fit(panel.select(years=years), model) for years in ((2000, 2003), (2004, 2007))]
     with refuses("knots at the years 2000, 2003"):
         ed.equality_test(fits, "noise.var")
+
+
+@may_warn("first or last waves differ")
+def test_variances_at_different_first_waves_are_not_compared(panel):
+    model = ed.Model(permanent=ed.RandomWalk(initial=True), transitory=ed.ARMA())
+    frame = panel.to_frame().drop(columns="age")
+    fits = [
+        ed.fit(ed.Panel(frame[kept], id="id", residual="residual"), model)
+        for kept in (frame["id"] % 2 == 0, (frame["id"] % 2 == 1) & (frame["year"] > YEARS[2]))
+    ]
+    with warns("leaves out permanent.var_initial"):
+        test = ed.equality_test(fits, ["permanent.var_initial", "transitory.var"])
+        assert test.statistic == ed.equality_test(fits, "transitory.var").statistic

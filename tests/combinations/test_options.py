@@ -183,3 +183,11 @@ def test_a_spike_is_not_called_a_trend():
     truth = {"level.var_level": 0.1, "noise.var": 0.05, "noise.var[1994]": 0.2}
     fit = ed.fit(ed.simulate(model, truth, people=2000, years=range(1990, 1999)), model)
     assert "The noise variance has a spike in 1994." in fit.verdict.conclusions[1]
+
+
+def test_statas_max_passes_over_missing_values_and_its_chains_are_refused(small):
+    frame = small.assign(a=1.0, b=np.where(small["id"] % 2, 2.0, np.nan))
+    panel = ed.Panel(frame, id="id", age="age", earnings="earn")
+    assert panel.select(where="max(a, b) >= 1").n_observations == panel.n_observations
+    with refuses("Add brackets"):
+        panel.select(where="a == b == 1")

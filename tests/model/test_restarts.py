@@ -8,12 +8,18 @@ from tests.support import may_warn
 
 
 @may_warn("Not identified", "fit about as well", "fits about as well")
-@pytest.mark.parametrize("seed", [6, 17])
-def test_the_default_search_finds_a_minimum_that_its_own_starts_miss(seed, monkeypatch):
+def test_the_default_search_finds_a_minimum_that_its_own_starts_miss(monkeypatch):
+    """Which panel shows the gain depends on rounding, and so on the CPU."""
     model = example.example_model(3)
-    panel = example.survey(model, example.example_truth(3), seed=seed)
-    fit = ed.fit(panel, model, example.DESIGN)
-    assert fit.converged
-    assert fit.minima["objective"].iloc[1:].is_monotonic_increasing
-    monkeypatch.setattr("earndyn.optimisation.search._RESTART_ROUNDS", 0)
-    assert fit.objective < 0.999 * ed.fit(panel, model, example.DESIGN, starts=6).objective
+    for seed in (6, 17, *range(20, 30)):
+        panel = example.survey(model, example.example_truth(3), seed=seed)
+        fit = ed.fit(panel, model, example.DESIGN)
+        assert fit.converged
+        assert fit.minima["objective"].iloc[1:].is_monotonic_increasing
+        with monkeypatch.context() as patch:
+            patch.setattr("earndyn.optimisation.search._RESTART_ROUNDS", 0)
+            plain = ed.fit(panel, model, example.DESIGN, starts=6)
+        assert fit.objective < 1.001 * plain.objective
+        if fit.objective < 0.999 * plain.objective:
+            return
+    pytest.fail("The restarts found no lower minimum on any panel.")

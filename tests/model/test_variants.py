@@ -74,6 +74,7 @@ def test_derivatives_match_numerical_ones(variant):
     "mixture of skill is",
     "without their covariance",
     "say nothing of",
+    "differences in level",
 )
 def test_fit_recovers_the_truth_from_exact_moments(variant, name):
     model, truth, moments = variant
@@ -87,7 +88,12 @@ def test_fit_recovers_the_truth_from_exact_moments(variant, name):
 
 
 @may_warn(
-    "Not identified", "linear in skill", "mixture of skill is", "tends to swallow", "say nothing of"
+    "Not identified",
+    "linear in skill",
+    "mixture of skill is",
+    "tends to swallow",
+    "say nothing of",
+    "differences in level",
 )
 def test_fit_recovers_the_truth_from_a_simulated_panel(variant, name):
     model, truth, moments = variant

@@ -267,3 +267,25 @@ def test_earndyns_own_table_gives_its_own_fit(by, differences):
         alone = ed.moments_from(taken.table, **options)
     gaps = ed.fit(alone, RIP, fix={"profile.var_level": 0.08}).params - expected.params
     assert (gaps / expected.std_errors).abs().max() < (0.3 if by == "age_group" else 1e-4)
+
+
+def test_lags_that_count_waves_are_read_as_waves():
+    years = [1995, 1996, 1997, 1999, 2001]
+    rows = [
+        [0.3 - 0.01 * (year - earlier) for earlier in years[i::-1]] for i, year in enumerate(years)
+    ]
+    table = pd.DataFrame([row + [np.nan] * (5 - len(row)) for row in rows], years).add_prefix("lag")
+    found = ed.moments_from(table).table
+    close(found["sample"], 0.3 - 0.01 * (found["year"] - found["year2"]))
+    assert set(found["year2"]) == set(years)
+    with warns("does not show whether"), warns("If it counts waves"):
+        ed.moments_from(pd.DataFrame([[0.3, 0.2, 0.1]] * 3, [1997, 1999, 2001]).add_prefix("lag"))
+
+
+@may_warn("were inferred")
+@pytest.mark.parametrize("by", ["age", "cohort"])
+def test_group_labels_that_were_read_as_numbers_are_labels(by):
+    panel = ed.simulate(RIP, RIP_TRUTH, people=500, years=range(1990, 1995), ages=(25, 35))
+    table = ed.sample_moments(panel, ed.Design(by=by)).table
+    found = ed.moments_from(table.astype({"group": float})).table
+    pd.testing.assert_frame_equal(found, ed.moments_from(table).table)

@@ -212,7 +212,7 @@ def test_any_edit_of_a_new_file_is_refused(small):
     ed.save(ed.sample_moments(panel_of(small, min_count=1)), "moments")
     for old, new in [
         (b'"weighted": false', b'"weighted": true'),
-        (b'"version": 2', b'"version": 1'),
+        (b'"version": 3', b'"version": 1'),
     ]:
         with refuses("not what was saved"):
             ed.load(edited("moments", lambda _, text, old=old, new=new: text.replace(old, new)))

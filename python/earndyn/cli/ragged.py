@@ -58,8 +58,9 @@ def ragged_matrix(path: Path, options: ReadOptions) -> pd.DataFrame | None:
     width = max(map(len, rows))
     columns = header[-width:] if len(header) >= width else None
     counts_lags = columns is not None and not re.search("[1-9]", columns[0])
-    if (steps == -1).all() and width == len(rows) and not counts_lags:
-        rows = [[np.nan] * (width - len(row)) + row for row in rows]  # An upper triangle.
+    is_upper = (steps == -1).all() and width == len(rows) and not counts_lags
+    blanks = [[np.nan] * (width - len(row)) for row in rows]
+    rows = [pad + row if is_upper else row + pad for row, pad in zip(rows, blanks)]
     return (
         pd.DataFrame(rows)
         .set_axis(labels or range(len(rows)))

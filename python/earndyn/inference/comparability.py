@@ -42,7 +42,7 @@ def comparable(
 ) -> tuple[list[str], list[str]]:
     """Return the names that mean the same in all fits, and a note on any that were left out.
 
-    Each request holds the names behind one word of the user's, and must keep at least one.
+    Each request holds the names behind one word of the user's. At least one name must remain.
     """
     names = list(dict.fromkeys(name for request in requests for name in request))
     reasons = _different_meanings(solutions, names)
@@ -52,10 +52,8 @@ def comparable(
         causes = " ".join(dict.fromkeys(reasons[name] for name in lost))
         return f"{listing(families)}, whose meaning differs between the fits: {causes}"
 
-    for request in requests:
-        if all(name in reasons for name in request):
-            raise EarndynError(f"Cannot compare {explained(request)}")
-    kept = [name for name in names if name not in reasons]
+    if not (kept := [name for name in names if name not in reasons]):
+        raise EarndynError(f"Cannot compare {explained(names)}")
     _require_one_base_year(solutions, kept)
     notes = [f"The test leaves out {explained(reasons)}"] if reasons else []
     calendars = [solution.bound.calendar for solution in solutions]

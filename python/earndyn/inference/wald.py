@@ -58,6 +58,8 @@ def _linearising(solution: Solution, function: Function) -> tuple[pd.Index, Line
     except KeyError as error:
         _require_no_summary(solution, error.args[:1])
         hint = suggestion(error.args[0], solution.params.index)
+        if base := solution.bound.bases.get(error.args[0]):
+            hint = f"By normalisation {base.normalisation}, so use that in its place."
         raise EarndynError(f"The model has no parameter {error}. {hint}") from error
 
 
@@ -156,6 +158,11 @@ def wald_test(fit: Estimates, restrictions: Mapping[str, float] | Function) -> H
     else:
         _require_no_summary(solution, restrictions if isinstance(restrictions, Mapping) else ())
         wanted = solution.bound.by_name(restrictions, "the restrictions")
+        if not wanted and (bases := [solution.bound.bases[name] for name in restrictions]):
+            raise EarndynError(
+                f"There is nothing to test: {bases[0].normalisation} by normalisation. Test "
+                "another member of the family."
+            )
         gap = solution.point[list(wanted)] - list(wanted.values())
         labels = [names[i] for i in wanted]
         gradients = np.eye(len(names))[list(wanted)] * ~space.fixed

@@ -117,7 +117,11 @@ class BoundModel:
             if name not in self.position and name not in self.families:
                 raise EarndynError(
                     f"The model has no parameter {name!r} (in {what}). "
-                    f"{suggestion(name, [*self.families, *self.names])}"
+                    + (
+                        "Name each member, since only restrict= takes a range."
+                        if ":" in str(name)
+                        else suggestion(name, [*self.families, *self.names])
+                    )
                 )
             if not isinstance(value, numbers.Real) or np.isinf(float(value)):
                 raise EarndynError(f"{name} must be a finite number in {what}, not {value!r}.")

@@ -98,16 +98,29 @@ def _two_times(frame: pd.DataFrame, time: str, notes: list[str]) -> Ints:
     own = expand(own)
     word = next(name for name in _DISTANCES if _has(frame, name))
     distance = _whole(frame[word], f"The column {word}", MAX_YEAR_SPAN)
-    # Tables call either direction a lag. The years that the table has show which is meant.
-    back, ahead = (np.isin(own + sign * distance, own).all() for sign in (-1, 1))
-    if back == ahead and word == "distance" and distance.any():
+    # Tables call either direction a lag, and count it in years or in waves. The years that the
+    # table has show which is meant.
+    signs = (1, -1) if word == "lead" else (-1, 1)
+    for sign in signs:
+        if np.isin(own + sign * distance, own).all():
+            return np.array([own, own + sign * distance])
+    waves, wave = np.unique(own, return_inverse=True)
+    for sign in signs:
+        if np.isin(wave + sign * distance, wave).all():
+            return np.array([own, waves[wave + sign * distance]])
+    if word != "lead":
         notes.append(
             f"The table does not show whether lag k pairs a {time} with the one k before or k "
             "after. It was read as k before. If it is k after, label the columns lead0, lead1 and "
-            "so on."
+            f"so on. A long table with {time} and {time}2 leaves no doubt."
         )
-    is_ahead = word == "lead" if back == ahead else ahead
-    return np.array([own, own + (distance if is_ahead else -distance)])
+    if len(waves) > 1 and (gap := np.diff(waves).min()) > 1 and (distance % gap).any():
+        notes.append(
+            f"The table's {time}s are at least {gap} apart, and each lag "
+            f"was read as a number of years. If it counts waves, give a long table with {time} and "
+            f"{time}2."
+        )
+    return np.array([own, own + signs[0] * distance])
 
 
 def _require_sound_columns(frame: pd.DataFrame) -> None:
@@ -128,11 +141,16 @@ def _positive(frame: pd.DataFrame, name: str) -> Floats | None:
     return values
 
 
+def _group_labels(frame: pd.DataFrame) -> pd.Series:
+    """Return the column `group` as text. A reader may have taken a label such as 35 for 35.0."""
+    return frame["group"].astype(str).str.strip().str.removesuffix(".0")
+
+
 def _group_ends(frame: pd.DataFrame) -> Ints | None:
     """Return the ends of labels such as "30-39", "35" or "1950", as earndyn's own tables have."""
     if "group" not in frame or frame.empty or _has(frame, "age") or _has(frame, "birth_year"):
         return None
-    ends = frame["group"].astype(str).str.extract(r"^\s*(\d{1,4})(?:\s*[-\u2013]\s*(\d{1,3}))?\s*$")
+    ends = _group_labels(frame).str.extract(r"^(\d{1,4})(?:\s*[-\u2013]\s*(\d{1,3}))?$")
     if ends[0].isna().any():
         return None
     found = np.array([ends[0], ends[1].where(ends[1].notna(), ends[0])]).astype(np.int64)
@@ -217,7 +235,7 @@ def listed_cells(table: Any, counts: Any, by: str, differences: int, age_mix: An
     elif ends is not None and not is_pooled and not np.ptp(ends, axis=1).any():
         ends = None  # One group for all cells says no more than a table without ages does.
     group = np.full(len(frame), "all") if births is None or time == "age" else births.astype(str)
-    group = group if ends is None else frame["group"].to_numpy(str)
+    group = group if ends is None else _group_labels(frame).to_numpy(str)
     names, outcomes = _outcomes(frame)
     years, outcomes = _later_first(years, outcomes, group)
     count, lag = _positive(frame, "count"), years[0] - years[1]
@@ -232,7 +250,8 @@ def listed_cells(table: Any, counts: Any, by: str, differences: int, age_mix: An
         if (ends[0] < ends[1]).any():
             notes.append(
                 "The table does not give the ages within each group, so they were inferred, and "
-                "what grows with age may be off. For exact results, also give age_mix=."
+                "what grows with age may be off. For exact results, also give age_mix= (the flag "
+                "--age-mix)."
             )
     else:
         born = years.min() - differences if births is None else births

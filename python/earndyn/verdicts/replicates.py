@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from earndyn.optimisation.scales import Rescaling
-from earndyn.refits.job import CONVERGED
+from earndyn.refits.job import CONVERGED, FAILURES, NOT_CONVERGED
 from earndyn.solutions.replicates import HELD, Replicates
 from earndyn.solutions.solution import Solution
 from earndyn.support.errors import listing
@@ -53,9 +53,16 @@ def replicate_findings(replicates: Replicates) -> list[Finding]:
         )
     if reasons := Counter(replicates.failures.values()):
         why = "; ".join(f"in {count:,}, {reason}" for reason, count in reasons.items())
+        result = (
+            "Errors and intervals use the others, and may be too narrow."
+            if reasons.total() < len(replicates.numbers)
+            else "So there are no errors or intervals."
+        )
+        if FAILURES[NOT_CONVERGED] in reasons:
+            result += " A replicate has the fit's max_iterations, so try a fit with more."
         notes.append(
-            f"{reasons.total():,} of {len(replicates.numbers):,} replicates failed ({why}). Errors "
-            "and intervals use the others, and may be too narrow."
+            f"{reasons.total():,} of {len(replicates.numbers):,} replicates failed ({why}). "
+            + result
         )
     few_lost = (replicates.outcomes == CONVERGED).sum() >= (1 - _FEW_LOST) * replicates.reps
     findings = [Finding(note, warns=not few_lost) for note in notes]

@@ -28,7 +28,9 @@ COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
 _UNARY = ("log", "log2", "log10", "log1p", "exp", "sqrt", "square", "abs", "floor")
-FUNCTIONS = {name: getattr(np, name) for name in (*_UNARY, "minimum", "maximum", "mod")}
+# The first two pass over a missing value, as Stata's min and max do.
+_EXTREMES = {"fmin": "min", "fmax": "max", "minimum": "min", "maximum": "max"}
+FUNCTIONS = {name: getattr(np, name) for name in (*_UNARY, *_EXTREMES, "mod")}
 ROW_FUNCTIONS = (*FUNCTIONS, *MEMBERSHIP, "where", "cut")
 MISSINGNESS = ("isna", "notna")
 # The functions whose second argument may be given by name.
@@ -206,8 +208,8 @@ class Evaluation:
                 return self._within_person(name, [*arguments, *(k.value for k in keywords)])
             case ast.Call(ast.Name(name), arguments) if name in FUNCTIONS:
                 if len(arguments) != FUNCTIONS[name].nin:
-                    hint = f". Over a person's rows, write person_{name[:3]}(x)"
-                    is_extreme = name in ("minimum", "maximum") and len(arguments) == 1
+                    hint = f". Over a person's rows, write person_{_EXTREMES.get(name)}(x)"
+                    is_extreme = name in _EXTREMES and len(arguments) == 1
                     raise NotAllowedError(
                         f"{name} has the wrong number of arguments{hint if is_extreme else ''}"
                     )

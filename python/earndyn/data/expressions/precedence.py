@@ -57,6 +57,8 @@ def _ambiguity(operators: list[str]) -> str | None:
                 f"R reads x {before} y {operator} z as x {before} (y {operator} z), and Python "
                 f"as (x {before} y) {operator} z"
             )
+    if sum(operator in _EQUALITIES for operator in operators) > 1:
+        return "Stata reads x == y == z as (x == y) == z, and Python as x == y and y == z"
     if set(operators) & set(_EQUALITIES) and set(operators) & set(_ORDERINGS):
         return "Stata reads x < y == z as (x < y) == z, and Python as x < y and y == z"
     return None

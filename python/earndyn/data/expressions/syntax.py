@@ -24,7 +24,7 @@ _OTHER_SPELLINGS = {
 _SAME_FUNCTION = {
     "ln": "log", "is.na": "isna", "isnull": "isna", "missing": "isna", "mi": "isna",
     "notnull": "notna", "inrange": "between", "factor": "C", "as.factor": "C", "pmin": "minimum",
-    "pmax": "maximum", "min": "minimum", "max": "maximum", "ifelse": "where", "if_else": "where",
+    "pmax": "maximum", "min": "fmin", "max": "fmax", "ifelse": "where", "if_else": "where",
     "cond": "where",
 }  # fmt: skip
 

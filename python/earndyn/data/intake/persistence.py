@@ -53,20 +53,20 @@ def _judged(name: str, span: int, evidence: Floats) -> list[str]:
         return [
             f"Column {name!r} looks like {lag}-year changes, not levels: its values are negatively "
             f"correlated at lag {lag}. {MISREAD_NOTE} it holds changes. In that case make the "
-            f"panel with differences={lag}."
+            f"panel with differences={lag} (the flag --holds-changes {lag})."
         ]
     beyond = lags[lags >= span][:1]
     if span and (is_clear & (mean > _PERSISTENT))[beyond].any():
         return [
             f"Column {name!r} looks like levels, not {span}-year changes: its values are strongly "
             f"correlated at lag {beyond[0]}. {MISREAD_NOTE} it holds levels. In that case make the "
-            "panel without differences=."
+            "panel without differences= (the flag --holds-changes)."
         ]
     if span and lags[0] > span and lag == lags[0]:
         return [
             f"Column {name!r} looks like changes from one wave to the next, which is {lag} years "
             f"and not {span}. {MISREAD_NOTE} it holds such changes. In that case make the panel "
-            f"with differences={lag}."
+            f"with differences={lag} (the flag --holds-changes {lag})."
         ]
     return []
 

@@ -142,8 +142,9 @@ class Shard:
         if span:
             raise EarndynError(
                 f"The panel holds {span}-year changes, so it has no "
-                f"{f'{years}-year changes' if years else 'levels'}. Leave differences= out of "
-                "the design, or make the panel from a column of levels and do not call changes()."
+                f"{f'{years}-year changes' if years else 'levels'}. Make the panel from a column "
+                "of levels and do not call changes(), or fit by minimum distance with no "
+                "differences= in the design."
             )
         earlier = self.rows.earlier(years)
         return np.where(earlier >= 0, self.values - self.values[earlier], np.nan), earlier

@@ -80,7 +80,7 @@ def checked_codes(at: Any, in_logs: bool) -> float | dict[int, float] | None:
         if not isinstance(code, numbers.Real) or not float(code) > (-np.inf if in_logs else 0):
             raise EarndynError(
                 f"The top code cannot be {at!r}. Give a number such as 99999, or one by year: "
-                "{1990: 99999, 1991: 149999}."
+                "{1990: 99999, 1991: 149999}. For a code that differs by outcome, use with_outcome."
             )
     return float(at) if by_year is None else by_year
 

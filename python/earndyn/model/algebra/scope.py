@@ -147,6 +147,16 @@ class Scope:
         self.parameters.append(parameter)
         return self.program.new_parameter()
 
+    def hold_at_entry(self, *whats: str) -> None:
+        """Record that these parameters describe people at entry, which without ages is the
+        sample's first wave."""
+        if not self.calendar.has_ages:
+            self.conventions[self.name(whats[0])] = Convention(
+                f"measured in {self.calendar.births[0]}",
+                tuple(map(self.name, whats)),
+                "Give the panel ages, or select the years that every sample has.",
+            )
+
     def declare_base(self, base: BaseMember, usual: int) -> int:
         """Record a base member, and return its node: `usual`, unless it was given a value."""
         given = self.calendar.base_values.get(base.name)

@@ -77,6 +77,7 @@ class ARMAPart(StreamPart):
         self.ma = np.column_stack([np.full(len(self.calendar.years), ONE), *columns])
         self.free_moments = [ZERO, ZERO]
         if spec.initial == "free":
+            scope.hold_at_entry("var_initial", "third_initial")
             self.free_moments[0] = scope.declare("var_initial", variance(0.1))
             if self.calendar.order == 3:
                 self.free_moments[1] = scope.declare("third_initial", THIRD)

@@ -75,6 +75,8 @@ class ProfilePart(Part):
         self.level = scope.declare("var_level", variance(0.35))
         self.slope = scope.declare("var_slope", variance(5e-4)) if spec.slope else ZERO
         self.cov = self.third_level = self.third_slope = ZERO
+        if spec.slope:
+            scope.hold_at_entry("var_level", "cov", "third_level")
         if spec.slope and spec.cov is not False:
             self.cov = scope.declare("cov", Kind(0.0, units=1.0, margin=0.005))
             scope.regions.append(

@@ -68,6 +68,7 @@ class Walk(StreamPart):
     def __init__(self, spec: WalkSettings, scope: Scope) -> None:
         self.initial = [ZERO, ZERO]
         if spec.initial:
+            scope.hold_at_entry("var_initial", "third_initial")
             self.initial[0] = scope.declare("var_initial", variance(0.3))
             self.initial[1] = (
                 scope.declare("third_initial", THIRD) if scope.calendar.order == 3 else ZERO
