@@ -3,7 +3,7 @@ project(earndyn LANGUAGES CXX)
 
 option(EARNDYN_OPENMP "Use OpenMP where the compiler has it" ON)
 option(EARNDYN_WERROR "Treat compiler warnings as errors" OFF)
-option(EARNDYN_QUICK_BASELINE "Barely optimise the baseline tier, where AVX2 is what will run" OFF)
+option(EARNDYN_QUICK_BASELINE "Barely optimise the baseline tier, where a wider one will run" OFF)
 option(EARNDYN_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
@@ -30,7 +30,7 @@ function(configure target)
   target_link_libraries(${target} PRIVATE Eigen3::Eigen)
   # With one alignment for all, the bindings and every tier lay out and free matrices alike.
   target_compile_definitions(${target} PRIVATE
-    EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32 EIGEN_MAX_STATIC_ALIGN_BYTES=32)
+    EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=32)
   if(EARNDYN_OPENMP AND OpenMP_CXX_FOUND)
     target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)
   endif()
@@ -74,7 +74,13 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
   if(MSVC)
     add_tier(avx2 /arch:AVX2)
   else()
-    add_tier(avx2 -mavx2 -mfma -mpopcnt -ffp-contract=fast)
+    set(avx2 -mavx2 -mfma -mpopcnt -ffp-contract=fast)
+    add_tier(avx2 ${avx2})
+    add_tier(avx512 ${avx2} -mavx512f -mavx512vl -mavx512dq -mavx512bw)
+    if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+      # GCC's own AVX-512 headers set off these two. The other tiers check our code for them.
+      target_compile_options(kernels_avx512 PRIVATE -Wno-uninitialized -Wno-maybe-uninitialized)
+    endif()
     if(EARNDYN_QUICK_BASELINE)
       target_compile_options(kernels_baseline PRIVATE -O1)
     endif()

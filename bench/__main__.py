@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import earndyn as ed
 from bench.speed import (
@@ -23,6 +23,7 @@ from bench.speed import (
     kernels,
     likelihood,
     limits,
+    replicates,
     sieve,
     small_panel,
 )
@@ -47,6 +48,7 @@ SPEED = {
     "kernels": kernels.run,
     "algebra": algebra.run,
     "fits": fits.run,
+    "replicates": replicates.run,
     "others": beside_fit.run,
     "report": beside_fit.run_report,
     "lavaan": small_panel.run,
@@ -60,6 +62,8 @@ SPEED = {
     "growth": limits.run_growth,
     "interrupts": interrupts.run,
 }
+# These give a table of their own.
+TABLES = {"throughput": replicates.table}
 STUDIES = {
     "record": record.record,
     "rho": record.rho,
@@ -94,11 +98,13 @@ def hardware() -> dict[str, object]:
         if cpu_info.exists()
         else []
     )
+    blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     versions = {package.name.lower(): package.version for package in metadata.distributions()}
     return {
         "cpu": next(iter(models), platform.processor()), "cores": os.cpu_count(),
         "memory_gb": round(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30),
         "system": platform.system(), "python": platform.python_version(), "build": build_line(),
+        "blas_kernels": sorted({str(pool.get("architecture")) for pool in blas}),
         **{name: versions.get(name) for name in ("numpy", "scipy", "pandas", "jax")},
     }  # fmt: skip
 
@@ -129,23 +135,25 @@ def main() -> None:
         "names",
         nargs="*",
         metavar="NAME",
-        help=f"speed: {', '.join(SPEED)} (default: all); studies: {', '.join(STUDIES)}",
+        help=f"speed: {', '.join(SPEED | TABLES)} (default: all); studies: {', '.join(STUDIES)}",
     )
     parser.add_argument(
         "--scale", type=float, default=1.0, help="shrinks the large panels, for a quick look"
     )
     parser.add_argument("--panels", type=int, help="simulated panels in a study")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {*SPEED, *STUDIES}:
+    if unknown := set(arguments.names) - {*SPEED, *TABLES, *STUDIES}:
         parser.error(f"unknown: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", ed.EarndynWarning)
     print(json.dumps(hardware()), file=sys.stderr)
-    for name in arguments.names or SPEED:
+    for name in arguments.names or SPEED | TABLES:
         if name in SPEED:
             table = speed_table(name, arguments.scale)
             shown = table.drop(columns="numbers").assign(
                 met=table["met"].map({True: "yes", False: "**missed**"})
             )
+        elif name in TABLES:
+            table = shown = TABLES[name]()
         else:
             table = shown = STUDIES[name](*[arguments.panels] * bool(arguments.panels))
         print(markdown(shown), flush=True)

@@ -46,7 +46,17 @@ LAYERS = [
     "reporting/page",
     "cli",
 ]
-CORE_LAYERS = ["support", "moments", "scores", "tape", "fitting", "kalman", "samplers", "sieve"]
+CORE_LAYERS = [
+    "support",
+    "moments",
+    "scores",
+    "tape",
+    "fitting",
+    "kalman",
+    "replicates",
+    "samplers",
+    "sieve",
+]
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): ast.parse(
         path.read_text("utf-8")

@@ -1,4 +1,4 @@
-"""The core's dense algebra by SciPy's BLAS and LAPACK, against the same by Eigen."""
+"""The core's dense algebra by SciPy's BLAS, against the same by Eigen."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -57,5 +57,7 @@ def _listed(scale: float) -> list[Row]:
 
 def run(scale: float) -> Iterator[Row]:
     """The baseline tier stands for a wheel on a CPU that it was not built for."""
-    for tier in dict.fromkeys([_core.tier, "baseline"]):
+    for tier in dict.fromkeys(
+        [_core.tier, "avx2" if _core.tier == "avx512" else _core.tier, "baseline"]
+    ):
         yield from apart(partial(_listed, scale), EARNDYN_CPU_TIER=tier)[0]

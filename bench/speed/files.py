@@ -130,7 +130,7 @@ def run_file(scale: float) -> Iterator[Row]:
     for work, ours, baseline, name, most in [
         (f"`read_panel`, Stata, {people:,} people", "stata", "pandas", "CSV read", 2),
         ("`read_panel`, CSV", "csv", "pandas", "CSV read", 2),
-        (f"{summary}, trimming and a yearly first stage", "memory", "pandas", "CSV read", 4),
+        (f"{summary}, trimming and a yearly first stage", "memory", "pandas", "CSV read", 3),
         ("The same streamed from four files", "streamed", "memory", "in memory", 1.3),
         ("The same in memory, from residuals", "residuals", "pandas on residuals", "CSV read", 3),
     ]:

@@ -1,21 +1,17 @@
-"""Whole fits and bootstrap replicates, against JAX with SciPy."""
+"""Whole fits, against JAX with SciPy."""
 
 import time
 from collections.abc import Iterator
 from functools import partial
 
-import formulaic
-import numpy as np
-
 import earndyn as ed
 from bench.baselines.jax_baseline import JaxFit
 from bench.speed.measure import Row, race, require_agreement, speedup
-from bench.speed.panels import COLUMNS, PAPER_FORMULA, Twin, survey
+from bench.speed.panels import Twin, survey
 from earndyn.model import example
+from earndyn.model.tape_cache import forget_tapes
 from earndyn.optimisation.search import start_points, variance_scale
 from earndyn.results.estimates import solution_of
-
-REPS = 200
 
 
 def _baseline(panel: ed.Panel, fit: ed.Fit, degree: int) -> partial:
@@ -32,62 +28,22 @@ def _linear(panel: ed.Panel) -> Iterator[Row]:
     fit = fitting()
     baseline = _baseline(panel, fit, 1)
     require_agreement(fit.objective, 2 * baseline().cost, 1e-5, "the linear fit")
-    times = race({"jax": baseline, "search": fitting, "one": partial(fitting, starts=1)}, 11)
-    yield speedup(
-        "Linear fit with standard errors, default search (6 starts)",
-        times["search"],
-        times["jax"],
-        "(b), one start",
-        10,
-    )
-    yield speedup(
-        "Linear fit with standard errors, one start", times["one"], times["jax"], "(b)", 15
-    )
-    times = race(
-        {
-            "jax": baseline,
-            **{str(n): partial(ed.bootstrap, fit, REPS, seed=1, threads=n) for n in (1, 2)},
-        }
-    )
-    yield speedup(
-        "Bootstrap replicate, linear model, one thread", times["1"] / REPS, times["jax"], "(b)", 150
-    )
-    yield speedup("Two threads against one: bootstrap", times["2"], times["1"], "one thread", 1.7)
+    works = {"search": fitting, "quick": partial(fitting, starts=1, diagnostics=False)}
+    times = race({"jax": baseline, **works}, 21) | race({"first": partial(_afresh, fitting)}, 11)
+    yield from _rows("Linear", times, times["jax"], 5, 10)
 
 
-def _with_first_stage(residuals: ed.Panel) -> Iterator[Row]:
-    frame = example.raw_earnings(residuals)
-    panel = ed.Panel(frame, **COLUMNS).residualize(PAPER_FORMULA)
-    fit = ed.fit(panel, example.example_model(), example.DESIGN)
-    regressors, logs = (
-        formulaic.model_matrix(PAPER_FORMULA, frame).to_numpy(),
-        np.log(frame["earnings"].to_numpy()),
-    )
-    years, baseline = list(frame.groupby("year").indices.values()), _baseline(panel, fit, 1)
+def _afresh(fitting: partial) -> ed.Fit:
+    forget_tapes()
+    return fitting()
 
-    def first_stage() -> np.ndarray:
-        found = np.empty(len(logs))
-        for rows in years:
-            found[rows] = (
-                logs[rows] - regressors[rows] @ np.linalg.lstsq(regressors[rows], logs[rows])[0]
-            )
-        return found
 
-    require_agreement(panel.to_frame()["residual"], first_stage(), 1e-7, "the first stage")
-    times = race(
-        {
-            "jax": lambda: (first_stage(), baseline()),
-            "ours": partial(ed.bootstrap, fit, REPS, seed=1, threads=1),
-        },
-        3,
-    )
-    yield speedup(
-        "Bootstrap replicate with the paper's yearly first stage, one thread",
-        times["ours"] / REPS,
-        times["jax"],
-        "(b) with NumPy least squares",
-        20,
-    )
+def _rows(name: str, times: dict[str, float], jax: float, *targets: float) -> Iterator[Row]:
+    against = "(b), one start"
+    yield speedup(f"{name} fit, default", times["search"], jax, against, targets[0])
+    yield speedup("The same, when no tape is in the cache", times["first"], jax, against)
+    work = f"{name} fit, `diagnostics=False` and one start"
+    yield speedup(work, times["quick"], jax, against, targets[1])
 
 
 def _cubic(panel: ed.Panel) -> Iterator[Row]:
@@ -101,20 +57,11 @@ def _cubic(panel: ed.Panel) -> Iterator[Row]:
     end = dict(zip(Twin(panel.to_frame(), 3).model(3).names(), theirs.x))
     require_agreement(fitting(fix=end).objective, 2 * theirs.cost, 1e-9, "the cubic objective")
     assert searched.objective <= 2 * theirs.cost * (1 + 1e-6)
-    times = race({"one": partial(fitting, starts=1), "search": fitting}, 3)
-    yield speedup(
-        "Cubic fit from one start, with standard errors", times["one"], seconds, "(b)", 212
-    )
-    yield speedup(
-        "Cubic fit with the default search (12 starts)",
-        times["search"],
-        seconds,
-        "(b), one start",
-        58,
-    )
+    works = {"search": fitting, "quick": partial(fitting, starts=1, diagnostics=False)}
+    times = race(works, 5) | race({"first": partial(_afresh, fitting)}, 3)
+    yield from _rows("Cubic", times, seconds, 120, 200)
 
 
 def run(scale: float) -> Iterator[Row]:
     yield from _linear(survey())
-    yield from _with_first_stage(survey())
     yield from _cubic(survey())

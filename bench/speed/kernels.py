@@ -58,7 +58,7 @@ def run(scale: float) -> Iterator[Row]:
         times["1"],
         times["numpy"],
         "(a)",
-        8,
+        10,
     )
     yield speedup("Two threads against one: moments", times["2"], times["1"], "one thread", 1.7)
     rows = panel.n_observations

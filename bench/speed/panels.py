@@ -14,7 +14,6 @@ from tests.twins.lochner_shin import LochnerShin
 
 NLSY = Path(__file__).parents[3] / "shared/data/nlsy79.csv"
 THIRD_ORDER = replace(example.DESIGN, order=3)
-PAPER_FORMULA = "C(age) + (C(educ) + C(race)) * poly(age, 3)"
 COLUMNS = {"id": "id", "year": "year", "age": "age", "earnings": "earnings"}
 
 

@@ -30,11 +30,13 @@ std::vector<T> copied(const Array<T>& array) {
 inline Doubles viewed(const Floats& array) { return {array.data(), std::size_t(array.size())}; }
 inline Doubles viewed(const MaybeFloats& array) { return array ? viewed(*array) : Doubles{}; }
 
-// Runs work(workers) without the GIL, and lets Ctrl-C through.
+// Runs work(workers) without the GIL, and lets Ctrl-C through. Now and then the calling thread
+// takes the GIL and calls `meanwhile`.
 template <class Work>
-auto released(int threads, Work work) {
-  Workers workers(threads, [] {
+auto released(int threads, Work work, const std::function<void()>& meanwhile = {}) {
+  Workers workers(threads, [&] {
     const py::gil_scoped_acquire held;
+    if (meanwhile) meanwhile();
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   });
   const py::gil_scoped_release unheld;
@@ -44,7 +46,8 @@ auto released(int threads, Work work) {
 void bind_enums(py::module_& module);
 void bind_moments(py::module_& module);
 void bind_model(py::module_& module);
-void bind_resampling(py::module_& module);
+void bind_steps(py::module_& module);
+void bind_replicates(py::module_& module);
 void bind_likelihood(py::module_& module);
 void bind_sieve(py::module_& module);
 

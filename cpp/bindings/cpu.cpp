@@ -7,23 +7,27 @@
 
 namespace {
 
-bool cpu_has_avx2() {
+// 1 for the baseline alone, 2 with AVX2, and 3 with AVX-512 as well.
+int count_tiers() {
 #if defined(_MSC_VER) && defined(_M_X64)
   int basic[4], extended[4];
   __cpuid(basic, 1);
   __cpuidex(extended, 7, 0);
   const bool fma = basic[2] & (1 << 12), saves_state = basic[2] & (1 << 27);
-  return fma && saves_state && (_xgetbv(0) & 6) == 6 && (extended[1] & (1 << 5));
+  return fma && saves_state && (_xgetbv(0) & 6) == 6 && (extended[1] & (1 << 5)) ? 2 : 1;
 #elif defined(__x86_64__)
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
+  const bool has_avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+                          __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw");
+  return has_avx512 ? 3 : 2;
 #else
-  return false;
+  return 1;
 #endif
 }
 
-PyObject* has_avx2(PyObject*, PyObject*) { return PyBool_FromLong(cpu_has_avx2()); }
+PyObject* usable_tiers(PyObject*, PyObject*) { return PyLong_FromLong(count_tiers()); }
 
-PyMethodDef methods[] = {{"has_avx2", has_avx2, METH_NOARGS, nullptr}, {}};
+PyMethodDef methods[] = {{"usable_tiers", usable_tiers, METH_NOARGS, nullptr}, {}};
 PyModuleDef definition = {
     PyModuleDef_HEAD_INIT, "_cpu", nullptr, 0, methods, nullptr, nullptr, nullptr, nullptr};
 

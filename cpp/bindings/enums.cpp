@@ -1,6 +1,6 @@
 // The codes that cross to Python, which takes their values from here.
 #include "common.hpp"
-#include "core/fitting/replicates.hpp"
+#include "core/replicates/distance_refit.hpp"
 #include "core/samplers/prior.hpp"
 
 namespace earndyn::bindings {
@@ -22,7 +22,8 @@ void bind_enums(py::module_& module) {
       .value("COUNT", Weighting::kCount)
       .value("GIVEN", Weighting::kGiven)
       .value("DIAGONAL", Weighting::kDiagonal)
-      .value("OPTIMAL", Weighting::kOptimal);
+      .value("OPTIMAL", Weighting::kOptimal)
+      .value("EFFICIENT", Weighting::kEfficient);
   py::enum_<Family>(module, "Family", py::module_local())
       .value("NORMAL", Family::kNormal)
       .value("HALF_NORMAL", Family::kHalfNormalDeviation)

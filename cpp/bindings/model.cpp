@@ -37,6 +37,15 @@ void bind_model(py::module_& module) {
            }),
            py::keep_alive<1, 2>())
       .def("values", [](Evaluator& self, const Floats& x) { return self.values(viewed(x)); })
+      .def("values_at_each",
+           [](const Evaluator& self, const RowMatrix& points) {
+             const py::gil_scoped_release unheld;
+             Evaluator own(self);
+             RowMatrix values(points.rows(), own.n_outputs());
+             for (Index i = 0; i < points.rows(); ++i)
+               values.row(i) = own.values({points.row(i).data(), std::size_t(points.cols())});
+             return values;
+           })
       .def("linearise", [](Evaluator& self, const Floats& x) { return self.linearise(viewed(x)); })
       .def("jacobian", &Evaluator::jacobian)
       .def("sparse_jacobian", sparse_jacobian)
@@ -44,20 +53,25 @@ void bind_model(py::module_& module) {
       .def("normal_matrix", &Evaluator::normal_matrix)
       .def("curvature", &Evaluator::curvature);
 
-  module.def("minimise",
-             [](const Tape& tape, const Floats& shares, const Vector& target, const Floats& weights,
-                const RowMatrix& lower, const RowMatrix& upper, const RowMatrix& starts,
-                double tolerance, int max_iterations, int threads) {
-               require(lower.rows() == starts.rows() && upper.rows() == starts.rows(),
-                       "each start needs its bounds");
-               const Distance distance = make_distance(target, weights);
-               const Evaluator bound(tape, viewed(shares));
-               return solve_each(starts.rows(), threads, [&](Index i, Workers& workers) {
-                 Evaluator model(bound);
-                 return minimise(model, distance, {lower.row(i), upper.row(i)}, starts.row(i),
-                                 {tolerance, max_iterations}, workers);
-               });
-             });
+  module.def("minimise", [](const Tape& tape, const Floats& shares, const RowMatrix& targets,
+                            const Floats& weights, const RowMatrix& lower, const RowMatrix& upper,
+                            const RowMatrix& idle, const RowMatrix& starts, double tolerance,
+                            int max_iterations, int threads) {
+    require(lower.rows() == starts.rows() && upper.rows() == starts.rows(),
+            "each start needs its bounds");
+    require(targets.rows() == 1 || targets.rows() == starts.rows(),
+            "there must be one target, or one for each start");
+    const Distance shared = make_distance(targets.row(0), weights);
+    const Evaluator bound(tape, viewed(shares));
+    return solve_each(starts.rows(), threads, [&](Index i, Workers& workers) {
+      Evaluator model(bound);
+      std::optional<Distance> own;
+      if (targets.rows() > 1 && i > 0) own.emplace(shared).target = targets.row(i);
+      const Distance& distance = own ? *own : shared;
+      return minimise(model, distance, {lower.row(i), upper.row(i), idle}, starts.row(i),
+                      {tolerance, max_iterations}, workers);
+    });
+  });
 }
 
 }  // namespace earndyn::bindings

@@ -8,15 +8,21 @@ namespace {
 void bind_all(py::module_& module) {
   module.def("default_threads", default_threads);
   module.def("has_openmp", has_openmp);
-  module.def("lend_blas", [](const std::optional<py::capsule>& routines) {
-    const void* table = routines ? PyCapsule_GetPointer(routines->ptr(), kBlasCapsule) : nullptr;
-    if (routines && !table) throw py::error_already_set();
-    lend_blas(static_cast<const Blas*>(table));
+  module.def("lend_blas", [](const std::optional<py::capsule>& routines,
+                             const std::optional<py::capsule>& set_threads) {
+    const auto address = [](const std::optional<py::capsule>& capsule, const char* name) {
+      void* found = capsule ? PyCapsule_GetPointer(capsule->ptr(), name) : nullptr;
+      if (capsule && !found) throw py::error_already_set();
+      return found;
+    };
+    limit_blas_in_workers(reinterpret_cast<void (*)(int)>(address(set_threads, nullptr)));
+    lend_blas(static_cast<const Blas*>(address(routines, kBlasCapsule)));
   });
   bind_enums(module);
   bind_moments(module);
   bind_model(module);
-  bind_resampling(module);
+  bind_steps(module);
+  bind_replicates(module);
   bind_likelihood(module);
   bind_sieve(module);
 }
@@ -26,3 +32,4 @@ void bind_all(py::module_& module) {
 
 PYBIND11_MODULE(_core_baseline, module) { earndyn::bindings::bind_all(module); }
 PYBIND11_MODULE(_core_avx2, module) { earndyn::bindings::bind_all(module); }
+PYBIND11_MODULE(_core_avx512, module) { earndyn::bindings::bind_all(module); }

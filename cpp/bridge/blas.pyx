@@ -1,9 +1,8 @@
 # cython: language_level=3
-"""The addresses of SciPy's BLAS and LAPACK routines, as the core's table of them."""
+"""The addresses of SciPy's BLAS routines, as the core's table of them."""
 
 from cpython.pycapsule cimport PyCapsule_New
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 
 cdef extern from "core/support/blas.hpp" namespace "earndyn":
@@ -13,16 +12,13 @@ cdef extern from "core/support/blas.hpp" namespace "earndyn":
     ctypedef void (*Syrk)(
         char*, char*, int*, int*, double*, double*, int*, double*, double*, int*
     ) noexcept nogil
-    ctypedef void (*InPlace)(char*, int*, double*, int*, int*) noexcept nogil
 
     cdef struct Blas:
         Gemm gemm
         Syrk syrk
-        InPlace potrf
-        InPlace potri
 
     const char* kBlasCapsule
 
 
-cdef Blas table = Blas(dgemm, dsyrk, dpotrf, dpotri)
+cdef Blas table = Blas(dgemm, dsyrk)
 routines = PyCapsule_New(&table, kBlasCapsule, NULL)

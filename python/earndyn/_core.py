@@ -2,25 +2,37 @@
 
 import importlib
 import os
+from contextlib import suppress
+from typing import Any
 
 from earndyn.support.errors import EarndynError, require_choice
 
+_TIERS = ("baseline", "avx2", "avx512")
 
-def _load() -> tuple[str, object]:
-    has_avx2 = importlib.import_module("earndyn._cpu").has_avx2()
-    wanted = os.environ.get("EARNDYN_CPU_TIER")
-    if wanted:
-        require_choice("EARNDYN_CPU_TIER", wanted, ["baseline", "avx2"])
-    if wanted == "avx2" and not has_avx2:
-        raise EarndynError("This CPU has no AVX2. Unset EARNDYN_CPU_TIER.")
-    if has_avx2 and wanted != "baseline":
-        try:
-            return "avx2", importlib.import_module("earndyn._core_avx2")
-        except ModuleNotFoundError:  # Some builds hold the baseline tier alone.
-            if wanted:
-                raise
+
+def _load() -> tuple[str, Any]:
+    usable = _TIERS[: importlib.import_module("earndyn._cpu").usable_tiers()]
+    if wanted := os.environ.get("EARNDYN_CPU_TIER"):
+        require_choice("EARNDYN_CPU_TIER", wanted, _TIERS)
+        if wanted not in usable:
+            raise EarndynError(f"This CPU has no {wanted.upper()}. Unset EARNDYN_CPU_TIER.")
+        return wanted, importlib.import_module(f"earndyn._core_{wanted}")
+    for name in usable[:0:-1]:
+        with suppress(ModuleNotFoundError):  # Some builds lack the wider tiers.
+            return name, importlib.import_module(f"earndyn._core_{name}")
     return "baseline", importlib.import_module("earndyn._core_baseline")
 
 
-tier, _module = _load()
+def _load_unpinned() -> tuple[str, Any]:
+    """With OMP_PROC_BIND set, OpenMP pins the thread that starts it to one core. Every later
+    thread and child process would inherit that, so the thread gets its cores back."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    name, module = _load()
+    module.default_threads()
+    if cores is not None and os.sched_getaffinity(0) != cores:
+        os.sched_setaffinity(0, cores)
+    return name, module
+
+
+tier, _module = _load_unpinned()
 globals().update({name: item for name, item in vars(_module).items() if name[0] != "_"})

@@ -1,6 +1,6 @@
 """The compiled core. cpp/core documents what each part computes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, overload
 
 from earndyn.support.arrays import Array, Floats, Ints
@@ -12,13 +12,17 @@ _module: Any
 _Solution = tuple[Floats, float, int, int]
 # Each has factors (or None for ones) and strata by row, and loadings by stratum.
 _Terms = list[tuple[Floats | None, Ints, Floats]]
+# A layout, survey weights (empty for none), and each person's unit.
+_People = tuple[Layout, Floats, Ints]
+# Takes the numbers, estimates and outcomes of replicates that have ended.
+_Record = Callable[[list[int], Floats, list[int]], None]
 # Warm-up, draws, thinning and seed.
 _Plan = tuple[int, int, int, int, int]
 _ChainState = tuple[int, int, Floats, Array]
 
 def default_threads() -> int: ...
 def has_openmp() -> bool: ...
-def lend_blas(routines: object | None) -> None: ...
+def lend_blas(routines: object | None, set_threads: object | None, /) -> None: ...
 
 class Transform:
     SUM: ClassVar[Transform]
@@ -40,6 +44,7 @@ class Weighting:
     GIVEN: ClassVar[Weighting]
     DIAGONAL: ClassVar[Weighting]
     OPTIMAL: ClassVar[Weighting]
+    EFFICIENT: ClassVar[Weighting]
     def __int__(self) -> int: ...
 
 class Family:
@@ -135,6 +140,7 @@ class Tape:
 class Evaluator:
     def __init__(self, tape: Tape, shares: Floats, /) -> None: ...
     def values(self, parameters: Floats, /) -> Floats: ...
+    def values_at_each(self, points: Floats, /) -> Floats: ...
     def linearise(self, parameters: Floats, /) -> Floats: ...
     def jacobian(self) -> Floats: ...
     def sparse_jacobian(self) -> tuple[Floats, Ints, Ints]: ...
@@ -145,10 +151,11 @@ class Evaluator:
 def minimise(
     tape: Tape,
     shares: Floats,
-    target: Floats,
+    targets: Floats,
     weights: Floats,
     lower: Floats,
     upper: Floats,
+    idle: Floats,
     starts: Floats,
     tolerance: float,
     max_iterations: int,
@@ -211,35 +218,100 @@ class TailRows:
         self, row: Ints, person: Ints, move: Floats, share: Floats, draw: Floats, /
     ) -> None: ...
 
-class Replicator:
+class Resampler:
+    def __init__(
+        self,
+        outcomes: Sequence[tuple[_People, Floats, TailRows, Sequence[Step]]],
+        people: _People,
+        origin: Ints,
+        earlier: Ints,
+        keys: Array,
+        poisson: bool,
+        /,
+    ) -> None: ...
+
+class NormalTheory:
+    is_usable: bool
+    def __init__(
+        self, grid: SlotGrid, slot_cell: Ints, n_cells: int, by_slot: Floats, /
+    ) -> None: ...
+    def of_sums(self, layout: Layout, values: Floats, squares: Floats | None, /) -> Floats: ...
+
+class CellMoments:
+    moments: Floats
+    weights: Floats
+    slot_cell: Ints
+
+class DistanceRefit:
     def __init__(
         self,
         *,
-        layout: Layout,
-        log_earnings: Floats,
-        survey_weights: Floats,
-        tails: TailRows,
-        steps: Sequence[Step],
-        earlier: Ints,
-        unit: Ints,
-        keys: Array,
-        clustered: bool,
-        poisson: bool,
+        grid: SlotGrid,
         order: int,
         entry_slot: Ints,
+        entry_cohort: Ints,
         cell_start: Ints,
         min_count: float,
         tape: Tape,
-        weighting: int,
-        given: Floats,
         lower: Floats,
         upper: Floats,
+        idle: Floats,
         starts: Floats,
         needed: Ints,
         tolerance: float,
         max_iterations: int,
+        weighting: int,
+        given: Floats,
+        first_step: tuple[Floats, Tape, Ints] | None,
     ) -> None: ...
-    def run(self, seed: int, numbers: Ints, threads: int, /) -> list[_Solution]: ...
+    def run(
+        self,
+        resampler: Resampler,
+        clustered: bool,
+        seed: int,
+        numbers: Ints,
+        threads: int,
+        record: _Record,
+        /,
+    ) -> None: ...
+    def cell_moments(self, products: Floats, weights: Floats, counts: Floats, /) -> CellMoments: ...
+    def first_step(self, cells: CellMoments, /) -> Floats: ...
+    def refit(self, cells: CellMoments, noise: Floats, /) -> tuple[Floats, int]: ...
+
+class LikelihoodRefit:
+    def __init__(
+        self,
+        layout: Layout,
+        states: Tape,
+        n_states: int,
+        n_streams: int,
+        n_years: int,
+        wave_year: Ints,
+        covariances: Tape,
+        lower: Floats,
+        upper: Floats,
+        start: Floats,
+        tolerance: float,
+        max_iterations: int,
+        /,
+    ) -> None: ...
+    def hessian(
+        self, values: Floats, weights: Floats | None, steps: Floats, threads: int, /
+    ) -> Floats: ...
+    def refit(
+        self, values: Floats, weights: Floats | None, hessian: Floats, /
+    ) -> tuple[Floats, int]: ...
+    def run(
+        self,
+        resampler: Resampler,
+        mean_weight: float,
+        hessian: Floats,
+        seed: int,
+        numbers: Ints,
+        threads: int,
+        record: _Record,
+        /,
+    ) -> None: ...
 
 class Likelihood:
     def __init__(

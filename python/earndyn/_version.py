@@ -1,12 +1,13 @@
 """The version, and what this build runs on."""
 
 from earndyn import _core
+from earndyn.support.runtime import thread_count
 
 __version__ = "0.1.0"
 
 
 def build_line() -> str:
-    threads = _core.default_threads()
+    threads = thread_count(None)
     openmp = "" if _core.has_openmp() else ", built without OpenMP"
     return (
         f"earndyn {__version__} (CPU tier {_core.tier}, {threads} "

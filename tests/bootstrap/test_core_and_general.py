@@ -1,10 +1,11 @@
-"""The core's fast replicate is the general one, in its draws, its failures and its warnings."""
+"""A replicate whose sums Python drives is the core's own, in its draws, failures and warnings."""
 
 import numpy as np
 import pytest
 
 import earndyn as ed
-from earndyn.refits.core_job import CoreJob
+from earndyn.refits import distance_job, likelihood_job
+from tests.combinations.features import survey
 from tests.support import RIP, close, may_warn, panel_of
 
 GROUPS = [(25, 34), (35, 44)]
@@ -21,6 +22,12 @@ def thin_year(frame, people=2, **roles):
     kept = frame.loc[frame["year"] == 1993, "id"].iloc[:people]
     frame = frame[(frame["year"] != 1993) | frame["id"].isin(kept)]
     return ed.Panel(frame.assign(y=np.log(frame["earn"]) - 10.3), id="id", residual="y", **roles)
+
+
+def two_outcomes():
+    outcomes = {"income": "y", "consumption": "c"}
+    panel = ed.Panel(survey(), id="id", age="age", log_earnings=outcomes, cluster="firm")
+    return panel.trim(0.01).residualize("age")
 
 
 CASES = {
@@ -48,6 +55,22 @@ CASES = {
         panel_of(raw, weight="w").top_codes("impute", at=45_000).select(ages=(27, 43)).trim(0.02),
         RIP,
     ),
+    "efficient": lambda raw: ed.fit(prepared(raw, weight="w"), RIP, weights="efficient"),
+    "efficient, pooled over years": lambda raw: ed.fit(
+        prepared(raw),
+        RIP,
+        ed.Design(by="age", age_groups=GROUPS, min_count=300),
+        weights="efficient",
+    ),
+    "likelihood": lambda raw: ed.fit_likelihood(
+        prepared(raw, weight="w").select(years=(1992, 1998)), RIP
+    ),
+    "two outcomes": lambda raw: ed.fit(
+        two_outcomes(), ed.presets.bpp(0, var="constant"), weights="efficient"
+    ),
+    "two outcomes, likelihood": lambda raw: ed.fit_likelihood(
+        two_outcomes(), ed.presets.bpp(0, var="constant", levels=True)
+    ),
     "a lost parameter": lambda raw: ed.fit(thin_year(raw), YEARLY),
     "a lost year": lambda raw: ed.fit(
         thin_year(raw), ed.Model(level=ed.Profile(), noise=ed.ARMA())
@@ -65,7 +88,8 @@ CASES = {
 def test_they_agree(raw, monkeypatch, case, resample):
     fit, reps = CASES[case](raw), 30 if "lost" in case or "no " in case else 3
     fast = ed.bootstrap(fit, reps, seed=2, resample=resample)
-    monkeypatch.setattr(CoreJob, "takes", lambda problem: False)
+    for module in (distance_job, likelihood_job):
+        monkeypatch.setattr(module, "core_can_resample", lambda store: False)
     general = ed.bootstrap(fit, reps, seed=2, resample=resample)
     assert general.failures == fast.failures
     assert general.warnings == fast.warnings

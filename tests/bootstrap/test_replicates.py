@@ -32,7 +32,12 @@ def prepared(frame, **roles):
         ({"weight": "w"}, ed.Design(order=3, age_groups=GROUPS), "diagonal"),
         ({}, ed.Design(age_groups=GROUPS), np.linspace(1, 3, 72)),
         ({"age": None}, ed.Design(), "count"),
+        ({"weight": "w"}, ed.Design(age_groups=GROUPS), "efficient"),
+        ({"cluster": "firm"}, ed.Design(differences=1), "efficient"),
+        ({}, ed.Design(by="age", age_groups=GROUPS), "efficient"),
+        ({}, ed.Design(by="cohort", min_count=45), "efficient"),
         ({}, None, "likelihood"),
+        ({"cluster": "firm", "weight": "w"}, None, "likelihood"),
     ],
 )
 @pytest.mark.core

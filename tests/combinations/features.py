@@ -130,6 +130,7 @@ OPTIONS = {
     "unbounded": {"bounded": False},
     "fix": {"fix": {"transitory.var": 0.08}},
     "restrict": {"restrict": "2 * transitory.var = 0.16"},
+    "no diagnostics": {"diagnostics": False},
     "by group": {},
     "saved moments": {},
 }
@@ -208,6 +209,7 @@ _OF_DISTANCE = {
     "max_lag",
     "misspecified",
     "first-stage errors",
+    "no diagnostics",
     "saved moments",
 }
 # Every feature on the left is refused with every one on the right, in words that match.
@@ -228,6 +230,8 @@ REFUSED = [
     ({"posterior"}, _BOOTSTRAPS, "Pass a result of fit or fit_likelihood"),
     (_BOOTSTRAPS, {"wald_test", "smooth", "markov_chain"}, "Pass a result of fit"),
 ]  # fmt: skip
+# Three features that are refused together on some panels: the saved covariance is withheld in part.
+AT_TIMES_REFUSED = {"saved moments", "min_count", "optimal weights"}
 # Pairs that no call can express, because the function has no such argument.
 APART = [
     (_WHOLE_RECORDS, _OF_DISTANCE),

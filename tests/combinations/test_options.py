@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.optimize
 
 import earndyn as ed
 from earndyn.cli.loading import load_samples
@@ -84,9 +83,11 @@ def test_replicates_keep_the_fits_limit_on_iterations(panel, estimate):
 
 @may_warn("replicates")
 def test_a_likelihood_replicate_that_stops_abnormally_has_failed(panel, monkeypatch):
+    """With a Hessian that is not finite, no step can be found."""
     fit = ed.fit_likelihood(panel, RIP)
-    stuck = lambda _, start, **more: scipy.optimize.OptimizeResult(x=start, nit=0, status=2)  # noqa: E731
-    monkeypatch.setattr(scipy.optimize, "minimize", stuck)
+    monkeypatch.setattr(
+        "earndyn.refits.likelihood_job._positive_definite", lambda hessian, _: hessian * np.nan
+    )
     assert set(ed.bootstrap(fit, 2, seed=1).failures.values()) == {"the optimiser did not converge"}
 
 

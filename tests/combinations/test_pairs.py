@@ -40,7 +40,9 @@ def with_implied(names):
 def is_possible(case):
     kinds = [KIND_OF[name] for name in case]
     has_room = all(kinds.count(kind) <= KINDS[kind][2] for kind in kinds)
-    return has_room and EXCLUDED.isdisjoint(pairs_of(case))
+    return (
+        has_room and EXCLUDED.isdisjoint(pairs_of(case)) and not case >= features.AT_TIMES_REFUSED
+    )
 
 
 def completed(case, uncovered, draw):
@@ -138,3 +140,18 @@ def test_the_listed_pairs_are_refused(pair, tmp_path):
         case |= set(list(table)[:fewest]) if case.isdisjoint(table) else set()
     with refuses(REFUSALS[pair][0]):
         carried_out(case, features.survey(), tmp_path / "case")
+
+
+def test_optimal_weights_from_a_covariance_that_is_partly_withheld_name_that_cause(tmp_path):
+    others = {
+        "data frame",
+        "two outcomes",
+        "years selected",
+        "imputed top codes",
+        "drop_edges",
+        "deflate",
+        "by cohort",
+        "as fitted",
+    }
+    with refuses("saved under a minimum count"):
+        carried_out(others | features.AT_TIMES_REFUSED, features.survey(), tmp_path / "case")

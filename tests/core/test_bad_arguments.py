@@ -19,7 +19,7 @@ ENTRY_POINTS = [
     for name, item in vars(_core._module).items()
     if callable(item)
     and not hasattr(item, "__members__")
-    and name not in ("Step", "default_threads", "has_openmp")
+    and name not in ("Step", "CellMoments", "default_threads", "has_openmp")
 ]
 REFUSALS = (ValueError, TypeError, RuntimeError, MemoryError)
 
@@ -44,6 +44,8 @@ def everything():
         ed.fit(panel, RIP, ed.Design(differences=1), weights="diagonal", starts=1), 1, seed=1
     ).frequencies(0)
     plain = ed.Panel(frame, id="id", age="age", residual="residual")
+    ed.bootstrap(ed.fit(panel, RIP, weights="efficient", starts=1), 1, seed=1)
+    ed.bootstrap(ed.fit_likelihood(panel, RIP), 1, seed=1)
     Gaussian.of(plain, RIP, 1).unit_scores(solution_of(fit).point[:4] + 0.1)
     for sampler in ("gibbs", "metropolis"):
         ed.sample_posterior(
@@ -115,6 +117,10 @@ def spoilings(value, random):
         yield from (-1, 0, int(value) + 1, int(value) - 1, 2**31 - 1, 2**62)
 
 
+def ignore(*arguments):
+    pass
+
+
 def first_call(calls, name):
     return calls[name][0][0]
 
@@ -132,17 +138,28 @@ def use(name, made, calls):
     elif name == "Tape":
         use("Evaluator", _core.Evaluator(made, first_call(calls, "Evaluator")[1]), calls)
     elif name == "Evaluator":
-        pull = made.linearise(first_call(calls, "minimise")[6][0])
+        pull = made.linearise(first_call(calls, "minimise")[7][0])
         (
+            made.values_at_each(first_call(calls, "minimise")[7]),
+            made.values(first_call(calls, "minimise")[7][0]),
             made.curvature(pull),
             made.normal_matrix(pull),
             made.sparse_jacobian(),
             made.transposed_times(pull[:-1]),
         )
     elif name == "TailRows":
-        use("Replicator", _core.Replicator(**calls["Replicator"][0][1] | {"tails": made}), calls)
-    elif name == "Replicator":
-        made.run(1, np.arange(2), 2)
+        ((people, earnings, _, steps),), *rest = first_call(calls, "Resampler")
+        use("Resampler", _core.Resampler([(people, earnings, made, steps)], *rest), calls)
+    elif name == "Resampler":
+        _core.DistanceRefit(**calls["DistanceRefit"][0][1]).run(made, True, 1, [0, 1], 2, ignore)
+    elif name == "DistanceRefit":
+        for arguments, _ in calls["Resampler"][:2]:
+            made.run(_core.Resampler(*arguments), False, 1, [0, 1], 2, ignore)
+    elif name == "LikelihoodRefit":
+        resampler = _core.Resampler(*calls["Resampler"][-1][0])
+        made.run(resampler, 1.0, 1e4 * np.eye(4), 1, [0, 1], 2, ignore)
+    elif name == "NormalTheory":
+        made.of_sums(layout, values, weights)
     elif name == "Likelihood":
         made.value(np.full(4, 0.3), None, True, 2), made.smooth(np.full(4, 0.3), np.arange(3), 2)
     elif name == "SievePeople":
@@ -159,9 +176,12 @@ def use(name, made, calls):
         made.apply(layout, values, weights, values, 2)
 
 
-@pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_spoilt_arguments_are_refused_or_harmless(calls, name):
-    (arguments, keywords), random, refused = calls[name][0], np.random.default_rng(0), 0
+# The second DistanceRefit has efficient weights, and so a first step.
+@pytest.mark.parametrize(
+    ("name", "number"), [*((name, 0) for name in ENTRY_POINTS), ("DistanceRefit", 1)]
+)
+def test_spoilt_arguments_are_refused_or_harmless(calls, name, number):
+    (arguments, keywords), random, refused = calls[name][number], np.random.default_rng(0), 0
     places = [*enumerate(arguments), *keywords.items()]
     for place, value in places:
         for spoilt in spoilings(value, random):

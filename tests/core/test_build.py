@@ -36,12 +36,12 @@ def python(code, **environment):
 
 
 @pytest.mark.skipif(_core.tier == "baseline", reason="only the baseline tier runs here")
-def test_the_baseline_tier_finds_the_same_answers():
-    (low, slow), (high, fast) = (
-        json.loads(python(ANSWERS, EARNDYN_CPU_TIER=tier)) for tier in ("baseline", "avx2")
-    )
-    assert (low, high) == ("baseline", "avx2")
-    close(slow, fast, 1e-6)
+def test_every_tier_finds_the_same_answers():
+    _, expected = json.loads(python(ANSWERS, EARNDYN_CPU_TIER="baseline"))
+    for tier in {"avx2", _core.tier}:
+        used, found = json.loads(python(ANSWERS, EARNDYN_CPU_TIER=tier))
+        assert used == tier
+        close(found, expected, 1e-6)
 
 
 def test_importing_changes_nothing_global_and_loads_nothing_heavy():

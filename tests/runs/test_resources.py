@@ -98,7 +98,11 @@ def test_terms_are_counted_before_they_are_built(long, monkeypatch):
     model = ed.presets.lochner_shin(2, ma=1)
     moments = sample.take_moments(long, ed.Design(order=3))
     calendar = bound.calendar_for(model, moments.cross_section, moments.mix)
-    size = bound.MomentProgram(bound.BoundModel(model, calendar), moments.mix).scope.program.n_terms
+    size = (
+        bound.MomentProgram(bound.BoundModel(model, calendar), moments.mix)
+        .stated[0]
+        .program.n_terms
+    )
     monkeypatch.setattr(sample, "MAX_CELLS", 0)
     monkeypatch.setattr(program, "MAX_TERMS", int(1.15 * size))
     monkeypatch.setattr(sample, "assemble", None)

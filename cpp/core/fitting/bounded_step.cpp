@@ -36,6 +36,12 @@ Vector BoundedStep::resolve(const Vector& descent) const {
   return result;
 }
 
+Vector BoundedStep::on_free(const Vector& vector) const {
+  Vector result = Vector::Zero(vector.size());
+  for (const Index j : free_) result[j] = vector[j];
+  return result;
+}
+
 bool BoundedStep::solve(const Matrix& hessian, const Vector& damping, const Vector& descent,
                         const Vector& lower, const Vector& upper) {
   const Index size = descent.size();

@@ -15,6 +15,9 @@ class BoundedStep {
   // Solves for another right-hand side with the same factor and the same parameters held.
   Vector resolve(const Vector& descent) const;
 
+  // Returns the vector with zeros for the parameters that the last step held at a bound.
+  Vector on_free(const Vector& vector) const;
+
   Vector step;
 
  private:

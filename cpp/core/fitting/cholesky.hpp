@@ -14,19 +14,19 @@ inline bool cholesky(Matrix& matrix) {
   for (Index j = 0; j < size; j += kLane) {
     double* panel = a + j * size;
     Index i = j;
-    for (; i + 2 * kLane <= size; i += 2 * kLane) {
-      Lane top[kLane], bottom[kLane];
-      for (int e = 0; e < kLane; ++e) top[e] = bottom[e] = Lane::Zero();
+    for (; i + 2 * kWide <= size; i += 2 * kWide) {
+      Wide top[kLane], bottom[kLane];
+      for (int e = 0; e < kLane; ++e) top[e] = bottom[e] = Wide::Zero();
       for (const double* column = a; column < panel; column += size) {
-        const Lane x = load(column + i), y = load(column + i + kLane);
+        const Wide x = load_wide(column + i), y = load_wide(column + i + kWide);
         for (int e = 0; e < kLane; ++e) top[e] += column[j + e] * x, bottom[e] += column[j + e] * y;
       }
       for (int e = 0; e < kLane; ++e) {
-        lane_at(panel + e * size + i) -= top[e];
-        lane_at(panel + e * size + i + kLane) -= bottom[e];
+        wide_at(panel + e * size + i) -= top[e];
+        wide_at(panel + e * size + i + kWide) -= bottom[e];
       }
     }
-    if (i < size) {
+    for (; i < size; i += kLane) {
       Lane sum[kLane] = {Lane::Zero(), Lane::Zero(), Lane::Zero(), Lane::Zero()};
       for (const double* column = a; column < panel; column += size) {
         for (int e = 0; e < kLane; ++e) sum[e] += column[j + e] * load(column + i);

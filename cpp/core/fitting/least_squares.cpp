@@ -1,6 +1,12 @@
-// Levenberg-Marquardt with two additions. Cheap corrections with the same factor bend each step
-// along a curved valley, as skill prices and variances make. Near a minimum it changes to the
-// exact Hessian: noisy moments leave large residuals, for which Gauss-Newton crawls.
+// Levenberg-Marquardt, with three additions.
+//
+// 1. Corrections with the same factor bend each step along a curved valley, such as skill prices
+//    and variances make.
+// 2. Near a minimum it adds the moments' second derivatives to the Hessian, or as much of them as
+//    leaves it positive definite. Noisy moments leave large residuals, and Gauss-Newton then
+//    crawls.
+// 3. A Hessian costs about ten times as much as a gradient. So each factorised Hessian also serves
+//    some limited-memory BFGS steps, which need gradients alone.
 #include "core/fitting/least_squares.hpp"
 
 #include <algorithm>
@@ -15,15 +21,57 @@ namespace {
 
 constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-12, kMostDamping = 1e10;
 constexpr double kNewtonBelow = 1e-2;  // The relative decrease under which Newton is tried.
+// The share of the second derivatives falls by this much until the Hessian is positive definite.
+constexpr double kShareStep = 0.5;
+// After a good step, damping falls to no less than this share: of a Newton step's, and of
+// another's.
+constexpr double kNewtonRelief = 0.02, kRelief = 0.1;
+// After a failed step, damping rises at once to about this share of the curvature along the step.
+constexpr double kRetreat = 0.25;
 // A Newton step that gains under this share of the one before has all but arrived, so its Hessian
 // serves once more.
 constexpr double kArriving = 1e-2;
 constexpr int kCorrections = 2;
+// Cheap steps end after so many, or after more than so many that failed. They also end with one
+// that gains under kSmallGain of the full step, and is not under kConverging of the one before.
+constexpr int kCheapSteps = 30, kCheapFailures = 3;
+constexpr double kSmallGain = 0.02, kConverging = 0.3;
+// They go on to this share of the tolerance, since a last Newton step would leave as little.
+constexpr double kSpare = 1e-3;
 constexpr Index kRowsBetweenChecks = 512;
 
 struct Point {
   Vector x, fitted, weighted_gap;
   double objective;
+};
+
+// Steps, and the changes in the gradient over them, which correct a factorised Hessian as in
+// limited-memory BFGS.
+class CurvaturePairs {
+ public:
+  void learn(Vector step, Vector change) {
+    if (const double along = step.dot(change); along > 0 && along < kInfinity)
+      pairs_.push_back({std::move(step), std::move(change), along});
+  }
+
+  Vector step(Vector descent, const BoundedStep& factor) const {
+    std::vector<double> shares(pairs_.size());
+    for (Index k = length(pairs_) - 1; k >= 0; --k) {
+      shares[k] = pairs_[k].step.dot(descent) / pairs_[k].along;
+      descent -= shares[k] * pairs_[k].change;
+    }
+    Vector found = factor.resolve(descent);
+    for (Index k = 0; const auto& [step, change, along] : pairs_)
+      found += (shares[k++] - change.dot(found) / along) * step;
+    return found;
+  }
+
+ private:
+  struct Pair {
+    Vector step, change;
+    double along;
+  };
+  std::vector<Pair> pairs_;
 };
 
 class Search {
@@ -55,19 +103,20 @@ class Search {
     if (!descent.allFinite() || !normal_.diagonal().allFinite()) return Progress::kNotFinite;
     scale_ = (0.5 * scale_).cwiseMax(normal_.diagonal());
     const Vector scale = (scale_.array() > 0).select(scale_, 1.0);
+    if (is_fresh) stiffen_idle_directions(point.x);
     const Vector lower = bounds_.lower - point.x, upper = bounds_.upper - point.x;
     const double negligible = tolerance_ * point.objective + floor_;
 
-    bool newton = last_gain_ < kNewtonBelow && --newton_pause_ < 0;
-    if (newton && is_fresh) exact_ = normal_ - model_.curvature(point.weighted_gap);
-    bool tried_undamped = false;
+    double share = last_gain_ < kNewtonBelow ? 1 : 0;  // Of the second derivatives.
+    if (share > 0 && is_fresh) curvature_ = model_.curvature(point.weighted_gap);
+    bool tried_undamped = false, tried_newton = share > 0;
     for (double growth = 2; damping_ < kMostDamping;) {
       workers.check();
-      const Matrix& hessian = newton ? exact_ : normal_;
+      if (share > 0) blended_ = normal_ - share * curvature_;
+      const Matrix& hessian = share > 0 ? blended_ : normal_;
       const bool solved = solver_.solve(hessian, damping_ * scale, descent, lower, upper);
-      if (!solved && newton) {
-        newton = false;
-        newton_pause_ = std::min(++newton_failures_ / 2, 4);
+      if (!solved && share > 0) {
+        share -= kShareStep;
         continue;
       }
       const Vector& step = solver_.step;
@@ -76,6 +125,11 @@ class Search {
         // Damping alone can make a step negligible, so an undamped one has the last word.
         if (damping_ > 1e3 * kLeastDamping && !tried_undamped) {
           damping_ = kLeastDamping, tried_undamped = true;
+          continue;
+        }
+        // Gauss-Newton can understate what is left, and Newton's last step gains more digits.
+        if (!std::exchange(tried_newton, true)) {
+          curvature_ = model_.curvature(point.weighted_gap), share = 1;
           continue;
         }
         if (Point last = evaluate(point.x + step); last.objective <= point.objective + negligible) {
@@ -87,13 +141,17 @@ class Search {
         Point trial = corrected_trial(point, promised);
         if (const double gain = point.objective - trial.objective; gain > 0) {
           const double miss = 2 * std::min(gain / promised, 1.0) - 1;
-          damping_ = std::max(kLeastDamping, damping_ * std::max(0.1, 1 - miss * miss * miss));
-          is_arriving_ = newton && is_fresh && gain / point.objective < kArriving * last_gain_;
+          const double relief =
+              std::max(share == 1 ? kNewtonRelief : kRelief, 1 - miss * miss * miss);
+          damping_ = std::max(kLeastDamping, damping_ * relief);
+          const bool is_tiny = gain / point.objective < kArriving * last_gain_;
           last_gain_ = gain / point.objective;
-          if (newton) newton_failures_ = 0;
+          const bool has_settled = take_cheap_steps(point, descent, trial, negligible, workers);
+          is_arriving_ = share == 1 && is_fresh && (is_tiny || has_settled);
           point = std::move(trial);
           return Progress::kMoved;
         }
+        damping_ = std::max(damping_, kRetreat * promised / step.dot(scale.cwiseProduct(step)));
       }
       damping_ *= growth *= 2;
     }
@@ -101,6 +159,56 @@ class Search {
   }
 
  private:
+  // Of all the steps that change the moments alike, this picks the shortest in the metric of the
+  // damping. Holding one variable would do too, but it bends the valleys and triples the steps.
+  void stiffen_idle_directions(const Vector& x) {
+    for (Index k = 0; k < bounds_.idle.rows(); ++k) {
+      const Vector along = bounds_.idle.row(k).transpose().cwiseProduct(x);
+      if ((along.array() != 0 && bounds_.lower.array() == bounds_.upper.array()).any()) continue;
+      const Vector across = scale_.cwiseProduct(along);
+      if (const double size = along.dot(across); size > 0 && size < kInfinity)
+        normal_.noalias() += across / size * across.transpose();
+    }
+  }
+
+  // Half of minus the gradient at the point that was evaluated last, in the variables that the last
+  // full step left free. What moves no moment must not drift by the rounding of its gradient.
+  Vector cheap_descent(const Point& point) const {
+    return solver_.on_free(
+        (normal_.diagonal().array() > 0).select(model_.gradient(point.weighted_gap), 0.0));
+  }
+
+  // Moves `point`, which a full step has reached from `from`, further downhill. Returns whether the
+  // gain that is left seems negligible.
+  bool take_cheap_steps(const Point& from, const Vector& from_descent, Point& point,
+                        double negligible, Workers& workers) const {
+    const double full_gain = from.objective - point.objective;
+    model_.values(view(point.x));
+    Vector descent = cheap_descent(point);
+    CurvaturePairs pairs;
+    pairs.learn(solver_.on_free(point.x - from.x), solver_.on_free(from_descent) - descent);
+    double last_gain = full_gain, promised = kInfinity;
+    for (int i = 0, failures = 0; i < kCheapSteps && failures <= kCheapFailures; ++i) {
+      workers.check();
+      const Vector step = pairs.step(descent, solver_);
+      promised = step.dot(descent);
+      if (promised <= kSpare * negligible) break;
+      Point next = evaluate(point.x + step);
+      if (!std::isfinite(next.objective)) break;
+      Vector next_descent = cheap_descent(next);
+      pairs.learn(next.x - point.x, descent - next_descent);
+      const double gain = point.objective - next.objective;
+      if (!(gain > 0)) {
+        ++failures;
+        continue;
+      }
+      point = std::move(next), descent = std::move(next_descent);
+      if (gain < kSmallGain * full_gain && gain > kConverging * last_gain) break;
+      last_gain = gain;
+    }
+    return promised <= negligible;
+  }
+
   // Pulls the trial point back towards the moments that the linear model promised.
   Point corrected_trial(const Point& from, double promised) const {
     Point trial = evaluate(from.x + solver_.step);
@@ -120,9 +228,8 @@ class Search {
   const Distance& distance_;
   const Bounds& bounds_;
   double tolerance_, floor_, damping_ = kFirstDamping, last_gain_ = 1;
-  int newton_pause_ = 0, newton_failures_ = 0;
   bool is_arriving_ = false;
-  Matrix normal_, exact_;
+  Matrix normal_, curvature_, blended_;
   Vector scale_;
   BoundedStep solver_;
 };
@@ -130,24 +237,28 @@ class Search {
 }  // namespace
 
 Vector Distance::weigh(const Vector& gap) const {
+  if (factored) return factored->weigh(gap);
   if (dense.size() > 0) return dense * gap;
   return diagonal.cwiseProduct(gap);
 }
 
 void Distance::require_fits(Index n_moments) const {
   require(target.size() == n_moments, "there must be one target for each moment");
-  require(dense.size() > 0 ? dense.rows() == n_moments && dense.cols() == n_moments
-                           : diagonal.size() == n_moments,
+  require(factored           ? factored->size() == n_moments
+          : dense.size() > 0 ? dense.rows() == n_moments && dense.cols() == n_moments
+                             : diagonal.size() == n_moments,
           "the weights do not match the moments");
 }
 
 void Bounds::require_fits(Index n_parameters) const {
   require(lower.size() == n_parameters && upper.size() == n_parameters,
           "each parameter needs two bounds");
+  require(idle.rows() == 0 || idle.cols() == n_parameters, "each parameter needs a power");
   require((lower.array() <= upper.array()).all(), "a lower bound lies above its upper bound");
 }
 
 Matrix normal_matrix(const Evaluator& model, const Distance& distance, Workers* workers) {
+  if (distance.factored) return distance.factored->normal_matrix(model.jacobian());
   if (distance.dense.size() == 0) return model.normal_matrix(distance.diagonal);
   const Matrix jacobian = model.jacobian();
   Matrix weighted(jacobian.rows(), jacobian.cols()), normal(jacobian.cols(), jacobian.cols());

@@ -1,15 +1,20 @@
 // Bounded minimum distance without Python: it screens starts and refits bootstrap replicates.
 #pragma once
 
+#include <memory>
+
+#include "core/support/band.hpp"
 #include "core/support/workers.hpp"
 #include "core/tape/tape.hpp"
 
 namespace earndyn {
 
-// The objective is (target - model)' W (target - model); W is `dense`, or else `diagonal`.
+// The objective is (target - model)' W (target - model); W is `factored` if that is set, else
+// `dense` if that has entries, and else `diagonal`.
 struct Distance {
   Vector target, diagonal;
   Matrix dense;
+  std::shared_ptr<const BandFactor> factored = {};
 
   Vector weigh(const Vector& gap) const;
   void require_fits(Index n_moments) const;
@@ -18,6 +23,9 @@ struct Distance {
 // A parameter whose bounds meet is fixed.
 struct Bounds {
   Vector lower, upper;
+  // Each row holds powers p such that multiplying every x[i] by c^p[i] changes no moment. The
+  // Hessian is singular that way, and steps are kept from going there.
+  RowMatrix idle = {};
   void require_fits(Index n_parameters) const;
 };
 

@@ -10,9 +10,9 @@ constexpr Index kPatternsPerTask = 1024;
 
 }  // namespace
 
-Patterns::Patterns(const Layout& layout, Doubles values)
+Patterns::Patterns(const Layout& layout, Doubles values, Doubles weights)
     : grid_(layout.grid()), n_people_(layout.n_people()) {
-  layout.require_fits(values, {});
+  layout.require_fits(values, weights);
   struct Member {
     Index person;
     std::vector<std::uint8_t> waves;
@@ -21,6 +21,7 @@ Patterns::Patterns(const Layout& layout, Doubles values)
   for (const Chunk& cohort : layout.chunks(std::max<Index>(n_people_, 1))) {
     std::vector<Member> members;
     for (Index person = cohort.begin; person < cohort.end; ++person) {
+      if (weight_of(weights, person) == 0) continue;
       Member member{person, {}, {}};
       for (Index row = layout.first_row(person); row < layout.end_row(person); ++row) {
         if (std::isnan(values[row])) continue;

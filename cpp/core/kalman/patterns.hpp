@@ -13,7 +13,8 @@ class Patterns {
     int n_waves, shared;  // The first `shared` waves are those of the pattern before.
   };
 
-  Patterns(const Layout& layout, Doubles values);
+  // With `weights`, people whose weight is zero are left out.
+  Patterns(const Layout& layout, Doubles values, Doubles weights = {});
 
   const SlotGrid& grid() const { return grid_; }
   Index n_people() const { return n_people_; }

@@ -35,10 +35,10 @@ class Block {
     }
     // A gap starts as NaN, like a row that is left out, so that a row takes one plain store.
     double* const table = values_.data();
-    const int padded = int(lanes_for(size)) * kLane;
+    const int padded = (size + kWide - 1) / kWide * kWide;
     for (int wave = first; wave < end; ++wave) {
-      for (int p = 0; p < padded; p += kLane)
-        lane_at(table + wave * kStride + p).setConstant(kMissing);
+      for (int p = 0; p < padded; p += kWide)
+        wide_at(table + wave * kStride + p).setConstant(kMissing);
     }
     const std::uint8_t* const waves = layout.waves();
     for (int p = 0, count = size; p < count; ++p) {
@@ -49,8 +49,8 @@ class Block {
     for (int wave = first; wave < end; ++wave) {
       for (int word = 0; word < kWords; ++word) {
         std::uint64_t bits = 0;
-        for (int p = std::min(padded, 64 * word + 64) - kLane; p >= 64 * word; p -= kLane)
-          bits = bits << kLane | zero_missing(table + wave * kStride + p);
+        for (int p = std::min(padded, 64 * word + 64) - kWide; p >= 64 * word; p -= kWide)
+          bits = bits << kWide | zero_missing(table + wave * kStride + p);
         masks_[wave][word] = bits;
       }
     }
@@ -59,7 +59,7 @@ class Block {
   // Spells the masks out as ones and zeros, for seen().
   void expand_masks() {
     for (int wave = first; wave < end; ++wave) {
-      for (int p = 0; p < size; p += kLane) {
+      for (int p = 0; p < (size + kWide - 1) / kWide * kWide; p += kLane) {
         const auto& ones = kSpelt[masks_[wave][p / 64] >> p % 64 & 15];
         lane_at(&seen_[wave * kStride + p]) = load(ones.data());
       }

@@ -10,19 +10,22 @@ constexpr int kMostRows = 3;  // With four columns, their sums fill the register
 template <int kRows, int kColumns>
 void add_tile(const double* scale, const double* rows, const double* columns, int people,
               double* const* targets, int offset) {
-  Lane sums[kRows][kColumns];
-  for (auto& row : sums) std::ranges::fill(row, Lane::Zero());
-  for (int p = 0; p < people; p += kLane) {
-    Lane scaled[kRows];
-    for (int r = 0; r < kRows; ++r) scaled[r] = load(scale + p) * load(rows + r * kStride + p);
+  Wide sums[kRows][kColumns];
+  for (auto& row : sums) std::ranges::fill(row, Wide::Zero());
+  for (int p = 0; p < people; p += kWide) {
+    Wide scaled[kRows];
+    for (int r = 0; r < kRows; ++r)
+      scaled[r] = load_wide(scale + p) * load_wide(rows + r * kStride + p);
     for (int c = 0; c < kColumns; ++c) {
-      const Lane column = load(columns + c * kStride + p);
+      const Wide column = load_wide(columns + c * kStride + p);
       for (int r = 0; r < kRows; ++r) sums[r][c] += scaled[r] * column;
     }
   }
   for (int r = 0; r < kRows; ++r) {
     if constexpr (kColumns == kLane) {
-      lane_at(targets[r] + offset) += sums_of(sums[r]);
+      const Lane lanes[] = {folded(sums[r][0]), folded(sums[r][1]), folded(sums[r][2]),
+                            folded(sums[r][3])};
+      lane_at(targets[r] + offset) += sums_of(lanes);
     } else {
       for (int c = 0; c < kColumns; ++c) targets[r][offset + c] += sums[r][c].sum();
     }
@@ -67,8 +70,8 @@ void add_products(const WideBlock& block, const double* table, double* pairs, do
   if (!triples) return;
   alignas(64) double scale[kWideBlock];
   for (int j = first; j < end; ++j) {
-    for (int p = 0; p < block.size; p += kLane) {
-      lane_at(scale + p) = load(block.weight.data() + p) * load(table + j * kStride + p);
+    for (int p = 0; p < block.size; p += kWide) {
+      wide_at(scale + p) = load_wide(block.weight.data() + p) * load_wide(table + j * kStride + p);
     }
     for (int i = j; i < end;) {
       // Four rows go as two and two, since a row alone would wait for its own sums.

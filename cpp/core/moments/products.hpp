@@ -5,7 +5,7 @@
 
 namespace earndyn {
 
-inline constexpr int kWideBlock = 128;
+inline constexpr int kWideBlock = 32 * kWide;
 using WideBlock = Block<kWideBlock>;
 
 // Adds weighted sums at the offsets of a SlotGrid. `table` is the block's values or its

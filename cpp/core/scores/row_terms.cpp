@@ -12,26 +12,27 @@ struct TermRow {
   double factor;
 };
 
-template <int kStripLanes>
+template <int kStripWides>
 void write_strip(std::span<const TermRow> rows, std::span<const Index> ends, Index first,
                  Matrix& scores) {
   for (Index p = 0, r = 0; p < length(ends); ++p) {
-    Lane sums[kStripLanes];
-    for (Lane& sum : sums) sum = Lane::Zero();
+    Wide sums[kStripWides];
+    for (Wide& sum : sums) sum = Wide::Zero();
     for (; r < ends[p]; ++r) {
       const auto [loadings, factor] = rows[r];
-      for (int l = 0; l < kStripLanes; ++l) sums[l] += factor * load(loadings + first + l * kLane);
+      for (int l = 0; l < kStripWides; ++l)
+        sums[l] += factor * load_wide(loadings + first + l * kWide);
     }
-    for (int l = 0; l < kStripLanes; ++l) lane_at(&scores(first + l * kLane, p)) = sums[l];
+    for (int l = 0; l < kStripWides; ++l) wide_at(&scores(first + l * kWide, p)) = sums[l];
   }
 }
 
 // The last strip overlaps the one before it.
-template <int kStripLanes>
+template <int kStripWides>
 void write_strips(std::span<const TermRow> rows, std::span<const Index> ends, Matrix& scores) {
-  constexpr Index kWidth = kStripLanes * kLane;
+  constexpr Index kWidth = kStripWides * kWide;
   for (Index first = 0; first < scores.rows(); first += kWidth)
-    write_strip<kStripLanes>(rows, ends, std::min(first, scores.rows() - kWidth), scores);
+    write_strip<kStripWides>(rows, ends, std::min(first, scores.rows() - kWidth), scores);
 }
 
 }  // namespace
@@ -50,8 +51,8 @@ void write_row_terms(const ScoreInputs& in, std::span<const Index> people, Matri
     }
     ends.push_back(length(rows));
   }
-  if (size >= 10 * kLane) return write_strips<10>(rows, ends, scores);
-  if (size >= kLane) return write_strips<1>(rows, ends, scores);
+  if (size >= 10 * kWide) return write_strips<10>(rows, ends, scores);
+  if (size >= kWide) return write_strips<1>(rows, ends, scores);
   scores.setZero();
   for (Index p = 0, r = 0; p < length(ends); ++p) {
     for (; r < ends[p]; ++r)

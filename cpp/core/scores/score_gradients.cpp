@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "core/scores/scores.hpp"
-#include "core/support/lanes.hpp"
 
 namespace earndyn {
 namespace {
@@ -17,7 +16,8 @@ class StratumGradient {
   StratumGradient(const ScoreInputs& in, const std::vector<int>& person_of_row)
       : in_(in),
         person_of_row_(person_of_row),
-        partners_(Matrix::Zero(lanes_for(in.layout.grid().widest()) * kLane, kPartnersAtOnce)) {}
+        partners_(Matrix::Zero((in.layout.grid().widest() + kWide - 1) / kWide * kWide,
+                               kPartnersAtOnce)) {}
 
   void compute(std::span<const Index> rows, double* gradient) {
     if (rows.empty()) return;
@@ -65,7 +65,7 @@ class StratumGradient {
         last = std::max(last, waves[end - 1] - origin);
         weights[p++] = weight_of(in_.weights, person);
       }
-      add_partners(weights, first / kLane * kLane, last);
+      add_partners(weights, first / kWide * kWide, last);
     }
   }
 
@@ -80,13 +80,16 @@ class StratumGradient {
       singles_[j] += total;
       if (pairs_.size() == 0) continue;
       double* const sums = &pairs_(0, j);
-      Lanes{first, j}.assign(sums, [&](int k) {
-        Lane sum = load(sums + k);
-        for (int p = 0; p < kPartnersAtOnce; ++p) sum += factors[p] * load(table + p * stride + k);
-        return sum;
-      });
+      for (int k = first; k <= j; k += kWide) {
+        Wide sum = load_wide(sums + k);
+        for (int p = 0; p < kPartnersAtOnce; ++p)
+          sum += factors[p] * load_wide(table + p * stride + k);
+        wide_at(sums + k) = sum;
+      }
     }
-    for (int p = 0; p < kPartnersAtOnce; ++p) Lanes{first, last}.clear(&partners_(0, p));
+    for (int p = 0; p < kPartnersAtOnce; ++p) {
+      for (int k = first; k <= last; k += kWide) wide_at(&partners_(k, p)).setZero();
+    }
   }
 
   void add(int cell, double factor, double* gradient) const {

@@ -9,8 +9,9 @@
 namespace earndyn {
 namespace {
 
-constexpr int kPeople = 32;
-constexpr int kLanes = kPeople / kLane;
+constexpr int kWides = 8;  // A block's sums for one column stay in so many registers.
+constexpr int kPeople = kWides * kWide;
+static_assert(kPeople <= 64, "a block's mask must be one word");
 constexpr Index kChunk = 128;
 constexpr Index kMaxAccumulators = 64;
 
@@ -69,9 +70,9 @@ class ChunkScores {
     for (int i = block.first; in_.projection.order == 3 && i < block.end; ++i) {
       for (int j = i; j >= block.first; --j) {
         const std::uint64_t both = block.mask(i)[0] & block.mask(j)[0];
-        for (int p = 0; p < kPeople; p += kLane) {
-          lane_at(product + p) = load(block.values(i) + p) * load(block.values(j) + p);
-          lane_at(seen + p) = load(block.seen(i) + p) * load(block.seen(j) + p);
+        for (int p = 0; p < kPeople; p += kWide) {
+          wide_at(product + p) = load_wide(block.values(i) + p) * load_wide(block.values(j) + p);
+          wide_at(seen + p) = load_wide(block.seen(i) + p) * load_wide(block.seen(j) + p);
         }
         const int* row = cells + grid.triples(cohort) + SlotGrid::triple_offset(i, j, 0);
         for (int k = j; k >= block.first; --k) {
@@ -90,8 +91,9 @@ class ChunkScores {
     if (cell / Projection::kPack != pack_ || (filled_ >> place & 1)) project_pack();
     pack_ = cell / Projection::kPack, filled_ |= std::uint32_t{1} << place;
     const double centre = in_.projection.centre[cell];
-    for (int l = 0, p = 0; l < kLanes; ++l, p += kLane) {
-      gaps_[place][l] = load(a + p) * load(b + p) - centre * load(a_seen + p) * load(b_seen + p);
+    for (int l = 0, p = 0; l < kWides; ++l, p += kWide) {
+      gaps_[place][l] = load_wide(a + p) * load_wide(b + p) -
+                        centre * load_wide(a_seen + p) * load_wide(b_seen + p);
     }
   }
 
@@ -105,14 +107,14 @@ class ChunkScores {
       double* target = &across_(0, offset_ + column);
       if (!std::exchange(reached_[offset_ + column], true)) std::fill_n(target, kPeople, 0.0);
       const double* values = &rows.pack_values[first_value];
-      Lane sum[kLanes];
-      for (int l = 0; l < kLanes; ++l) sum[l] = load(target + l * kLane);
+      Wide sum[kWides];
+      for (int l = 0; l < kWides; ++l) sum[l] = load_wide(target + l * kWide);
       for (; left != 0; left &= left - 1) {
         const int place = std::countr_zero(left);
         const double factor = values[place];
-        for (int l = 0; l < kLanes; ++l) sum[l] += factor * gaps_[place][l];
+        for (int l = 0; l < kWides; ++l) sum[l] += factor * gaps_[place][l];
       }
-      for (int l = 0; l < kLanes; ++l) lane_at(target + l * kLane) = sum[l];
+      for (int l = 0; l < kWides; ++l) wide_at(target + l * kWide) = sum[l];
     }
     filled_ = 0;
   }
@@ -147,7 +149,7 @@ class ChunkScores {
   Index offset_ = 0;
   int pack_ = 0;
   std::uint32_t filled_ = 0;
-  Lane gaps_[Projection::kPack][kLanes];
+  alignas(64) Wide gaps_[Projection::kPack][kWides];
 };
 
 // Each accumulator takes a fixed run of the chunks, whatever the number of threads.

@@ -1,4 +1,4 @@
-// The BLAS and LAPACK routines that the core can borrow. It links to none, and the bridge fills
+// The BLAS routines that the core can borrow. It links to none, and the bridge fills
 // this table from SciPy's, which pick their kernels for the CPU that they find.
 #pragma once
 
@@ -7,12 +7,10 @@ namespace earndyn {
 using Gemm = void (*)(char*, char*, int*, int*, int*, double*, double*, int*, double*, int*,
                       double*, double*, int*);
 using Syrk = void (*)(char*, char*, int*, int*, double*, double*, int*, double*, double*, int*);
-using InPlace = void (*)(char*, int*, double*, int*, int*);
 
 struct Blas {
   Gemm gemm;
   Syrk syrk;
-  InPlace potrf, potri;
 };
 
 inline constexpr const char* kBlasCapsule = "earndyn.Blas";

@@ -1,6 +1,5 @@
 #include "core/support/dense.hpp"
 
-#include <Eigen/Cholesky>
 #include <atomic>
 #include <semaphore>
 
@@ -36,6 +35,16 @@ class Borrowed {
 // Fortran takes everything by address, and nothing as constant.
 double* address(const MatrixView& matrix) { return const_cast<double*>(matrix.data()); }
 
+// result = factor * left * right + kept * result, with each side transposed ('T') or not ('N').
+void multiply(Gemm gemm, char left_form, char right_form, double factor, const MatrixView& left,
+              const MatrixView& right, double kept, Eigen::Ref<Matrix>& result) {
+  int m = int(result.rows()), n = int(result.cols());
+  int k = int(left_form == 'T' ? left.rows() : left.cols());
+  int strides[] = {int(left.outerStride()), int(right.outerStride()), int(result.outerStride())};
+  gemm(&left_form, &right_form, &m, &n, &k, &factor, address(left), &strides[0], address(right),
+       &strides[1], &kept, result.data(), &strides[2]);
+}
+
 }  // namespace
 
 void lend_blas(const Blas* routines) { lent = routines; }
@@ -54,34 +63,19 @@ void add_gram(const MatrixView& columns, Matrix& sum) {
 void transposed_product(const MatrixView& left, const MatrixView& right,
                         Eigen::Ref<Matrix> result) {
   if (const Borrowed blas(left.size() * right.cols()); blas) {
-    char transposed = 'T', plain = 'N';
-    int m = int(left.cols()), n = int(right.cols()), k = int(left.rows());
-    int strides[] = {int(left.outerStride()), int(right.outerStride()), int(result.outerStride())};
-    double one = 1, zero = 0;
-    blas->gemm(&transposed, &plain, &m, &n, &k, &one, address(left), &strides[0], address(right),
-               &strides[1], &zero, result.data(), &strides[2]);
+    multiply(blas->gemm, 'T', 'N', 1, left, right, 0, result);
   } else {
     result.noalias() = left.transpose() * right;
   }
 }
 
-bool invert_positive(Matrix& matrix, double least) {
-  const auto pivots_pass = [&] { return (matrix.diagonal().array().square() > least).all(); };
-  if (const Borrowed blas(matrix.size() * matrix.rows()); blas) {
-    char lower = 'L';
-    int n = int(matrix.rows()), fault = 0;
-    blas->potrf(&lower, &n, matrix.data(), &n, &fault);
-    if (fault != 0 || !pivots_pass()) return false;
-    blas->potri(&lower, &n, matrix.data(), &n, &fault);
-    mirror_lower(matrix);
-    return fault == 0;
+void add_outer_product(double factor, const MatrixView& left, const MatrixView& right,
+                       Eigen::Ref<Matrix> result) {
+  if (const Borrowed blas(left.size() * right.rows()); blas) {
+    multiply(blas->gemm, 'N', 'T', factor, left, right, 1, result);
+  } else if (result.size() > 0) {
+    result.noalias() += factor * left * right.transpose();
   }
-  const Eigen::LLT<Matrix> factor(matrix);
-  matrix = factor.matrixLLT();
-  if (factor.info() != Eigen::Success || !pivots_pass()) return false;
-  matrix.setIdentity();
-  factor.solveInPlace(matrix);
-  return true;
 }
 
 void mirror_lower(Matrix& matrix) {

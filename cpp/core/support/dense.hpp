@@ -1,4 +1,4 @@
-// Dense products and factorisations: by BLAS while it is lent and the matrices are large enough
+// Dense products: by BLAS while it is lent and the matrices are large enough
 // for it to win, and else by Eigen. The choice depends on sizes alone, and never on threads.
 #pragma once
 
@@ -14,8 +14,9 @@ void add_gram(const MatrixView& columns, Matrix& sum);
 // result = left' * right.
 void transposed_product(const MatrixView& left, const MatrixView& right, Eigen::Ref<Matrix> result);
 
-// Inverts a symmetric matrix in place. False if a squared pivot is not above `least`.
-bool invert_positive(Matrix& matrix, double least);
+// result += factor * left * right'.
+void add_outer_product(double factor, const MatrixView& left, const MatrixView& right,
+                       Eigen::Ref<Matrix> result);
 
 void mirror_lower(Matrix& matrix);
 

@@ -21,6 +21,14 @@ using Doubles = std::span<const double>;
 using Lane = Eigen::Array4d;
 inline constexpr int kLane = 4;
 
+// The widest vector of doubles that the tier has, for loops that run across people.
+#ifdef EIGEN_VECTORIZE_AVX512
+inline constexpr int kWide = 8;
+#else
+inline constexpr int kWide = 4;
+#endif
+using Wide = Eigen::Array<double, kWide, 1>;
+
 inline constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
@@ -30,6 +38,20 @@ inline constexpr Index kMaxDoubles = 300'000'000;
 // Copy a lane through this too: its own copy moves two halves, which stalls the next full load.
 inline Lane load(const double* from) { return Eigen::Map<const Lane>(from); }
 inline Eigen::Map<Lane> lane_at(double* at) { return Eigen::Map<Lane>(at); }
+inline Wide load_wide(const double* from) { return Eigen::Map<const Wide>(from); }
+inline Eigen::Map<Wide> wide_at(double* at) { return Eigen::Map<Wide>(at); }
+// A lane with the same sum.
+inline Lane folded(const Wide& wide) {
+#ifdef EIGEN_VECTORIZE_AVX512
+  const __m512d all = _mm512_loadu_pd(wide.data());
+  Lane lane;
+  _mm256_storeu_pd(lane.data(),
+                   _mm256_add_pd(_mm512_castpd512_pd256(all), _mm512_extractf64x4_pd(all, 1)));
+  return lane;
+#else
+  return load(wide.data());
+#endif
+}
 // The sum of each of four lanes, as one lane.
 inline Lane sums_of(const Lane (&lanes)[kLane]) {
 #ifdef EIGEN_VECTORIZE_AVX
@@ -44,15 +66,20 @@ inline Lane sums_of(const Lane (&lanes)[kLane]) {
 #endif
 }
 
-// Turns a lane's NaNs to zero, and gives a bit for each of the others.
+// Turns a wide vector's NaNs to zero, and gives a bit for each of the others.
 inline unsigned zero_missing(double* at) {
-#ifdef EIGEN_VECTORIZE_AVX
+#if defined(EIGEN_VECTORIZE_AVX512)
+  const __m512d wide = _mm512_loadu_pd(at);
+  const __mmask8 is_seen = _mm512_cmp_pd_mask(wide, wide, _CMP_ORD_Q);
+  _mm512_storeu_pd(at, _mm512_maskz_mov_pd(is_seen, wide));
+  return is_seen;
+#elif defined(EIGEN_VECTORIZE_AVX)
   const __m256d lane = _mm256_loadu_pd(at), is_seen = _mm256_cmp_pd(lane, lane, _CMP_ORD_Q);
   _mm256_storeu_pd(at, _mm256_and_pd(lane, is_seen));
   return unsigned(_mm256_movemask_pd(is_seen));
 #else
   unsigned bits = 0;
-  for (int e = 0; e < kLane; ++e) {
+  for (int e = 0; e < kWide; ++e) {
     bits |= unsigned(at[e] == at[e]) << e;
     at[e] = at[e] == at[e] ? at[e] : 0;
   }

@@ -10,6 +10,9 @@
 #ifndef _WIN32
 #include <pthread.h>
 #endif
+#ifdef __linux__
+#include <sched.h>
+#endif
 
 namespace earndyn {
 namespace {
@@ -23,7 +26,30 @@ std::atomic<bool> forked = false;
 [[maybe_unused]] const int registered = pthread_atfork(nullptr, nullptr, [] { forked = true; });
 #endif
 
+std::atomic<void (*)(int)> set_blas_threads = nullptr;
+
+// With OMP_PROC_BIND set, OpenMP pins the thread that starts a team, and leaves it so.
+#if defined(__linux__) && defined(_OPENMP)
+class KeptCores {
+ public:
+  KeptCores()
+      : is_at_risk_(omp_get_proc_bind() != omp_proc_bind_false &&
+                    sched_getaffinity(0, sizeof cores_, &cores_) == 0) {}
+  ~KeptCores() {
+    if (is_at_risk_) sched_setaffinity(0, sizeof cores_, &cores_);
+  }
+
+ private:
+  cpu_set_t cores_;
+  bool is_at_risk_;
+};
+#else
+struct KeptCores {};
+#endif
+
 }  // namespace
+
+void limit_blas_in_workers(void (*set_threads)(int)) { set_blas_threads = set_threads; }
 
 #ifdef _OPENMP
 bool has_openmp() { return true; }
@@ -62,11 +88,14 @@ void Workers::run_team(Index count, [[maybe_unused]] int team,
   std::atomic<Index> next = 0, done = 0;
   std::exception_ptr failure;
   std::mutex guard;
+  [[maybe_unused]] const KeptCores kept{};
   busy_ = true;
 #ifdef _OPENMP
 #pragma omp parallel num_threads(team)
 #endif
   {
+    if (const auto set = set_blas_threads.load(); set && std::this_thread::get_id() != owner_)
+      set(1);
     try {
       for (Index i = next++; i < count; i = next++, ++done) {
         check();

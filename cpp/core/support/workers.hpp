@@ -13,6 +13,10 @@ namespace earndyn {
 int default_threads();
 bool has_openmp();
 
+// Some builds of BLAS have a thread limit for each calling thread. Every worker thread then calls
+// set_threads(1) before its first task. A null pointer ends that.
+void limit_blas_in_workers(void (*set_threads)(int));
+
 class Workers {
  public:
   // `poll` runs now and then on the constructing thread, and throws to abandon the work.

@@ -23,7 +23,8 @@ double derivative(Transform transform, double exponent, double sum, int order) {
 
 Evaluator::Evaluator(const Tape& tape, Doubles shares)
     : tape_(tape),
-      constant_(tape.nodes_.size()),
+      constant_(tape.one_node() + 1),
+      direct_slope_(tape.directs_.size() * kLane),
       slope_(tape.child_.size()),
       weight_(tape.products_.size()) {
   require(length(shares) == tape.n_shares_, "the age mix does not match the tape");
@@ -46,42 +47,45 @@ Evaluator::Evaluator(const Tape& tape, Doubles shares)
     }
   };
   bind(tape.constants_, constant_);
+  constant_[tape.one_node()] = 1;
+  bind(tape.direct_slopes_, direct_slope_);
   bind(tape.slopes_, slope_);
   bind(tape.weights_, weight_);
 }
 
-template <bool kWithPartials>
-Vector Evaluator::forward(Doubles parameters, std::vector<double>& value) {
+Vector Evaluator::forward(Doubles parameters, Sweep& sweep) const {
   require(length(parameters) == n_parameters(), "wrong number of parameters");
-  value.resize(tape_.nodes_.size());
-  std::ranges::copy(parameters, value.begin());
-  const int* child = tape_.child_.data();
-  int edge = 0, product = 0;
-  for (Index n = n_parameters(); n < length(value); ++n) {
-    const Tape::Node& node = tape_.nodes_[n];
-    const int first_edge = edge;
-    double sum = constant_[n];
-    for (; edge < node.edge_end; ++edge) sum += slope_[edge] * value[child[edge]];
-    for (; product < node.product_end; ++product) {
-      const auto& [count, e] = tape_.products_[product];
-      const double a = value[child[e[0]]], b = value[child[e[1]]];
-      const double c = count > 2 ? value[child[e[2]]] : 1, d = count > 3 ? value[child[e[3]]] : 1;
-      const double front = weight_[product] * a * b, back = weight_[product] * c * d;
-      sum += front * (c * d);
-      if constexpr (kWithPartials) {
-        partial_[e[0]] += back * b;
-        partial_[e[1]] += back * a;
-        if (count > 2) partial_[e[2]] += front * d;
-        if (count > 3) partial_[e[3]] += front * c;
-      }
+  sweep.value = constant_;
+  sweep.sum.resize(tape_.nodes_.size());
+  double* value = sweep.value.data();
+  std::ranges::copy(parameters, value);
+  Vector padded = Vector::Zero(lanes_for(n_parameters()) * kLane);
+  std::ranges::copy(parameters, padded.data());
+  // A parameter that is not finite must not spoil the nodes that use only its neighbours.
+  const bool is_finite = padded.allFinite();
+  const auto direct_terms = [&](int d) -> Lane {
+    const Lane slopes = load(&direct_slope_[d * kLane]);
+    const Lane terms = slopes * load(&padded[tape_.directs_[d].first_parameter]);
+    if (is_finite) [[likely]]
+      return terms;
+    return (slopes != 0).select(terms, 0.0);
+  };
+  for (std::size_t i = 1; i < tape_.layers_.size(); ++i) {
+    const Tape::Layer before = tape_.layers_[i - 1], layer = tape_.layers_[i];
+    for (int d = before.direct_end; d < layer.direct_end; ++d)
+      value[tape_.directs_[d].node] += direct_terms(d).sum();
+    for (int l = before.linear_end; l < layer.linear_end; ++l) {
+      const auto [node, child, edge] = tape_.linears_[l];
+      value[node] += slope_[edge] * value[child];
     }
-    value[n] = sum;
-    if (node.transform == Transform::kSum) continue;
-    value[n] = derivative(node.transform, node.exponent, sum, 0);
-    if constexpr (kWithPartials) {
-      sum_[n] = sum;
-      const double outer = derivative(node.transform, node.exponent, sum, 1);
-      for (int e = first_edge; e < edge; ++e) partial_[e] *= outer;
+    for (int p = before.product_end; p < layer.product_end; ++p) {
+      const auto [a, b, c, d] = tape_.products_[p].factors;
+      value[tape_.products_[p].node] += weight_[p] * value[a] * value[b] * (value[c] * value[d]);
+    }
+    for (int t = before.transformed_end; t < layer.transformed_end; ++t) {
+      const int n = tape_.transformed_[t];
+      sweep.sum[n] = value[n];
+      value[n] = derivative(tape_.nodes_[n].transform, tape_.nodes_[n].exponent, value[n], 0);
     }
   }
   Vector outputs(n_outputs());
@@ -89,14 +93,85 @@ Vector Evaluator::forward(Doubles parameters, std::vector<double>& value) {
   return outputs;
 }
 
-Vector Evaluator::values(Doubles parameters) { return forward<false>(parameters, trial_value_); }
+double Evaluator::transform_slope(const Sweep& sweep, int node, int order) const {
+  const Tape::Node& own = tape_.nodes_[node];
+  return derivative(own.transform, own.exponent, sweep.sum[node], order);
+}
+
+Vector Evaluator::values(Doubles parameters) { return forward(parameters, trial_); }
+
+// The derivative of weights' outputs in each parameter, and in each other node's sum.
+std::vector<double> Evaluator::adjoints(const Sweep& sweep, const Vector& weights) const {
+  const double* value = sweep.value.data();
+  std::vector<double> adjoint(sweep.value.size(), 0.0);
+  Vector of_parameters = Vector::Zero(lanes_for(n_parameters()) * kLane);
+  for (Index m = 0; m < n_outputs(); ++m) adjoint[tape_.outputs_[m]] += weights[m];
+  for (std::size_t i = tape_.layers_.size() - 1; i > 0; --i) {
+    const Tape::Layer before = tape_.layers_[i - 1], layer = tape_.layers_[i];
+    for (int t = before.transformed_end; t < layer.transformed_end; ++t)
+      adjoint[tape_.transformed_[t]] *= transform_slope(sweep, tape_.transformed_[t], 1);
+    for (int d = before.direct_end; d < layer.direct_end; ++d) {
+      const Tape::Direct& direct = tape_.directs_[d];
+      lane_at(&of_parameters[direct.first_parameter]) +=
+          adjoint[direct.node] * load(&direct_slope_[d * kLane]);
+    }
+    for (int l = before.linear_end; l < layer.linear_end; ++l) {
+      const auto [node, child, edge] = tape_.linears_[l];
+      adjoint[child] += adjoint[node] * slope_[edge];
+    }
+    for (int p = before.product_end; p < layer.product_end; ++p) {
+      const auto [a, b, c, d] = tape_.products_[p].factors;
+      double scale = adjoint[tape_.products_[p].node] * weight_[p];
+      if (c != tape_.one_node()) {
+        adjoint[c] += scale * value[a] * value[b] * value[d];
+        adjoint[d] += scale * value[a] * value[b] * value[c];
+        scale *= value[c] * value[d];
+      }
+      adjoint[a] += scale * value[b];
+      adjoint[b] += scale * value[a];
+    }
+  }
+  for (Index p = 0; p < n_parameters(); ++p) adjoint[p] += of_parameters[p];
+  return adjoint;
+}
+
+Vector Evaluator::gradient(const Vector& weights) const {
+  require(!trial_.value.empty(), "find the values first");
+  require(weights.size() == n_outputs(), "a vector has the wrong length");
+  return Eigen::Map<const Vector>(adjoints(trial_, weights).data(), n_parameters());
+}
+
+// The derivative of each node in each of its children, and its direct lanes' part in its gradient.
+void Evaluator::find_partials() {
+  const double* value = linearised_.value.data();
+  partial_ = slope_;
+  for (Index p = 0; p < length(weight_); ++p) {
+    const auto [a, b, c, d] = tape_.products_[p].factors;
+    const Tape::Factors& edge = tape_.factor_edges_[p];
+    const double front = weight_[p] * value[a] * value[b], back = weight_[p] * value[c] * value[d];
+    partial_[edge[0]] += back * value[b];
+    partial_[edge[1]] += back * value[a];
+    if (edge[2] >= 0) partial_[edge[2]] += front * value[d];
+    if (edge[3] >= 0) partial_[edge[3]] += front * value[c];
+  }
+  for (Index d = 0; d < length(tape_.directs_); ++d)
+    lane_at(gradient_[tape_.directs_[d].lane].data()) = load(&direct_slope_[d * kLane]);
+  for (const int n : tape_.transformed_) {
+    const Tape::Node &node = tape_.nodes_[n], &before = tape_.nodes_[n - 1];
+    const double outer = transform_slope(linearised_, n, 1);
+    for (int e = before.edge_end; e < node.edge_end; ++e) partial_[e] *= outer;
+    for (int l = before.lane_end; l < node.lane_end; ++l) {
+      if (gradient_[l].any()) gradient_[l] *= outer;
+    }
+  }
+}
 
 Vector Evaluator::linearise(Doubles parameters) {
-  partial_ = slope_;
-  sum_.resize(tape_.nodes_.size());
-  Vector outputs = forward<true>(parameters, value_);
-  gradient_.assign(tape_.block_.size(), Lane::Zero());
+  Vector outputs = forward(parameters, linearised_);
+  gradient_.resize(tape_.block_.size());
+  std::fill_n(gradient_[0].data(), gradient_.size() * kLane, 0.0);
   for (Index p = 0; p < n_parameters(); ++p) gradient_[p][p % kLane] = 1;
+  find_partials();
   Lane* gradient = gradient_.data();
   const double* partial = partial_.data();
   for (const auto& [edge, from, to] : tape_.carries_)
@@ -143,53 +218,28 @@ RowMatrix Evaluator::jacobian() const {
 
 Vector Evaluator::times(const Vector& step) const {
   require_linearised(step.size(), n_parameters());
-  Vector padded = Vector::Zero(lanes_for(n_parameters()) * kLane), result(n_outputs());
+  Vector padded = Vector::Zero(lanes_for(n_parameters()) * kLane);
+  Vector result = Vector::Zero(n_outputs());
   padded.head(n_parameters()) = step;
-  for (Index m = 0; m < n_outputs(); ++m) {
-    Lane sum = Lane::Zero();
-    for_each_lane(m, [&](int first, const Lane& lane) { sum += lane * load(&padded[first]); });
-    result[m] = sum.sum();
-  }
+  for (const auto [l, m] : tape_.output_lanes_)
+    result[m] += (gradient_[l] * load(&padded[tape_.block_[l] * kLane])).sum();
   return result;
 }
 
 Vector Evaluator::transposed_times(const Vector& weights) const {
   require_linearised(weights.size(), n_outputs());
   Vector padded = Vector::Zero(lanes_for(n_parameters()) * kLane);
-  for (Index m = 0; m < n_outputs(); ++m) {
-    const double weight = weights[m];
-    for_each_lane(m,
-                  [&](int first, const Lane& lane) { lane_at(&padded[first]) += weight * lane; });
-  }
+  for (const auto [l, m] : tape_.output_lanes_)
+    lane_at(&padded[tape_.block_[l] * kLane]) += weights[m] * gradient_[l];
   return padded.head(n_parameters());
 }
 
 Matrix Evaluator::normal_matrix(const Vector& weights) const {
   require_linearised(weights.size(), n_outputs());
-  // Neighbouring cells share most of their parameters, so a batch of them is summed in
-  // registers before the matrix is touched.
   Tiles tiles(n_parameters());
-  std::vector<Batch> plain(lanes_for(n_parameters())), weighted(plain.size());
-  std::vector<Index> last_batch(plain.size(), -1);
-  std::vector<int> blocks;
-  for (Index first = 0; first < n_outputs(); first += kBatch) {
-    blocks.clear();
-    for (Index m = first; m < std::min(first + kBatch, n_outputs()); ++m) {
-      for_each_lane(m, [&](int parameter, const Lane& lane) {
-        const int block = parameter / kLane;
-        if (last_batch[block] != first)
-          plain[block].fill(Lane::Zero()), weighted[block].fill(Lane::Zero());
-        last_batch[block] = first;
-        plain[block][m - first] = lane;
-        weighted[block][m - first] = weights[m] * lane;
-      });
-    }
-    for (int block = 0; block < length(plain); ++block) {
-      if (last_batch[block] == first) blocks.push_back(block);
-    }
-    for (std::size_t i = 0; i < blocks.size(); ++i) {
-      tiles.add_batch(std::span(blocks).subspan(i), plain.data(), weighted[blocks[i]]);
-    }
+  for (const auto [l, m] : tape_.output_lanes_) {
+    const int count = tape_.nodes_[tape_.outputs_[m]].lane_end - l;
+    tiles.add(&tape_.block_[l], &gradient_[l], count, tape_.block_[l], weights[m] * gradient_[l]);
   }
   Matrix normal = tiles.unpack();
   normal.triangularView<Eigen::StrictlyUpper>() = normal.transpose();
@@ -199,14 +249,7 @@ Matrix Evaluator::normal_matrix(const Vector& weights) const {
 Matrix Evaluator::curvature(const Vector& weights) const {
   require_linearised(weights.size(), n_outputs());
   const auto& nodes = tape_.nodes_;
-  std::vector<double> adjoint(nodes.size(), 0.0);
-  for (Index m = 0; m < n_outputs(); ++m) adjoint[tape_.outputs_[m]] += weights[m];
-  for (Index n = length(nodes) - 1; n >= n_parameters(); --n) {
-    for (int e = nodes[n - 1].edge_end; e < nodes[n].edge_end; ++e) {
-      adjoint[tape_.child_[e]] += adjoint[n] * partial_[e];
-    }
-  }
-
+  const std::vector<double> adjoint = adjoints(linearised_, weights);
   Tiles half(n_parameters());  // The result is this plus its transpose.
   const auto add_outer = [&](int a, int b, double factor) {
     const int first = tape_.first_lane(b);
@@ -218,21 +261,24 @@ Matrix Evaluator::curvature(const Vector& weights) const {
   const Tape::Pairs& pairs = tape_.pairs();
   std::vector<double> pair_weight(pairs.nodes.size(), 0.0);
   const int* pair = pairs.of_product.data();
-  for (int n = int(n_parameters()); n < length(nodes); ++n) {
-    double outer = adjoint[n];
-    if (nodes[n].transform != Transform::kSum) {
-      const double first = derivative(nodes[n].transform, nodes[n].exponent, sum_[n], 1);
-      const double second = derivative(nodes[n].transform, nodes[n].exponent, sum_[n], 2);
-      if (first * first > 0) add_outer(n, n, 0.5 * adjoint[n] * second / (first * first));
-      outer *= first;
+  for (const int n : tape_.transformed_) {
+    const double first = transform_slope(linearised_, n, 1);
+    const double second = transform_slope(linearised_, n, 2);
+    const double cube = first * first * first;
+    if (std::abs(cube) > 0) add_outer(n, n, 0.5 * adjoint[n] * second / cube);
+  }
+  for (Index p = 0; p < length(weight_); ++p) {
+    const auto& [node, factor] = tape_.products_[p];
+    const double w = adjoint[node] * weight_[p];
+    if (factor[2] == tape_.one_node()) {
+      pair_weight[*pair++] += w;
+      continue;
     }
-    for (int p = nodes[n - 1].product_end; p < nodes[n].product_end; ++p) {
-      const auto& [count, edge] = tape_.products_[p];
-      const auto at = [&](int f) { return f < count ? value_[tape_.child_[edge[f]]] : 1.0; };
-      const double w = outer * weight_[p], a = at(0), b = at(1), c = at(2), d = at(3);
-      const double others[] = {c * d, b * d, a * d, b * c, a * c, a * b};
-      for (int i = 0; i < count * (count - 1) / 2; ++i) pair_weight[*pair++] += w * others[i];
-    }
+    const auto at = [&](int f) { return linearised_.value[factor[f]]; };
+    const double a = at(0), b = at(1), c = at(2), d = at(3);
+    const double others[] = {c * d, b * d, a * d, b * c, a * c, a * b};
+    for (int i = 0; i < (factor[3] == tape_.one_node() ? 3 : 6); ++i)
+      pair_weight[*pair++] += w * others[i];
   }
   for (std::size_t i = 0; i < pairs.nodes.size(); ++i) {
     add_outer(pairs.nodes[i][0], pairs.nodes[i][1], pair_weight[i]);

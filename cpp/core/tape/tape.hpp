@@ -42,11 +42,27 @@ class Tape {
   struct Node {
     Transform transform = Transform::kSum;
     double exponent = 1;
-    int edge_end = 0, product_end = 0, lane_end = 0;  // Each range starts at the previous node's.
+    int edge_end = 0, lane_end = 0;  // Each range starts at the previous node's end.
   };
+  // Terms that are linear in a parameter are most of a tape, and go four parameters at a time.
+  struct Direct {
+    int node, first_parameter, lane;
+  };
+  struct Linear {  // A term that is linear in another node.
+    int node, child, edge;
+  };
+  // A product's factors, as nodes or as edges. Where it has too few, the rest are `one_node()` or
+  // -1.
+  using Factors = std::array<int, kMaxFactors>;
   struct Product {
-    int count;
-    std::array<int, kMaxFactors> edge;
+    int node;
+    Factors factors;
+  };
+  // Consecutive nodes of which none uses another. Their terms are summed in one loop for each kind
+  // of term, which is faster than a short loop for each node. Each range starts at the previous
+  // layer's end.
+  struct Layer {
+    int node_end, direct_end, linear_end, product_end, transformed_end;
   };
   struct Coefficient {  // What a term adds to an evaluator's table of coefficients.
     int target, from, to;
@@ -60,23 +76,36 @@ class Tape {
     std::vector<int> of_product;
   };
 
-  void add_node(const TapeSource& source, std::span<const Index> terms, std::vector<int>& edge_of);
-  Index add_lanes(std::vector<int>& position);
+  void add_node(const TapeSource& source, std::span<const Index> terms, std::vector<int>& edge_of,
+                std::vector<int>& direct_of);
+  void add_to_layers(const Layer& before);
+  Layer end_of_tape() const;
+  Index add_lanes(std::vector<int>& position, int first_direct);
   void add_carries(Index count, std::vector<int>& position);
   template <class Visit>
   void for_each_child_lane(Index node, Visit visit) const;
   const Pairs& pairs() const;
   int first_lane(int node) const { return node == 0 ? 0 : nodes_[node - 1].lane_end; }
 
+  int one_node() const { return n_nodes_; }
+
   Index n_parameters_, n_shares_;
+  int n_nodes_ = 0;
 
   std::vector<Node> nodes_;
   std::vector<int> child_;  // By edge.
+  std::vector<Direct> directs_;
+  std::vector<Linear> linears_;
   std::vector<Product> products_;
-  std::vector<Coefficient> constants_, slopes_, weights_;  // Of nodes, edges and products.
+  std::vector<Factors> factor_edges_;  // By product.
+  std::vector<int> transformed_;       // The nodes that are not plain sums.
+  std::vector<Layer> layers_;          // The first holds the parameters.
+  // Of nodes, of the entries of direct lanes, of edges, and of products.
+  std::vector<Coefficient> constants_, direct_slopes_, slopes_, weights_;
   std::vector<int> block_;  // Gradients are kept in lanes: which four parameters each one holds.
   std::vector<Carry> carries_;
   std::vector<int> outputs_;
+  std::vector<std::array<int, 2>> output_lanes_;  // Each lane of each output, with that output.
   mutable Pairs pairs_;
   mutable std::once_flag pairs_found_;
   bool has_differences_ = false;  // Whether any shares are subtracted.
@@ -91,6 +120,8 @@ class Evaluator {
 
   // Leaves the last linearisation as it is.
   Vector values(Doubles parameters);
+  // J' weights at the point last given to `values`, by one backward pass and with no Jacobian.
+  Vector gradient(const Vector& weights) const;
   // Returns the values, and sets the point for all that follows.
   Vector linearise(Doubles parameters);
 
@@ -110,14 +141,20 @@ class Evaluator {
   }
 
  private:
-  template <bool kWithPartials>
-  Vector forward(Doubles parameters, std::vector<double>& value);
+  struct Sweep {
+    std::vector<double> value, sum;  // By node. A sum is a value before the node's transform.
+  };
+  Vector forward(Doubles parameters, Sweep& sweep) const;
+  std::vector<double> adjoints(const Sweep& sweep, const Vector& weights) const;
+  double transform_slope(const Sweep& sweep, int node, int order) const;
+  void find_partials();
   void drop_cancelled();
   void require_linearised(Index size, Index expected) const;
 
   const Tape& tape_;
-  std::vector<double> constant_, slope_, weight_;
-  std::vector<double> trial_value_, value_, sum_, partial_;
+  std::vector<double> constant_, direct_slope_, slope_, weight_;
+  Sweep trial_, linearised_;
+  std::vector<double> partial_;  // By edge.
   std::vector<Lane> gradient_;
 };
 

@@ -1,15 +1,9 @@
 // Where outer products of sparse gradients are summed.
 #pragma once
 
-#include <algorithm>
-#include <array>
-
 #include "core/support/types.hpp"
 
 namespace earndyn {
-
-inline constexpr int kBatch = 8;
-using Batch = std::array<Lane, kBatch>;
 
 // A square matrix in four-by-four tiles, so that an outer product of two lanes is contiguous.
 class Tiles {
@@ -21,29 +15,22 @@ class Tiles {
   void add(const int* row_blocks, const Lane* rows, int count, int column_block,
            const Lane& columns) {
     Lane* strip = &lanes_[column_block * side_ * kLane];
+#ifdef EIGEN_VECTORIZE_AVX512
+    const __m512d left = spread(columns, 0), right = spread(columns, 2);
+    for (int r = 0; r < count; ++r) {
+      double* tile = strip[row_blocks[r] * kLane].data();
+      const __m512d row = twice(rows[r]);
+      _mm512_storeu_pd(tile, _mm512_fmadd_pd(left, row, _mm512_loadu_pd(tile)));
+      _mm512_storeu_pd(tile + kWide, _mm512_fmadd_pd(right, row, _mm512_loadu_pd(tile + kWide)));
+    }
+#else
     const double c0 = columns[0], c1 = columns[1], c2 = columns[2], c3 = columns[3];
     for (int r = 0; r < count; ++r) {
       Lane* tile = strip + row_blocks[r] * kLane;
       const Lane row = load(rows[r].data());
       tile[0] += c0 * row, tile[1] += c1 * row, tile[2] += c2 * row, tile[3] += c3 * row;
     }
-  }
-
-  // The same for a batch of cells at once, for the columns of the first listed block.
-  void add_batch(std::span<const int> blocks, const Batch* rows, const Batch& columns) {
-    Lane* strip = &lanes_[blocks[0] * side_ * kLane];
-    for (std::size_t r = 0; r < blocks.size(); r += 2) {
-      const int upper = blocks[r], lower = blocks[std::min(r + 1, blocks.size() - 1)];
-      Lane a[kLane], b[kLane];
-      for (int e = 0; e < kLane; ++e)
-        a[e] = strip[upper * kLane + e], b[e] = strip[lower * kLane + e];
-      for (int m = 0; m < kBatch; ++m) {
-        const Lane x = load(rows[upper][m].data()), y = load(rows[lower][m].data());
-        for (int e = 0; e < kLane; ++e) a[e] += columns[m][e] * x, b[e] += columns[m][e] * y;
-      }
-      for (int e = 0; e < kLane; ++e)
-        strip[upper * kLane + e] = a[e], strip[lower * kLane + e] = b[e];
-    }
+#endif
   }
 
   Matrix unpack() const {
@@ -58,8 +45,20 @@ class Tiles {
   }
 
  private:
+#ifdef EIGEN_VECTORIZE_AVX512
+  // A register holds two columns of a tile: a lane twice, times two numbers four times each.
+  static __m512d twice(const Lane& lane) {
+    return _mm512_broadcast_f64x4(_mm256_loadu_pd(lane.data()));
+  }
+  static __m512d spread(const Lane& lane, int first) {
+    const int next = first + 1;
+    return _mm512_permutexvar_pd(
+        _mm512_setr_epi64(first, first, first, first, next, next, next, next), twice(lane));
+  }
+#endif
+
   Index size_, side_;
-  std::vector<Lane> lanes_;
+  std::vector<Lane, Eigen::aligned_allocator<Lane>> lanes_;
 };
 
 }  // namespace earndyn

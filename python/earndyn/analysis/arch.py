@@ -26,9 +26,9 @@ from earndyn.model.model import Model
 from earndyn.model.schedules.years import ByYear
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.blas import serial_blas
 from earndyn.support.display import Summary, tables_text
 from earndyn.support.errors import EarndynError, EarndynWarning, require_whole, warn, within_memory
-from earndyn.support.runtime import serial_blas
 from earndyn.support.text import paragraph
 
 _STREAMS = ("permanent", "transitory")

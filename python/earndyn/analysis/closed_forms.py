@@ -9,9 +9,9 @@ from earndyn.analysis.by_person import ByPerson, estimates_frame
 from earndyn.data.panel import Panel
 from earndyn.numerics.estimability import numerical_gradients
 from earndyn.support.arrays import Floats
+from earndyn.support.blas import serial_blas
 from earndyn.support.display import Summary, tables_text
 from earndyn.support.errors import EarndynError, require_wave, require_whole, within_memory
-from earndyn.support.runtime import serial_blas
 from earndyn.support.text import paragraph
 
 # A ratio is given only if its divisor is this many errors from zero, and rests on this many people.

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from earndyn._version import build_line
+from earndyn.cli import throughput
 from earndyn.cli.demo import run_demo
 from earndyn.cli.destination import Destination
 from earndyn.cli.draft import draft_study
@@ -31,14 +33,17 @@ from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import contents_of
 from earndyn.storage.files import save
 from earndyn.storage.listing import USUAL_MIN_COUNT, listed_result, listing_text
-from earndyn.support.errors import EarndynError
+from earndyn.support.errors import EarndynError, require_whole
 from earndyn.support.files import atomic_file, require_writable, write_text
+from earndyn.support.runtime import thread_count
+from earndyn.support.text import paragraph
 
 DONE = 0
 NOT_CONVERGED = 1
 BAD_INPUT = 2
 NOT_WRITTEN = 3
 INTERRUPTED = 130
+_FEWEST_TO_BENCH = 1000
 
 
 @contextmanager
@@ -207,6 +212,25 @@ def example_command(arguments: Namespace) -> int:
     with atomic_file(stata) as stream:
         men().to_stata(stream, write_index=False, data_label="Simulated")
     show(f"Wrote {survey}, a raw survey, and {stata}, a clean panel. Both are simulated.")
+    return DONE
+
+
+def bench_command(arguments: Namespace) -> int:
+    threads = thread_count(arguments.threads)
+    people = require_whole("--people", arguments.people, _FEWEST_TO_BENCH)
+    say(f"Timing bootstraps of {people:,} simulated people. {build_line()}")
+    rows = []
+    for row in throughput.short_benchmark(people, threads):
+        say(f"  {row['model']}, {row['estimator']}")
+        rows.append(row)
+    if arguments.json:
+        print_json({"build": build_line(), "people": people, "rows": rows})
+    else:
+        show(
+            "Replicates a second",
+            throughput.shown(rows).to_string(index=False),
+            paragraph("", throughput.LEGEND),
+        )
     return DONE
 
 

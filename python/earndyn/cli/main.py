@@ -86,6 +86,12 @@ def _parser() -> argparse.ArgumentParser:
         commands.example_command,
     )
     example.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
+    bench = command(
+        "bench", "time bootstrap replicates on this machine, to size a job", commands.bench_command
+    )
+    bench.add_argument("--people", type=int, default=PEOPLE, metavar="N", help=f"default: {PEOPLE}")
+    bench.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    add_json(bench)
     fitting = flags.add_data, flags.add_design, flags.add_model, flags.add_checks
     command(
         "fit",

@@ -5,8 +5,8 @@ import pandas as pd
 
 from earndyn.results.estimates import Estimates, solution_of
 from earndyn.results.fit import Fit, distance_solution_of
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, require_choice, require_whole
-from earndyn.support.runtime import serial_blas
 
 
 def worst_cells(fit: Fit, n: int = 10) -> pd.DataFrame:

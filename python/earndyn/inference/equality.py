@@ -12,17 +12,20 @@ from earndyn.data.panel import finished
 from earndyn.data.stores.census import independence, share_units
 from earndyn.data.stores.store import Store
 from earndyn.inference.comparability import comparable, components_of
-from earndyn.inference.group_gaps import is_regular_fit, joint_estimates, least_over_rivals
+from earndyn.inference.group_gaps import (
+    gap_statistic,
+    is_regular_fit,
+    joint_estimates,
+    least_over_rivals,
+)
 from earndyn.inference.hypothesis import HypothesisTest, concluded
 from earndyn.inference.permutation import is_worth_scaling, permutation_scale
 from earndyn.moments.estimated_rules.terms import estimated_rules
-from earndyn.numerics.distributions import wald_statistic
-from earndyn.numerics.tolerances import ROUNDING
 from earndyn.results.groups import Groups, Results, named
 from earndyn.results.result import Contents, Result, contents_of
 from earndyn.solutions.solution import Solution
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, holding_warnings, listing, require_choice
-from earndyn.support.runtime import serial_blas
 
 # With fewer in a group, earnings' skewness makes the unscaled test reject too often.
 _PEOPLE_A_PARAMETER = 40
@@ -217,12 +220,8 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
         by_unit = stores is not None and is_worth_scaling(stores, len(names))
         values, joint, is_normal, influences = joint_estimates(contents, names, is_shared, by_unit)
         scale = None if influences is None else permutation_scale(influences)
-    contrast = np.kron(np.diff(np.eye(len(solutions)), axis=0), np.eye(len(names)))
-    covariance = contrast @ joint @ contrast.T
-    if (covariance.diagonal() <= ROUNDING * (np.abs(contrast) @ joint.diagonal())).any():
-        raise EarndynError("Two of the groups are the same fit. Leave one out.")
-    statistic, degrees = wald_statistic(contrast @ values, covariance)
-    statistic = min(statistic, least_over_rivals(solutions, names, joint, contrast))
+        statistic, degrees = gap_statistic(values, joint, len(solutions))
+        statistic = min(statistic, least_over_rivals(solutions, names, joint))
     pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or ())
     distribution += ", C(alpha)" * (is_normal and not all(map(is_regular_fit, solutions)))
     notes += _doubts(results, degrees, stores is not None, scale is not None)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import label_keys
+from earndyn.numerics import dense
 from earndyn.numerics.distributions import wald_statistic
+from earndyn.numerics.tolerances import AGREEMENT, ROUNDING
 from earndyn.refits.job import CONVERGED
 from earndyn.results.result import Contents
 from earndyn.solutions.one_step import OneStep
@@ -105,31 +107,97 @@ def joint_estimates(
     )
 
 
-def least_over_rivals(
-    solutions: Sequence[Solution], names: Sequence[str], joint: Floats, contrast: Floats
-) -> float:
+def gap_statistic(values: Floats, joint: Floats, n_groups: int) -> tuple[float, int]:
+    """Return the Wald statistic for the gaps between neighbouring groups, and its degrees of
+    freedom. `values` holds all groups' estimates in a row."""
+    size = len(values) // n_groups
+    rows = joint[size:] - joint[:-size]
+    covariance = rows[:, size:] - rows[:, :-size]
+    if (
+        covariance.diagonal() <= ROUNDING * (joint.diagonal()[size:] + joint.diagonal()[:-size])
+    ).any():
+        raise EarndynError("Two of the groups are the same fit. Leave one out.")
+    return wald_statistic(values[size:] - values[:-size], covariance)
+
+
+class _Option(NamedTuple):
+    """A group's estimate or a rival of it. `cost` is a rival's squared deviate."""
+
+    values: Floats
+    errors: Floats
+    cost: float
+
+
+def _options(solution: Solution, names: Sequence[str], errors: Floats) -> list[_Option]:
+    places = _positions(solution, names)
+    options = [_Option(point := solution.point[places], errors, 0.0)]
+    for other, deviate, covariance in solution.surroundings.rivals:
+        if (np.abs(other[places] - point) > _DISTANT * errors).any():
+            spread = np.sqrt(np.nan_to_num(covariance.diagonal()[places]).clip(0))
+            options.append(_Option(other[places], np.maximum(spread, errors), deviate**2))
+    return options
+
+
+def _precision(correlation: Floats, size: int) -> Floats:
+    """Invert the joint correlation matrix, a group at a time if the groups are independent."""
+    from scipy.linalg import block_diag
+
+    def inverse(matrix: Floats) -> Floats:
+        values, vectors = dense.eigh(matrix)
+        kept = values > AGREEMENT * values.max()
+        return dense.product(vectors[:, kept] / values[kept], vectors[:, kept].T)
+
+    blocks = [correlation[i : i + size, i : i + size] for i in range(0, len(correlation), size)]
+    if np.count_nonzero(correlation) > sum(map(np.count_nonzero, blocks)):
+        return inverse(correlation)
+    return block_diag(*map(inverse, blocks))
+
+
+def _best_options(options: Sequence[Sequence[_Option]], correlation: Floats) -> list[int]:
+    """Choose each group's option in turn, so that the statistic with its costs is least.
+
+    The statistic is the residual sum of squares when the estimates are regressed on a common mean
+    by generalised least squares. With Z = [identity, estimates] / errors, the regression needs
+    only Z' inverse(correlation) Z, in which one group's part is quick to replace.
+    """
+    size = len(options[0][0].values)
+    precision = _precision(correlation, size)
+    centre = np.mean([own[0].values for own in options], axis=0)
+
+    def rows_of(option: _Option) -> Floats:
+        return np.column_stack([np.eye(size), option.values - centre]) / option.errors[:, None]
+
+    def residual(gram: Floats) -> float:
+        scale = np.sqrt(gram.diagonal()[:-1])
+        pull = gram[:-1, -1] / scale
+        normal = gram[:-1, :-1] / np.outer(scale, scale) + ROUNDING * np.eye(size)
+        return float(gram[-1, -1] - pull @ np.linalg.solve(normal, pull))
+
+    chosen = [0] * len(options)
+    stacked = np.vstack([rows_of(own[0]) for own in options])
+    gram = stacked.T @ precision @ stacked
+    for group in [g for g, own in enumerate(options) if len(own) > 1] * 2:
+        own = slice(group * size, (group + 1) * size)
+        pull = precision[own] @ stacked
+        changes = [rows_of(option) - stacked[own] for option in options[group]]
+        grams = [gram + c.T @ pull + pull.T @ c + c.T @ precision[own, own] @ c for c in changes]
+        totals = [residual(g) + option.cost for g, option in zip(grams, options[group])]
+        chosen[group] = best = int(np.argmin(totals))
+        stacked[own], gram = stacked[own] + changes[best], grams[best]
+    return chosen
+
+
+def least_over_rivals(solutions: Sequence[Solution], names: Sequence[str], joint: Floats) -> float:
     """The least statistic where some groups' estimates give way to distant ones that fit about as
     well. As in an interval, such a rival counts with its own squared deviate."""
     errors = np.sqrt(joint.diagonal())
+    by_group = errors.reshape(len(solutions), -1)
+    options = [_options(solution, names, own) for solution, own in zip(solutions, by_group)]
+    if all(len(own) == 1 for own in options):
+        return np.inf
     correlation = joint / np.outer(errors, errors)
-    options = []
-    for solution, own_errors in zip(solutions, errors.reshape(len(solutions), -1)):
-        places = _positions(solution, names)
-        point = solution.point[places]
-        options.append([(point, own_errors, 0.0)])
-        for other, deviate, covariance in solution.surroundings.rivals:
-            if (np.abs(other[places] - point) > _DISTANT * own_errors).any():
-                spread = np.sqrt(np.nan_to_num(covariance.diagonal()[places]).clip(0))
-                options[-1].append((other[places], np.maximum(spread, own_errors), deviate**2))
-
-    def statistic(choice: tuple[int, ...]) -> float:
-        values, spreads, costs = zip(*(own[i] for own, i in zip(options, choice)))
-        scaled = contrast * np.concatenate(spreads)
-        gap = contrast @ np.concatenate(values)
-        return wald_statistic(gap, scaled @ correlation @ scaled.T)[0] + sum(costs)
-
-    best = (0,) * len(options)
-    for group in [*range(len(options))] * 2:  # One group at a time, since there may be many.
-        choices = [(*best[:group], i, *best[group + 1 :]) for i in range(len(options[group]))]
-        best = min(choices, key=statistic)
-    return statistic(best) if any(best) else np.inf
+    if not any(chosen := _best_options(options, correlation)):
+        return np.inf
+    values, spreads, costs = map(np.hstack, zip(*(own[i] for own, i in zip(options, chosen))))
+    covariance = correlation * np.outer(spreads, spreads)
+    return gap_statistic(values, covariance, len(solutions))[0] + costs.sum()

@@ -13,8 +13,8 @@ from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
 from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.solutions.solution import Solution
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, listing, require_type
-from earndyn.support.runtime import serial_blas
 
 
 def require_one_model_and_panel(first: Solution, second: Solution) -> None:

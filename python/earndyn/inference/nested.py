@@ -19,8 +19,9 @@ from earndyn.solutions.distance import DistanceSolution
 from earndyn.solutions.likelihood import LikelihoodSolution
 from earndyn.solutions.solution import Solution
 from earndyn.support.arrays import Flags, Floats
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, listing
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from earndyn.numerics.tolerances import AGREEMENT
 from earndyn.optimisation.objective import weigh, weight_root
 from earndyn.results.fit import Fit, distance_solution_of
 from earndyn.support.arrays import Floats
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import (
     EarndynError,
     listing,
@@ -20,7 +21,6 @@ from earndyn.support.errors import (
     require_whole,
 )
 from earndyn.support.limits import MAX_AGE, MAX_ARRAY
-from earndyn.support.runtime import serial_blas
 
 # With fewer people a moment than this, the eigenvalues of their covariance are too noisy.
 _PEOPLE_A_MOMENT = 20

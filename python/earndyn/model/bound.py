@@ -4,8 +4,9 @@ import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,14 @@ from earndyn.model.algebra.runs import runs_of
 from earndyn.model.algebra.scope import Scope
 from earndyn.model.model import Model, anchor_in
 from earndyn.model.parts.component import Part
+from earndyn.model.tape_cache import cached_tape, content_key
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.mix import AgeMix
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_type, suggestion
+
+# A borrowed scope is lent again while its borrowers have added fewer terms than this.
+_MOST_LEFTOVERS = 20_000
 
 
 def calendar_for(model: Model, section: CrossSection, mix: AgeMix) -> Calendar:
@@ -62,6 +67,8 @@ class BoundModel:
         self._unused: list[Scope] = []
         scope = self.open()
         self._unused.append(scope)
+        self._spare: list[Scope] = []
+        self._most_spare_terms = scope.program.n_terms + _MOST_LEFTOVERS
         self.parts: dict[str, Part] = scope.parts
         self.regions = scope.regions
         self.scales = scope.scales
@@ -83,7 +90,7 @@ class BoundModel:
 
     def open(self) -> Scope:
         """A program of its own with the components bound in it, on which to write a tape."""
-        if self._unused:
+        with contextlib.suppress(IndexError):
             return self._unused.pop()
         components, outcomes = self.model.components, self.calendar.outcomes
         scope = Scope(self.calendar, skill_power=max(c.skill_power for c in components.values()))
@@ -95,9 +102,34 @@ class BoundModel:
     def moment_tape(self, mix: AgeMix, substitution: Substitution | None = None) -> Tape:
         return MomentProgram(self, mix).tape(substitution)
 
-    def tape(self, build: Callable[[Scope], Nodes], n_shares: int = 0) -> Tape:
-        scope = self.open()
-        return scope.program.write(build(scope), n_shares)
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[Scope]:
+        """Lend a scope for writing small tapes. It may hold earlier borrowers' nodes, which a tape
+        ignores, and so the model need not be bound again."""
+        try:
+            scope = self._spare.pop()
+        except IndexError:
+            scope = self.open()
+        yield scope
+        if scope.program.n_terms < self._most_spare_terms:
+            self._spare.append(scope)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for bound models that write the same tapes."""
+        return content_key(self.model, [getattr(self.calendar, f.name) for f in fields(Calendar)])
+
+    def tape(
+        self, build: Callable[[Scope], Nodes], n_shares: int = 0, inputs: object = None
+    ) -> Tape:
+        """Write a tape of the nodes that `build` gives. It is cached if `inputs` is given, which
+        must then hold all that `build` depends on beside the model."""
+
+        def write() -> Tape:
+            with self.borrowed() as scope:
+                return scope.program.write(build(scope), n_shares)
+
+        return write() if inputs is None else cached_tape((self.key, content_key(inputs)), write)
 
     def by_name(self, values: Any, what: str) -> dict[int, float]:
         """Positions and values. A name without its index stands for all of that family."""
@@ -170,13 +202,36 @@ class MomentProgram:
     """A model's moments, stated once, from which tapes in any coordinates are written."""
 
     def __init__(self, bound: BoundModel, mix: AgeMix) -> None:
+        self.bound = bound
         self.mix = mix
-        self.scope = bound.open()
-        self.nodes = moment_nodes(self.scope, mix)
+        self.mix_key = content_key(mix.structure)
+        self._key = bound.key, self.mix_key
+        self._tapes: dict[Hashable, Tape] = {}  # Also those that are too large for the cache.
 
-    def tape(self, substitution: Substitution | None = None, outputs: Nodes | None = None) -> Tape:
-        outputs = self.nodes if outputs is None else outputs
-        return self.scope.program.write(outputs, len(self.mix.share), substitution)
+    @cached_property
+    def stated(self) -> tuple[Scope, Nodes]:
+        scope = self.bound.open()
+        return scope, moment_nodes(scope, self.mix)
+
+    def tape(
+        self,
+        substitution: Substitution | None = None,
+        extra: tuple[object, Callable[[Scope], Nodes]] | None = None,
+    ) -> Tape:
+        """Return the moments' tape. `extra` is a description of further outputs, and a function
+        that states them."""
+
+        def write() -> Tape:
+            scope, nodes = self.stated
+            outputs = nodes if extra is None else np.append(nodes, extra[1](scope))
+            return scope.program.write(outputs, len(self.mix.share), substitution)
+
+        if extra is not None:
+            return cached_tape((self._key, content_key(substitution, extra[0])), write)
+        key = self._key, content_key(substitution)
+        if key not in self._tapes:
+            self._tapes[key] = cached_tape(key, write)
+        return self._tapes[key]
 
 
 def bind_with(model: Model, calendar: Calendar, params: Any) -> tuple[BoundModel, Floats]:

@@ -76,7 +76,7 @@ def _require_few_terms(
     """What all cells share is the same in both samples, and the rest grows with the cells."""
     calendar = calendar_for(model, section, samples[-1])
     bound = BoundModel(model, replace(calendar, waves=section.waves[section.weight.any(axis=0)]))
-    fewer, more = (MomentProgram(bound, mix).scope.program.n_terms for mix in samples)
+    fewer, more = (MomentProgram(bound, mix).stated[0].program.n_terms for mix in samples)
     a_cell = (more - fewer) / (samples[1].n_cells - samples[0].n_cells)
     require_room(int(round(more + a_cell * (n_cells - samples[1].n_cells), -5)))
 

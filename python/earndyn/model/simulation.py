@@ -17,6 +17,7 @@ from earndyn.model.bound import bind_with, evaluate, require_same_outcomes
 from earndyn.model.model import Model
 from earndyn.model.parts.component import Shocks, Simulation
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
@@ -28,7 +29,6 @@ from earndyn.support.errors import (
     within_memory,
 )
 from earndyn.support.limits import MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN, require_at_most
-from earndyn.support.runtime import serial_blas
 
 # Ids, waves, birth years, and who is seen: people by waves by outcomes.
 Pattern = tuple[np.ndarray, Ints, Ints | None, Flags]

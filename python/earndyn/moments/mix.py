@@ -27,6 +27,11 @@ class AgeMix:
         return len(self.order)
 
     @property
+    def structure(self) -> tuple[object, ...]:
+        """All of the mix that a model's tape depends on, which is all but the shares."""
+        return self.order, self.start, self.birth, self.years, self.differences, self.outcomes
+
+    @property
     def cell(self) -> Ints:
         return np.repeat(np.arange(self.n_cells), np.diff(self.start))
 

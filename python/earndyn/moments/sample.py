@@ -17,9 +17,10 @@ from earndyn.moments.mix import AgeMix
 from earndyn.moments.moments import Moments, Origin, assemble
 from earndyn.moments.sums import slot_sums
 from earndyn.support.arrays import Floats
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, require_flag, require_type, warn, within_memory
 from earndyn.support.limits import MAX_CELLS
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 
 # From the cross-section, some of the cells, twice as many, and the number of all.
 Check = Callable[[CrossSection, list[AgeMix], int], None]

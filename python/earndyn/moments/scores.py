@@ -21,9 +21,10 @@ from earndyn.moments.estimated_rules.terms import (
 )
 from earndyn.numerics import dense
 from earndyn.support.arrays import Array, Floats, Ints, add_each, in_use
+from earndyn.support.blas import serial_blas
 from earndyn.support.blocks import ranges_of_people
 from earndyn.support.limits import MAX_ARRAY, require_at_most
-from earndyn.support.runtime import map_in_order, serial_blas, thread_pool
+from earndyn.support.runtime import map_in_order, thread_pool
 
 _Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, list[RowTerm]]
 # A shard is halved until its tables by stratum hold at most this many numbers.

@@ -37,6 +37,18 @@ def inverse_from(factor: Floats) -> Floats:
     return product(root.T, root)
 
 
+def well_conditioned_inverse(matrix: Floats, tolerance: float) -> Floats | None:
+    """Invert a symmetric matrix if its eigenvalues are all surely over `tolerance` times the
+    largest. Otherwise return None. This takes a fraction of the time that eigenvalues do."""
+    try:
+        inverse = inverse_from(cholesky(matrix)) if matrix.size else matrix
+    except np.linalg.LinAlgError:
+        return None
+    # A 1-norm is at least the largest eigenvalue.
+    own, other = (np.abs(each).sum(axis=0).max(initial=0) for each in (matrix, inverse))
+    return inverse if own * other * tolerance < 1 else None
+
+
 def _triangular_inverse(factor: Floats) -> Floats:
     from scipy.linalg import lapack
 

@@ -73,7 +73,10 @@ def quadratic_form_weights(form: Floats, covariance: Floats) -> Floats:
 def wald_statistic(gap: Floats, covariance: Floats) -> tuple[float, int]:
     """With its degrees of freedom: redundant restrictions count once."""
     scale = np.sqrt(covariance.diagonal())
-    values, vectors = dense.eigh(covariance / np.outer(scale, scale))
+    correlation = covariance / np.outer(scale, scale)
+    if (inverse := dense.well_conditioned_inverse(correlation, AGREEMENT)) is not None:
+        return float((gap / scale) @ inverse @ (gap / scale)), len(gap)
+    values, vectors = dense.eigh(correlation)
     kept = values > AGREEMENT * values.max()
     return float((np.square((gap / scale) @ vectors[:, kept]) / values[kept]).sum()), int(
         kept.sum()

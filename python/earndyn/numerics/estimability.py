@@ -18,6 +18,16 @@ _LEAK = 1e-4
 _IDLE = 1e-100
 
 
+def _inverse_and_null(correlation: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Return the pseudo-inverse, and the directions that it leaves out."""
+    if (inverse := dense.well_conditioned_inverse(correlation, tolerance)) is not None:
+        return inverse, np.zeros((len(inverse), 0))
+    values, vectors = dense.eigh(correlation)
+    kept = values > tolerance * values.max(initial=0)
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    return root @ root.T, vectors[:, ~kept]
+
+
 @dataclass(frozen=True, eq=False)
 class Rank:
     """The null space of an information matrix, in coordinates multiplied by `scale`.
@@ -52,15 +62,14 @@ class Rank:
         scale[free & ~moving] = _IDLE
         block = np.ix_(moving, moving)
         outer = np.outer(scale[moving], scale[moving])
-        values, eigenvectors = dense.eigh(information[block] / outer)
-        vectors = np.zeros((size, len(values)))
-        vectors[moving] = eigenvectors
-        kept = values > tolerance * values.max(initial=0)
-        root = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
-        null = flat = vectors[:, ~kept]
+        inner_inverse, inner_null = _inverse_and_null(information[block] / outer, tolerance)
+        inverse = np.zeros((size, size))
+        inverse[block] = inner_inverse / outer
+        null = flat = np.zeros((size, inner_null.shape[1]))
+        null[moving] = inner_null
         idle = flat_idle = np.flatnonzero(free & ~moving)
         if curvature is not None and null.shape[1] + len(idle):
-            second = curvature(root @ root.T)
+            second = curvature(inverse)
             bends, directions = np.linalg.eigh(
                 null[moving].T @ (second[block] / outer) @ null[moving]
             )
@@ -69,7 +78,7 @@ class Rank:
         axes = np.eye(size)
         return cls(
             scale,
-            root @ root.T,
+            inverse,
             np.hstack([null, axes[:, idle]]),
             np.hstack([flat, axes[:, flat_idle]]),
         )

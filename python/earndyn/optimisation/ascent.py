@@ -18,9 +18,8 @@ _GAIN = 1e-6
 _WEAK = 1e-9
 # L-BFGS-B stops at this slope, for a step of one standard error.
 _SLOPE = 1e-6
-_NEGLIGIBLE_SLOPE = 1e-3
-# L-BFGS-B's status, other than success.
-_OUT_OF_ITERATIONS, _ABNORMAL = 1, 2
+# A status of L-BFGS-B.
+_OUT_OF_ITERATIONS = 1
 # In standard errors.
 _HESSIAN_STEP = 1e-3
 # A large log-likelihood has more rounding, so the gain allowed grows with it at this rate.
@@ -51,30 +50,13 @@ class Ascent:
 
     def climb(self, start: Floats, units: Floats, most: int, gain: float = ROUNDING) -> Minimum:
         """Run L-BFGS-B. `converged` says only that it had iterations left, so `polish` follows."""
-        end, status = self._run(start, units, most, gain, _SLOPE)
-        return end._replace(converged=status != _OUT_OF_ITERATIONS and np.isfinite(end.objective))
-
-    def climb_to_top(self, start: Floats, units: Floats, most: int) -> Minimum:
-        """Run L-BFGS-B, and count the end as converged only if the optimiser stopped normally.
-
-        A line search also fails at the top, where rounding hides any gain. So after an abnormal
-        stop the optimiser starts again, and ends at once if the slope there is negligible.
-        """
-        end, status = self._run(start, units, most, ROUNDING, _SLOPE)
-        if status == _ABNORMAL and (left := most - end.iterations) > 0:
-            end, _ = self._run(end.working, units, left, 0.0, _NEGLIGIBLE_SLOPE)
-        return end
-
-    def _run(
-        self, start: Floats, units: Floats, most: int, gain: float, slope: float
-    ) -> tuple[Minimum, int]:
         from scipy.optimize import minimize
 
         space = self.space
         free = self.free
         height, _ = self.cost(start)
         if not free.any() or not np.isfinite(height):
-            return Minimum(start, height, 0, bool(np.isfinite(height))), 0
+            return Minimum(start, height, 0, bool(np.isfinite(height)))
 
         def point(step: Floats) -> Floats:
             x = start.copy()
@@ -97,7 +79,7 @@ class Ascent:
             "maxfun": 3 * most + 50,
             "maxcor": 40,
             "ftol": gain,
-            "gtol": slope,
+            "gtol": _SLOPE,
         }
         result = minimize(
             scaled,
@@ -112,7 +94,9 @@ class Ascent:
                 [result.x <= bounds[:, 0], result.x >= bounds[:, 1]], [-np.inf, np.inf], result.x
             )
         )
-        return Minimum(x, self.cost(x)[0], result.nit, result.status == 0), result.status
+        value = self.cost(x)[0]
+        is_sound = result.status != _OUT_OF_ITERATIONS and bool(np.isfinite(value))
+        return Minimum(x, value, result.nit, is_sound)
 
     def hessian(self, working: Floats, units: Floats) -> Floats:
         """Central differences of the analytic score."""

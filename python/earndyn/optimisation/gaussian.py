@@ -14,7 +14,7 @@ from earndyn.data.rules.shard import Shard
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import Anchor
-from earndyn.model.algebra.program import ONE, ZERO, Nodes, Tape
+from earndyn.model.algebra.program import ONE, ZERO, Nodes, Substitution, Tape
 from earndyn.model.bound import BoundModel, calendar_for
 from earndyn.model.model import Model
 from earndyn.model.parts.component import StateBlock
@@ -52,7 +52,9 @@ def _loading(block: StateBlock, own: int, bound: BoundModel, grid: Grid) -> Node
     return by_outcome[grid.outcome, :, bound.calendar.wave_index(grid.waves)].swapaxes(0, 1)
 
 
-def state_tape(bound: BoundModel, grid: Grid) -> tuple[Tape, Ints, int]:
+def state_tape(
+    bound: BoundModel, grid: Grid, substitution: Substitution | None = None
+) -> tuple[Tape, Ints, int]:
     """All components' states stacked, as the core wants them, each state's component, and the
     number of shocks."""
     scope = bound.open()
@@ -85,7 +87,17 @@ def state_tape(bound: BoundModel, grid: Grid) -> tuple[Tape, Ints, int]:
     outputs = np.concatenate(
         [nodes.ravel() for nodes in (transition, impact, variance, initial, loading)]
     )
-    return scope.program.write(outputs), np.repeat(owners, np.diff(edges)), len(blocks)
+    tape = scope.program.write(outputs, 0, substitution)
+    return tape, np.repeat(owners, np.diff(edges)), len(blocks)
+
+
+def filter_shape(
+    bound: BoundModel, grid: Grid, states: tuple[Tape, Ints, int]
+) -> tuple[int, int, int, Ints]:
+    """Return the filter's numbers of states, shocks and steps, and the step of each wave."""
+    _, component, n_shocks = states
+    ticks, by_wave = _ticks(bound, grid)
+    return len(component), n_shocks, len(bound.calendar.years) * ticks, by_wave
 
 
 def _without_small_waves(shard: Shard, min_count: int) -> Shard:
@@ -204,10 +216,8 @@ class Gaussian(DropsCaches):
 
     def _filter_of(self, shard: Shard) -> _core.Likelihood:
         """For any rows on its grid."""
-        tape, component, n_shocks = self.states
-        ticks, by_wave = _ticks(self.bound, self.shard.rows.grid)
-        shape = len(component), n_shocks, len(self.bound.calendar.years) * ticks, by_wave
-        return _core.Likelihood(shard.rows.layout, shard.values, tape.core, *shape)
+        shape = filter_shape(self.bound, self.shard.rows.grid, self.states)
+        return _core.Likelihood(shard.rows.layout, shard.values, self.states[0].core, *shape)
 
     @cached_property
     def mix(self) -> AgeMix:

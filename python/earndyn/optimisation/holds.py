@@ -36,9 +36,10 @@ class AverageVariance:
         self.cells = mix.variance_cells
         if year is not None and (in_year := mix.years[0, mix.start[self.cells]] == year).any():
             self.cells = self.cells[in_year]
-        self._evaluator = objective.space.bound.tape(self._node, len(mix.share)).evaluator(
-            mix.share
-        )
+        self._inputs = "average variance", component, self.cells
+        inputs = self._inputs, objective.program.mix_key
+        tape = objective.space.bound.tape(self._node, len(mix.share), inputs)
+        self._evaluator = tape.evaluator(mix.share)
 
     def _node(self, scope: Scope) -> Nodes:
         variances = moment_nodes(scope, self.objective.program.mix, self.component, self.cells)
@@ -52,17 +53,14 @@ class AverageVariance:
     def holding(self, curvature: float) -> Objective:
         """The objective with that moment last."""
         objective = self.objective
-        program = self.objective.program
-        nodes = np.append(program.nodes, self._node(program.scope))
-        tape = program.tape(objective.searched.substitution, nodes)
+        tape = objective.program.tape(objective.searched.substitution, (self._inputs, self._node))
         weights = np.pad(objective.weights, (0, 1))
         weights.flat[-1] = _STIFFNESS * curvature
         return replace(objective, tape=tape, weights=weights, target=np.append(objective.target, 0))
 
 
 def hold_last_moment(objective: Objective, holds: list[Hold]) -> list[Minimum]:
-    ends = []
-    for hold in holds:
-        held = replace(objective, target=np.append(objective.target[:-1], hold.value))
-        ends += held.descend(hold.start[None], _TOLERANCE, _MOST_ITERATIONS)
-    return ends
+    targets = np.tile(objective.target, (len(holds), 1))
+    targets[:, -1] = [hold.value for hold in holds]
+    starts = np.array([hold.start for hold in holds])
+    return objective.descend(starts, _TOLERANCE, _MOST_ITERATIONS, targets=targets)

@@ -1,11 +1,14 @@
 """The sampling noise of a fit's moments, along any direction."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from earndyn.moments.moments import Moments
+from earndyn.numerics import dense
 from earndyn.optimisation.objective import weigh
 from earndyn.support.arrays import Floats
 from earndyn.support.limits import MAX_ARRAY
@@ -14,6 +17,10 @@ from earndyn.support.limits import MAX_ARRAY
 # covariance is cheaper, if there are no more cells than this.
 _DIRECT_QUESTIONS = 2
 _MOST_CELLS_TO_HOLD = 2_000
+# With fewer people than this for each cell, a plain pass costs less than a product with the whole
+# covariance.
+_FEW_PEOPLE_A_CELL = 8
+_MOST_PEOPLE_SIDE_BY_SIDE = 50_000
 
 
 class Noise:
@@ -24,7 +31,9 @@ class Noise:
         self.weights = weights
         self.centre = centre
         too_wide = moments.clustered and moments.n_people * len(centre) > MAX_ARRAY
-        self._can_hold = len(centre) <= _MOST_CELLS_TO_HOLD and not too_wide
+        is_plain = not (moments.corrected or moments.allowed_rules or moments.clustered)
+        is_quick = is_plain and moments.n_people < _FEW_PEOPLE_A_CELL * len(centre)
+        self._can_hold = len(centre) <= _MOST_CELLS_TO_HOLD and not too_wide and not is_quick
         self._asked = 0
 
     def _variance_of(self, columns: Any) -> Floats:
@@ -36,11 +45,28 @@ class Noise:
     def _covariance(self) -> Floats:
         return self._variance_of(self.moments.identity())
 
+    def for_side_by_side(self, threads: int) -> "Noise | None":
+        """Return a copy that several threads may ask at once, each question on so many threads.
+
+        Return None where each question is a long pass over the people, which fills the cores and
+        the memory by itself, or where the answers come from the whole covariance.
+        """
+        origin, shared = self.moments.origin, copy.copy(self)
+        if origin is not None:
+            is_long = (
+                origin.store.whole is None or self.moments.n_people > _MOST_PEOPLE_SIDE_BY_SIDE
+            )
+            if is_long or self._can_hold:
+                return None
+            shared.moments = replace(self.moments, origin=replace(origin, threads=threads))
+        return shared
+
     def of(self, columns: Any) -> Floats:
         """The covariance of columns' @ sample."""
         self._asked += 1
         if self._can_hold and self._asked > _DIRECT_QUESTIONS and self.moments.origin is not None:
-            return columns.T @ (columns.T @ self._covariance).T
+            full = columns.toarray() if hasattr(columns, "toarray") else columns
+            return full.T @ dense.product(self._covariance, full)
         return self._variance_of(columns)
 
     def deviates(self, rivals: Floats) -> Floats:

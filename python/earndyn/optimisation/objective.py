@@ -122,28 +122,38 @@ class Objective:
         return self.searched.space
 
     def descend(
-        self, starts: Floats, tolerance: float, most: int, held: Any = False
+        self,
+        starts: Floats,
+        tolerance: float,
+        most: int,
+        held: Any = False,
+        targets: Floats | None = None,
     ) -> list[Minimum]:
-        """The core's damped Newton method, from each row of `starts`, in parallel."""
+        """The core's damped Newton method, from each row of `starts`, in parallel.
+
+        `targets` gives each start its own moments to match.
+        """
         searched = self.searched
-        points = np.array([searched.enter(start) for start in starts])
+        points = searched.enter(starts)
         holds = np.zeros(points.shape, dtype=bool)
         holds[:, : searched.size] = held
         found = _core.minimise(
             self.tape.core,
             self.shares,
-            self.target,
+            self.target[None] if targets is None else targets,
             self.weights,
             np.where(holds, points, searched.lower),
             np.where(holds, points, searched.upper),
+            searched.idle,
             points,
             tolerance,
             most,
             self.threads,
         )
+        ends = searched.leave(np.array([x for x, *_ in found]))
         return [
-            Minimum(searched.leave(x), objective, steps, outcome == int(_core.Outcome.CONVERGED))
-            for x, objective, steps, outcome in found
+            Minimum(end, objective, steps, outcome == int(_core.Outcome.CONVERGED))
+            for end, (_, objective, steps, outcome) in zip(ends, found)
         ]
 
     @cached_property

@@ -1,9 +1,10 @@
 """Rivals of an estimate: distant points that the data do not reject, which intervals must span."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from earndyn.optimisation.noise import Noise
 from earndyn.optimisation.objective import Linearisation, Minimum, Objective
 from earndyn.optimisation.profiles import Axis, Profiler, Trace
 from earndyn.support.arrays import Floats
+from earndyn.support.runtime import map_on_threads
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 # Rivals are kept for intervals of up to 99%.
 _KEPT_BELOW = 2.58
 # Another minimum is not looked into if its objective is this many standard errors higher, even
@@ -27,6 +31,8 @@ _LONGEST_UNIT = 0.25
 _LOOSE_VARIANCE = 0.2
 # And the base year's, when the other years' linear terms average under this share of its own.
 _LOW_SLOPE = 0.5
+# With fewer cells, most of a task is Python, and threads would only wait for the GIL.
+_CELLS_WORTH_THREADS = 2_000
 
 
 class Rival(NamedTuple):
@@ -51,6 +57,15 @@ class _Estimated(NamedTuple):
     value: float
     gradient: Floats
     error: float
+
+
+class _Stretch(NamedTuple):
+    """An average variance to profile, its range, and the objective that can hold it."""
+
+    variance: _Estimated
+    lowest: float
+    highest: float
+    holding: Objective
 
 
 def _discount(n_curved: int) -> float:
@@ -121,11 +136,21 @@ class Explorer:
         return Rival(point, deviate, np.nan_to_num(covariance, posinf=0, neginf=0))
 
     def _kept(self, found: Iterable[Candidate], discount: float) -> list[Rival]:
-        return [
-            self._rival(minimum, deviate / discount, held, normal)
-            for minimum, deviate, held, normal in found
-            if deviate / discount < _KEPT_BELOW
-        ]
+        rivals = [candidate._replace(deviate=candidate.deviate / discount) for candidate in found]
+        kept = [candidate for candidate in rivals if candidate.deviate < _KEPT_BELOW]
+        return self._side_by_side(lambda own, candidate: own._rival(*candidate), kept)
+
+    def _side_by_side(
+        self, work: Callable[["Explorer", Item], Outcome], items: Sequence[Item]
+    ) -> list[Outcome]:
+        """Return work(explorer, item) for each item. The items share out the threads."""
+        width = max(min(self.objective.threads, len(items)), 1)
+        each = self.objective.threads // width
+        is_small = len(items) < 2 or len(self.objective.target) < _CELLS_WORTH_THREADS
+        if is_small or (noise := self.noise.for_side_by_side(each)) is None:
+            return [work(self, item) for item in items]
+        own = replace(self, objective=replace(self.objective, threads=each), noise=noise)
+        return map_on_threads(partial(work, own), items, width)
 
     def _among_minima(self, others: list[Minimum], total_noise: float) -> list[Candidate]:
         ceiling = self.best.objective + _HOPELESS**2 * total_noise
@@ -147,14 +172,14 @@ class Explorer:
         error = np.sqrt(max(gradient @ self.covariance @ gradient, 0))
         return _Estimated(average, value, gradient, error)
 
-    def _along_variance(self, component: str) -> list[Candidate]:
+    def _loose_variance(self, component: str) -> list[_Stretch]:
         """A loaded component's variance is a square, so its error shrinks with its estimate.
         Where that error is large, a low estimate would get too short an interval."""
         variance = self._average(component)
         is_loose = variance.error > _LOOSE_VARIANCE * abs(variance.value)
-        return self._along(variance, variance.value, np.inf) if is_loose else []
+        return self._stretch(variance, variance.value, np.inf) if is_loose else []
 
-    def _along_base_year(self, scale: Scale) -> list[Candidate]:
+    def _base_year_variance(self, scale: Scale) -> list[_Stretch]:
         """Above degree one, only the base year is linear in skill. A fit can give skill too much
         of that year and leave the others to their higher terms, with small errors on both."""
         space = self.objective.space
@@ -162,13 +187,17 @@ class Explorer:
         if max(scale.divided.values()) == 1 or slopes.mean() > _LOW_SLOPE:
             return []
         in_base_year = self._average(scale.components[0], scale.base_year)
-        return self._along(in_base_year, 0.0, in_base_year.value)
+        return self._stretch(in_base_year, 0.0, in_base_year.value)
 
-    def _along(self, variance: _Estimated, lowest: float, highest: float) -> list[Candidate]:
-        average, value, gradient, error = variance
-        if not error > 0:
+    def _stretch(self, variance: _Estimated, lowest: float, highest: float) -> list[_Stretch]:
+        if not variance.error > 0:
             return []
-        held = average.holding(1 / (gradient @ self.bread @ gradient))
+        curvature = 1 / (variance.gradient @ self.bread @ variance.gradient)
+        return [_Stretch(variance, lowest, highest, variance.average.holding(curvature))]
+
+    def _along(self, stretch: _Stretch) -> list[Candidate]:
+        (average, value, _, error), lowest, highest, holding = stretch
+        held = replace(holding, threads=self.objective.threads)
         axis = Axis(value, min(error, self._mean_variance / 4), lowest, highest)
         profiler = Profiler(self.best, {0: axis}, partial(hold_last_moment, held), self._deviates)
         profiler.walk()
@@ -198,6 +227,7 @@ class Explorer:
         found += [Candidate(at.minimum, at.deviate, i) for i in curved for at in profiler.points(i)]
         # The first loaded component will do: the others' variances move against it.
         for scale in bound.scales[:1]:
-            found += self._along_variance(scale.components[0]) + self._along_base_year(scale)
+            stretches = self._loose_variance(scale.components[0]) + self._base_year_variance(scale)
+            found += itertools.chain(*self._side_by_side(Explorer._along, stretches))
         rivals = self._kept(found, _discount(len(curved)))
         return Surroundings(tuple(rivals), {bound.names[i]: profiler.trace(i) for i in positions})

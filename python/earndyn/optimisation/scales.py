@@ -7,6 +7,7 @@ infinity instead, and where a search ends depends on which year it is. So the se
 import numpy as np
 
 from earndyn.model.algebra.program import Substitution
+from earndyn.model.algebra.regions import Excess
 from earndyn.model.algebra.scope import Scale
 from earndyn.model.bound import BoundModel
 from earndyn.optimisation.space import Space
@@ -31,19 +32,20 @@ class Rescaling:
         self.loadings = [bound.position[name] for name in scale.names]
         self.moved = (self.powers != 0) | self.logs | self.signs
 
-    def factors(self, unit: float) -> Floats:
+    def factors(self, unit: float | Floats) -> Floats:
         return unit**self.powers * np.where(self.signs, np.sign(unit), 1.0)
 
-    def apply(self, point: Floats, unit: float) -> Floats:
+    def apply(self, point: Floats, unit: float | Floats) -> Floats:
+        """For several points, `unit` is a column with a row for each."""
         return point * self.factors(unit) + self.logs * np.log(unit**2)
 
 
 class SearchSpace:
     """A space's working variables, followed by the base year's loading for each free scale.
 
-    The moments do not change along one direction for each, which the optimisers' damping
-    allows. A scale is not free where a fixed value, a restriction or the `held` parameter gives it
-    a meaning.
+    The moments do not change along one direction for each, which `idle` describes. A scale is not
+    free where a fixed value, a restriction or the `held` parameter gives it a meaning. `enter`,
+    `reported` and `leave` take one point, or a matrix with a point in each row.
     """
 
     def __init__(self, space: Space, held: int | None = None) -> None:
@@ -67,6 +69,15 @@ class SearchSpace:
     def substitution(self) -> Substitution:
         return self.space.substitution(self._free)
 
+    @property
+    def idle(self) -> Floats:
+        """For each free scale, the power of a common factor by which each variable can move
+        with no change in the moments. A variable that a chart has made a ratio does not move."""
+        charts = [chart for chart in self.space.charts if not isinstance(chart, Excess)]
+        is_ratio = np.isin(self.space.bound.names, [n for chart in charts for n in chart.targets])
+        powers = [rescaling.powers * ~is_ratio for rescaling in self._rescalings]
+        return np.hstack([np.reshape(powers, (-1, self.size)), -np.eye(len(self._free))])
+
     def enter(self, working: Floats) -> Floats:
         """The same point, with loadings whose sizes average one."""
         if not self._free:
@@ -74,36 +85,42 @@ class SearchSpace:
         point = self.space.reported(working)
         units = []
         for rescaling in self._rescalings:
-            loadings = np.append(point[rescaling.loadings], 1.0)
-            size = np.copysign(np.abs(loadings).mean(), loadings.sum())
+            others = point.take(rescaling.loadings, axis=-1)
+            loadings = np.concatenate([others, np.ones((*point.shape[:-1], 1))], axis=-1)
+            size = np.copysign(np.abs(loadings).mean(axis=-1), loadings.sum(axis=-1))[..., None]
             point = rescaling.apply(point, size)
             units.append(1 / size)
-        return np.append(self.space.working(point), units)
+        return np.concatenate([self.space.working(point), *units], axis=-1)
 
     def largest_loadings(self, variables: Floats) -> list[int]:
         """Holding these removes the idle directions, for a search that stays near this point."""
         every = ([*scale.loadings, self.size + i] for i, scale in enumerate(self._rescalings))
         return [scale[int(np.abs(variables[scale]).argmax())] for scale in every]
 
-    def _units(self, variables: Floats) -> list[float]:
-        return [
-            unit or _LEAST_UNIT * np.abs(variables[rescaling.loadings]).mean() or 1.0
-            for rescaling, unit in zip(self._rescalings, variables[self.size :])
-        ]
+    def _units(self, variables: Floats) -> list[Floats]:
+        units = []
+        for place, rescaling in enumerate(self._rescalings, self.size):
+            unit = variables[..., place, None]
+            if not unit.all():
+                others = np.abs(variables.take(rescaling.loadings, axis=-1))
+                least = _LEAST_UNIT * others.mean(axis=-1, keepdims=True)
+                unit = np.select([unit != 0, least != 0], [unit, least], 1.0)
+            units.append(unit)
+        return units
 
     def reported(self, variables: Floats) -> Floats:
-        point = self.space.reported(variables[: self.size])
+        point = self.space.reported(variables[..., : self.size])
         for rescaling, unit in zip(self._rescalings, self._units(variables)):
             point = rescaling.apply(point, unit)
         return point
 
     def leave(self, variables: Floats) -> Floats:
-        """The space's own working variables."""
+        """Return the space's own working variables."""
         if not self._free:
             return variables
-        if not np.isfinite(variables).all():
-            return np.full(self.size, np.nan)
-        return self.space.working(self.reported(variables))
+        is_finite = np.isfinite(variables).all(axis=-1, keepdims=True)
+        with np.errstate(all="ignore"):
+            return np.where(is_finite, self.space.working(self.reported(variables)), np.nan)
 
     def working_gradient(self, variables: Floats, gradient: Floats) -> Floats:
         """From a gradient in the reported parameters, which run along the last axis."""
@@ -111,7 +128,7 @@ class SearchSpace:
         by_unit = []
         inner = gradient
         for rescaling, unit in zip(self._rescalings, self._units(variables)):
-            by_unit.append(gradient @ (rescaling.powers * point + 2 * rescaling.logs) / unit)
+            by_unit.append(gradient @ (rescaling.powers * point + 2 * rescaling.logs) / unit[0])
             inner = inner * rescaling.factors(unit)
         by_variable = self.space.working_gradient(variables[: self.size], inner)
         return np.concatenate([by_variable, *(np.asarray(g)[..., None] for g in by_unit)], axis=-1)

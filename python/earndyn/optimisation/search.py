@@ -53,7 +53,7 @@ def start_points(space: Space, scale: float, starts: Starts, seed: int) -> Float
         for loadings in bound.scales:
             point[:] = Rescaling(bound, loadings).apply(point, changes.get(loadings.base_name, 1.0))
         point[list(given)] = list(given.values())
-    return np.array([space.working(point) for point in points])
+    return space.working(points)
 
 
 def _distinct_rows(points: Floats) -> Floats:

@@ -87,16 +87,16 @@ class Space(DropsCaches):
         return substitution.program.write(substitution.nodes[: len(self.lower)])
 
     def reported(self, working: Floats) -> Floats:
-        if not self.charts:
-            return working.copy()
-        return self._tape.evaluator().values(working)
+        """Return the parameters at a point, or at each row of a matrix of points."""
+        return self._tape.values(working) if self.charts else working.copy()
 
     def working(self, reported: Floats) -> Floats:
-        """The nearest point in the box."""
+        """Return the nearest point in the box, or that for each row of a matrix."""
         point = np.where(self.charted, reported, np.clip(reported, self.lower, self.upper))
-        values = dict(zip(self.bound.names, point))
+        values = dict(zip(self.bound.names, point.T.copy())) if self.charts else {}
         for chart in self.charts:
-            point[[self.bound.position[name] for name in chart.targets]] = chart.variables(values)
+            for name, variable in zip(chart.targets, chart.variables(values)):
+                point[..., self.bound.position[name]] = variable
         # Rounding must not take a point off the edge of its region: optimisers test for equality.
         for edge in (self.lower, self.upper):
             point = np.where(self.charted & (np.abs(point - edge) <= _ON_BOUND), edge, point)

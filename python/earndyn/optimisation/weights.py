@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from earndyn.model.bound import BoundModel
 from earndyn.moments.moments import Moments
-from earndyn.moments.normal_theory import NormalTheory, cohort_pairs, covariance_mix
+from earndyn.moments.normal_theory import covariance_of_sums, needed_covariances
 from earndyn.numerics import dense
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, listing, require_choice
@@ -16,9 +16,6 @@ from earndyn.support.limits import MAX_EFFICIENT_CELLS, require_at_most
 # As in the core's replicates.
 _NO_VARIANCE = 1e-20
 _SINGULAR = 1e-12
-# A first step with variances at or below zero would call some changes in earnings free of noise,
-# and give them endless weight. No eigenvalue is taken as less than this share of the mean variance.
-_LEAST_EIGENVALUE = 0.02
 # A dependence among this many moments or fewer is a fault in the data, not a want of people.
 _FEW_CELLS = 4
 NAMES = ("count", "equal", "diagonal", "optimal", "efficient")
@@ -129,6 +126,12 @@ def _optimal(moments: Moments) -> Floats:
                 f"{listing(f'({moments.cell_name(cell)})' for cell in cells)}. Check whether one "
                 "of those years is a copy or a combination of the others, and leave it out."
             )
+        if moments.origin is None and (moments.min_count or 1) > 1:
+            raise EarndynError(
+                "The optimal weight matrix is singular. These moments were saved under a minimum "
+                "count, which withholds parts of their covariance, and what is left may have no "
+                "inverse. Use count or diagonal weights, or fit from the panel."
+            )
     if moments.published is not None:
         raise EarndynError(
             "The moments' covariance is singular, or rests on too few people. Use diagonal weights."
@@ -160,30 +163,18 @@ def _require_within_reach(moments: Moments) -> None:
     )
 
 
-def _valid_covariances(triangles: Floats, sizes: list[int]) -> list[Floats]:
-    matrices = []
-    for size, triangle in zip(
-        sizes, np.split(triangles, np.cumsum([n * (n + 1) // 2 for n in sizes]))
-    ):
-        matrices.append(np.zeros((size, size)))
-        matrices[-1][np.tril_indices(size)] = triangle
-    least = _LEAST_EIGENVALUE * np.abs(np.concatenate([m.diagonal() for m in matrices])).mean()
-    spectra = (np.linalg.eigh(matrix, "L") for matrix in matrices)
-    return [(vectors * np.maximum(values, least)) @ vectors.T for values, vectors in spectra]
-
-
 def efficient_weights(moments: Moments, bound: BoundModel, point: Floats) -> Floats:
     """The inverse of the moments' covariance, were earnings normal as the model is at `point`."""
     origin = moments.require_origin("Efficient weights")
     differences = moments.design.differences
-    cohorts = cohort_pairs(origin.store.grid, origin.slot_cell)
-    mix = covariance_mix(origin.store.grid, cohorts, differences)
-    triangles = bound.moment_tape(mix).evaluator(mix.share).values(point)
-    inverse = None
-    if np.isfinite(triangles).all() and triangles.any():
-        covariances = _valid_covariances(triangles, [len(pairs.waves) for pairs in cohorts])
-        theory = NormalTheory(cohorts, covariances, len(moments.sample), differences)
-        inverse = _inverse(theory.of_sums(origin.store, origin.executor))
+    used = np.flatnonzero(origin.slot_cell >= 0)
+    slots, mix = needed_covariances(origin.store.grid, used, differences)
+    by_slot = np.zeros(len(origin.slot_cell))
+    by_slot[slots] = bound.moment_tape(mix).evaluator(mix.share).values(point)
+    covariance = covariance_of_sums(
+        origin.store, origin.slot_cell, len(moments.sample), by_slot, differences, origin.executor
+    )
+    inverse = _inverse(covariance) if covariance.diagonal().all() else None
     if inverse is None:
         raise EarndynError(
             "The first step's model gives the moments a singular covariance, so there are no "

@@ -1,14 +1,20 @@
 """A job is what a worker needs to run replicates. It can be pickled."""
 
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from earndyn import _core
 from earndyn.moments.moments import Moments
+from earndyn.optimisation.scales import SearchSpace
 from earndyn.optimisation.space import Space
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.runtime import map_in_order, thread_pool
 
+Item = TypeVar("Item")
 CONVERGED = int(_core.Outcome.CONVERGED)
 NOT_CONVERGED = int(_core.Outcome.ITERATION_LIMIT)
 NOT_FINITE = int(_core.Outcome.NOT_FINITE)
@@ -29,10 +35,74 @@ class Replicate(NamedTuple):
     outcome: int
 
 
-class Job(Protocol):
-    smallest_batch: int
+# Takes some replicates that have ended: their numbers, and the replicates themselves.
+Record = Callable[[Sequence[int], list[Replicate]], None]
 
-    def run(self, seed: int, numbers: Sequence[int], threads: int) -> list[Replicate]: ...
+
+class Job(Protocol):
+    def run(self, seed: int, numbers: Sequence[int], threads: int, record: Record) -> None:
+        """Run the replicates in any order, and hand them to `record` as they end."""
+
+
+def run_all(job: Job, seed: int, numbers: Sequence[int], threads: int) -> list[Replicate]:
+    """Run the replicates, and return them in the order of `numbers`."""
+    done: dict[int, Replicate] = {}
+    job.run(seed, numbers, threads, lambda ended, found: done.update(zip(ended, found)))
+    return [done[number] for number in numbers]
+
+
+class ParallelClock(threading.local):
+    """Adds up the seconds in which this thread had the core share work among threads, without the
+    GIL. The rest of a bootstrap's time is serial, and limits what many cores can gain."""
+
+    seconds = 0.0
+
+    @contextmanager
+    def running(self, sign: int = 1) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds += sign * (time.perf_counter() - began)
+
+
+parallel_clock = ParallelClock()
+
+
+def record_searched(
+    searched: SearchSpace,
+    record: Record,
+    numbers: Sequence[int],
+    ends: Floats,
+    outcomes: Sequence[int],
+) -> None:
+    """Record replicates whose estimates, the rows of `ends`, are in the searched variables."""
+    record(numbers, list(map(Replicate, searched.leave(ends), outcomes)))
+
+
+def run_in_core(run: Callable[..., None], *arguments: object, ended: Callable[..., None]) -> None:
+    """Call one of the core's `run` methods, which hands replicates to `ended` as they end."""
+    with parallel_clock.running():
+        run(*arguments, parallel_clock.running(-1)(ended))
+
+
+def run_on_threads(
+    refit: Callable[[Item], tuple[Floats, int]], items: Iterable[tuple[int, Item]], threads: int
+) -> Iterator[tuple[list[int], Floats, list[int]]]:
+    """Yield what `record_searched` takes, for numbered replicates that need Python.
+
+    Such a replicate spends most of its time in the core or in NumPy, without the GIL.
+    """
+
+    def numbered(item: tuple[int, Item]) -> tuple[list[int], Floats, list[int]]:
+        end, outcome = refit(item[1])
+        return [item[0]], end[None], [outcome]
+
+    if threads == 1:
+        yield from map(numbered, items)
+        return
+    with thread_pool(threads) as pool:
+        yield from map_in_order(numbered, items, pool)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

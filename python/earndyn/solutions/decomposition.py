@@ -110,7 +110,8 @@ def split(
 
     with np.errstate(all="ignore"):
         data = {"share": np.ones(len(years)), "skewness": cube / square**1.5}.get(measure, square)
-    tape = bound.tape(build, len(second.share))
+    inputs = "split", measure, section.outcome, second.structure
+    tape = bound.tape(build, len(second.share), inputs)
     data = data if has_data else data * np.nan
     columns = [*names, "total"]
     if measure == "terms":

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
 from earndyn.model.model import column_names
 from earndyn.moments.design import Design
@@ -21,15 +20,15 @@ from earndyn.optimisation.objective import Linearisation, Minimum, Objective
 from earndyn.optimisation.profiles import Trace
 from earndyn.optimisation.rivals import Explorer
 from earndyn.optimisation.search import search, start_points, variance_scale
-from earndyn.refits.core_job import CoreJob
+from earndyn.refits.distance_job import DistanceJob
 from earndyn.refits.job import DistanceProblem, Job
-from earndyn.refits.stepwise_job import StepwiseJob
 from earndyn.solutions.one_step import NewtonStep, OneStep
 from earndyn.solutions.solution import Solution, allowed_for
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats, Ints
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, require_choice
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -322,7 +321,9 @@ class DistanceSolution(Solution):
             self.moments.labelled_scores(columns, near.fitted),
         )
 
-    def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
+    def refitter(
+        self, store: Store, poisson: bool, minima: int, threads: int, executor: Any
+    ) -> Job:
         best, *others = (minimum for minimum, _ in self.minima)
         starts = [best.working, *(other.working for other in others if other.converged)]
         problem = DistanceProblem(
@@ -335,9 +336,7 @@ class DistanceSolution(Solution):
             max_iterations=self.max_iterations,
             needed=np.flatnonzero(self.space.free & self.identified).astype(np.int32),
         )
-        if isinstance(store, Sample) and store.has_fixed_steps and CoreJob.takes(problem):
-            return CoreJob(problem, store, poisson)
-        return StepwiseJob(problem, store, poisson, executor if store.whole is None else None)
+        return DistanceJob(problem, store, poisson, executor if store.whole is None else None)
 
     @property
     def release(self) -> Release:

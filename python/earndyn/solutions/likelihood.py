@@ -132,10 +132,14 @@ class LikelihoodSolution(Solution):
         moves = scores @ self.plain_covariance[:, places]
         return NewtonStep(point[places] + moves.sum(axis=0), (labels, moves))
 
-    def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
+    def refitter(
+        self, store: Store, poisson: bool, minima: int, threads: int, executor: Any
+    ) -> Job:
         assert isinstance(store, Sample | Joint)  # The likelihood takes no register.
         section = self.population.section
-        return LikelihoodJob(self.space, self.working, section, store, poisson, self.max_iterations)
+        return LikelihoodJob(
+            self.space, self.working, section, store, poisson, self.max_iterations, threads
+        )
 
     def saved_state(self) -> Content:
         return super().saved_state() | {name: getattr(self, name) for name in _SAVED}

@@ -85,10 +85,14 @@ class YearlySplit:
     @classmethod
     def of(cls, solution: Solution, plan: Split) -> "YearlySplit | None":
         """Return the split over its usable years, or None if it is identified in no year."""
-        variances, errors = map(plan.frame, solution.quantities(plan.tape, plan.shares))
-        known = (variances.notna().all(axis=1) & (variances["total"] != 0)).to_numpy()
+        variances, errors = (
+            values.reshape(len(plan.columns), -1)
+            for values in solution.quantities(plan.tape, plan.shares)
+        )
+        total = variances[plan.columns.index("total")]
+        known = ~np.isnan(variances).any(axis=0) & (total != 0)
         # One year that is barely identified, as the last can be, would swamp every average.
-        is_informative = ~(errors.max(axis=1) > variances["total"].abs()).to_numpy()
+        is_informative = ~(np.fmax.reduce(errors) > np.abs(total))
         full = known & (plan.counts >= FEW_PEOPLE)
         for is_usable in (full & is_informative, full, known):
             if is_usable.any():

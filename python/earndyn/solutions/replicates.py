@@ -54,7 +54,7 @@ def _summarised(
         draws = np.zeros((2, len(estimate)))
         known = np.zeros(len(estimate), dtype=bool)
     with np.errstate(invalid="ignore"):
-        errors = draws.std(axis=0, ddof=1)
+        errors, bias = draws.std(axis=0, ddof=1), draws.mean(axis=0) - estimate
         lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
         stretched = band.widened
         if method == "centred":
@@ -67,12 +67,7 @@ def _summarised(
         lower, upper = np.clip([estimate - reach * errors, estimate + reach * errors], *limits)
     lower = np.where(stretched, np.fmin(lower, band.lower), lower)
     upper = np.where(stretched, np.fmax(upper, band.upper), upper)
-    columns = {
-        "std_error": errors,
-        "lower": lower,
-        "upper": upper,
-        "bias": draws.mean(axis=0) - estimate,
-    }
+    columns = {"std_error": errors, "lower": lower, "upper": upper, "bias": bias}
     return {"estimate": estimate} | {
         name: np.where(known, values, np.nan) for name, values in columns.items()
     }

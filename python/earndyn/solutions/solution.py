@@ -421,7 +421,9 @@ class Solution:
         """Step from `point`, as if the model were true there, for the parameters at `places`."""
         raise NotImplementedError
 
-    def refitter(self, store: Store, poisson: bool, minima: int, executor: Any) -> Job:
+    def refitter(
+        self, store: Store, poisson: bool, minima: int, threads: int, executor: Any
+    ) -> Job:
         """What fits it again with people counted as they are drawn, from so many of its minima."""
         raise NotImplementedError
 

@@ -3,7 +3,6 @@
 Blocks are cut by the data and merged in order, so no result depends on threads.
 """
 
-import contextvars
 import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -11,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from earndyn.support.arrays import Array, Ints
-from earndyn.support.runtime import thread_count, thread_pool
+from earndyn.support.runtime import map_on_threads, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -32,11 +31,7 @@ def side_by_side(
     work: Callable[[Item], Outcome], items: Sequence[Item], n_rows: int
 ) -> list[Outcome]:
     """`n_rows` is the size of all the work."""
-    if (threads := min(threads_for(n_rows), len(items))) <= 1:
-        return list(map(work, items))
-    with thread_pool(threads) as pool:
-        tasks = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
-        return [task.result() for task in tasks]
+    return map_on_threads(work, items, min(threads_for(n_rows), len(items)))
 
 
 def each_block(work: Callable[..., Outcome], *columns: Array, least: int = 0) -> list[Outcome]:

@@ -1,21 +1,21 @@
 """Threads, progress bars, executors and Ctrl-C."""
 
 import contextvars
-import importlib
 import itertools
 import os
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from earndyn import _core
-from earndyn.support.errors import EarndynError, require_choice, require_whole
+from earndyn.support.blas import openmp_threads, serial_blas, with_this_threads_limit
+from earndyn.support.errors import EarndynError, require_whole
+from earndyn.support.quota import cpu_quota
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -24,54 +24,15 @@ _HELD_A_WORKER = 4
 _OPERATIONS_IN_A_BLINK = 3e9
 
 
+_known_quota = cache(cpu_quota)
+
+
 def thread_count(threads: int | None) -> int:
-    return (
-        _core.default_threads() if threads is None else require_whole("threads", threads, 1, 4096)
-    )
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-@cache
-def _scipys_routines() -> object | None:
-    """None if SciPy's signatures are not those that the bridge was built for."""
-    try:
-        return importlib.import_module("earndyn._blas").routines
-    except (ImportError, TypeError):
-        return None
-
-
-def _routines_to_lend() -> object | None:
-    wanted = os.environ.get("EARNDYN_ALGEBRA") or "blas"
-    require_choice("EARNDYN_ALGEBRA", wanted, ["blas", "eigen"])
-    return _scipys_routines() if wanted == "blas" else None
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """One BLAS thread: NumPy's and SciPy's pools otherwise fight each other and OpenMP. Only then
-    may the core's threads call it, so it is lent to them for just as long."""
-    with _blas_lock:
-        if not _blas_limits:
-            _core.lend_blas(_routines_to_lend())
-        _blas_limits.append(None if _blas_limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            if (limit := _blas_limits.pop()) is not None:
-                _core.lend_blas(None)
-                limit.restore_original_limits()
+    """Return the threads to use: by default OMP_NUM_THREADS, or the cores within any CPU quota."""
+    if threads is not None:
+        return require_whole("threads", threads, 1, 4096)
+    quota = None if os.environ.get("OMP_NUM_THREADS") else _known_quota()
+    return min(openmp_threads(), quota or sys.maxsize)
 
 
 _bar_lock = threading.Lock()
@@ -109,6 +70,18 @@ def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(wait=False, cancel_futures=True)
         raise
     pool.shutdown()
+
+
+def map_on_threads(
+    work: Callable[[Item], Outcome], items: Sequence[Item], threads: int
+) -> list[Outcome]:
+    """Return the results in order. Each task has the caller's context and its limit on BLAS."""
+    if threads <= 1:
+        return list(map(work, items))
+    work = with_this_threads_limit(work)
+    with thread_pool(threads) as pool:
+        tasks = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
+        return [task.result() for task in tasks]
 
 
 def is_dask(executor: Any) -> bool:
@@ -173,6 +146,7 @@ def interruptible(operations: float, work: Callable[..., Outcome], *arguments: A
     if operations < _OPERATIONS_IN_A_BLINK or threading.current_thread() != threading.main_thread():
         return work(*arguments)
     outcome: Future[Outcome] = Future()
+    work = with_this_threads_limit(work)
 
     def run() -> None:
         try:

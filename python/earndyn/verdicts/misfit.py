@@ -4,6 +4,7 @@ import numpy as np
 
 from earndyn.model.model import is_of_changes
 from earndyn.solutions.solution import Solution
+from earndyn.support.arrays import Floats
 from earndyn.support.errors import listing
 from earndyn.support.findings import Finding
 
@@ -15,23 +16,30 @@ _BADLY_MISSED_SHARE = 0.25
 _LEVELS = (".var_level", ".var_initial")
 
 
+def _beyond_chance(gaps: Floats, count: Floats) -> Floats:
+    """Return the size of each relative gap that is large and beyond chance, and zero for others."""
+    sizes = np.abs(gaps)
+    return np.where(sizes > np.maximum(_MISSED_SHARE, _CHANCE / np.sqrt(count)), sizes, 0.0)
+
+
 def total_findings(solution: Solution) -> list[Finding]:
-    table = solution.variances_fitted().dropna()
-    table = table[table["data"] > 0]
-    gaps = table["fitted"] / table["data"] - 1
-    missed = gaps[gaps.abs() > np.maximum(_MISSED_SHARE, _CHANCE / np.sqrt(table["count"]))]
-    if not len(missed):
+    table = solution.variances_fitted()
+    fitted, data, count = (table[name].to_numpy(float) for name in ("fitted", "data", "count"))
+    is_known = (data > 0) & ~np.isnan(fitted + count)
+    with np.errstate(all="ignore"):
+        missed = _beyond_chance(np.where(is_known, fitted / data - 1, 0), count)
+    if not (n_missed := np.count_nonzero(missed)):
         return []
-    worst = missed.abs().idxmax()
-    off = f"{abs(missed[worst]):.0%}" if abs(missed[worst]) < 10 else "over tenfold"
+    worst = missed.argmax()
+    off = f"{missed[worst]:.0%}" if missed[worst] < 10 else "over tenfold"
     text = (
         f"The model's total misses the variance in the data beyond chance in "
-        f"{len(missed)} of {len(table)} years: in {worst} it is {table['fitted'][worst]:.3f} "
-        f"against {table['data'][worst]:.3f}, or {off} off. Intervals do not allow for a wrong "
+        f"{n_missed} of {is_known.sum()} years: in {table.index[worst]} it is {fitted[worst]:.3f} "
+        f"against {data[worst]:.3f}, or {off} off. Intervals do not allow for a wrong "
         "model. Let more of it vary by year or age, or trim outliers if there are any; the "
         "decomposition figure shows where."
     )
-    widespread = 2 * len(missed) > len(table) or abs(missed[worst]) > _BADLY_MISSED_SHARE
+    widespread = 2 * n_missed > is_known.sum() or missed[worst] > _BADLY_MISSED_SHARE
     return [Finding(text, warns=bool(widespread))]
 
 
@@ -40,16 +48,18 @@ def autocovariance_findings(solution: Solution) -> list[Finding]:
     table = solution.autocovariances_fitted()
     if table is None or 0 not in table.index:
         return []
-    gaps = ((table["fitted"] - table["data"]) / table["data"][0]).drop(0).abs()
-    missed = gaps[gaps > np.maximum(_MISSED_SHARE, _CHANCE / np.sqrt(table["count"].drop(0)))]
-    if not len(missed):
+    fitted, data, count = (table[name].to_numpy(float) for name in ("fitted", "data", "count"))
+    is_variance = table.index.to_numpy() == 0
+    with np.errstate(all="ignore"):
+        missed = _beyond_chance((fitted - data) / data[is_variance] * ~is_variance, count)
+    if not missed.any():
         return []
-    worst = missed.idxmax()
+    worst = missed.argmax()
     text = (
-        f"The model misses the data's autocovariance at {len(missed)} of {len(gaps)} lags: at lag "
-        f"{worst} it is {table['fitted'][worst]:.3f} against {table['data'][worst]:.3f}. Intervals "
-        "do not allow for a wrong model. Add a part with that persistence; the figure "
-        "fitted_autocovariances shows the gap."
+        f"The model misses the data's autocovariance at {np.count_nonzero(missed)} of "
+        f"{len(table) - 1} lags: at lag {table.index[worst]} it is {fitted[worst]:.3f} against "
+        f"{data[worst]:.3f}. Intervals do not allow for a wrong model. Add a part with that "
+        "persistence; the figure fitted_autocovariances shows the gap."
     )
     return [Finding(text, warns=bool(missed[worst] > _BADLY_MISSED_SHARE))]
 

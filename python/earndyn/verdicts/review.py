@@ -30,6 +30,10 @@ AUTOCOVARIANCES = "the fit to the autocovariances"
 _WEAK_SPLIT = 0.25
 # A component with less than this share of the variance shows in no table.
 _VANISHED_SHARE = 1e-4
+_NOT_JUDGED = (
+    "No search was made for distant values that fit about as well, so intervals are the estimate "
+    "plus or minus a multiple of its standard error, and may be too short."
+)
 _REMEDY = "More waves or people, or a model with fewer parts, would narrow the intervals."
 
 
@@ -133,26 +137,28 @@ def verdict_on(result: Solution | Replicates) -> Verdict:
     With several outcomes, the split that is judged is that of the outcome which is shown.
     """
     solution = result.solution
+    if not solution.settings.get("diagnostics", True):
+        return extended(Verdict((), (), notes=(_NOT_JUDGED,), is_judged=False), solution.findings)
     if not solution.space.free.any():
         return extended(Verdict((), ()), [*solution.findings, *total_findings(solution)])
-    scope = solution.bound.open()
     plan = fitted_split(solution)
     widths, on_split = _split_findings(solution, plan)
     band = solution.parameter_band(0.95)
     precision = precision_of(solution, band)
-    estimate = Estimate(
-        values=dict(zip(solution.bound.names, solution.point)),
-        at_bound=solution.at_bound,
-        fixed=solution.fixed,
-        unidentified=solution.unidentified,
-        widened=solution.names(band.widened),
-        weak=tuple(precision.wide),
-        share_widths=widths,
-        value=partial(evaluate, scope, parameters=solution.point),
-    )
-    on_loadings, base_years = loading_findings(solution, scope)
-    on_parts = (finding for part in scope.parts.values() for finding in part.review(estimate))
-    on_parameters = [*on_parts, *on_loadings]
+    with solution.bound.borrowed() as scope:
+        estimate = Estimate(
+            values=dict(zip(solution.bound.names, solution.point)),
+            at_bound=solution.at_bound,
+            fixed=solution.fixed,
+            unidentified=solution.unidentified,
+            widened=solution.names(band.widened),
+            weak=tuple(precision.wide),
+            share_widths=widths,
+            value=partial(evaluate, scope, parameters=solution.point),
+        )
+        on_loadings, base_years = loading_findings(solution, scope)
+        on_parts = (finding for part in scope.parts.values() for finding in part.review(estimate))
+        on_parameters = [*on_parts, *on_loadings]
     if result is not solution:
         band = result.parameter_band(0.95)
         precision = precision_of(result, band)

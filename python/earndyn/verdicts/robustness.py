@@ -1,5 +1,7 @@
 """Checks of whether a minimum-distance fit's conclusions rest on the model being exactly right."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from earndyn.model.algebra.curves import UNLIMITED
@@ -77,7 +79,9 @@ def _curvature_is_real(solution: DistanceSolution, near: Linearisation, directio
     ends = [near.evaluator.values(solution.point + side * _STEP * direction) for side in (-1, 1)]
     bend = (ends[0] + ends[1] - 2 * near.fitted)[:, None] / _STEP**2
     bend -= near.jacobian @ (solution.rank.inverse @ (near.weighted_jacobian.T @ bend))
-    statistic = _statistics(solution, weigh(solution.weights, bend))[0]
+    # For a mere screen, the passes that allow for the first stage and trimming are not worth it.
+    plain = replace(solution.moments, corrected=False, allowed_rules=())
+    statistic = _statistics(replace(solution, moments=plain), weigh(solution.weights, bend))[0]
     return bool(statistic > normal_quantile(1 - 2 * _FALSE_ALARM))
 
 

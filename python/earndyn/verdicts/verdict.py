@@ -14,6 +14,7 @@ from earndyn.support.text import WIDTH, paragraph
 _HEADLINES = {
     "sound": "If the model is right, the data determine its main results.",
     "weak": "Quote the estimates with their intervals, and mind the weak points.",
+    "not judged": "The fit was made with diagnostics=False. Fit without that before you quote it.",
     "doubtful": "Do not quote these estimates before you have dealt with the warnings.",
 }
 _MOST_LINES = 8
@@ -41,6 +42,8 @@ class Verdict:
         years. These alone do not make the level "weak".
     advice : tuple of str
         What to do about the notes that call for action, which the eight lines therefore include.
+    is_judged : bool
+        False for a fit with `diagnostics=False`, which has none of the checks.
     """
 
     well_determined: tuple[str, ...]
@@ -50,10 +53,13 @@ class Verdict:
     conclusions: tuple[str, ...] = ()
     weak_by_year: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
+    is_judged: bool = True
 
     @property
     def level(self) -> str:
-        """Either "sound", "weak" or, with any warning, "doubtful"."""
+        """Either "sound", "weak", "not judged" or, with any warning, "doubtful"."""
+        if not (self.is_judged or self.warnings):
+            return "not judged"
         return "doubtful" if self.warnings else "weak" if _weak_throughout(self) else "sound"
 
     @property
@@ -63,7 +69,7 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the whole verdict as plain data, as `--json` prints it."""
-        lists = {name: list(texts) for name, texts in vars(self).items()}
+        lists = {name: list(texts) for name, texts in vars(self).items() if name != "is_judged"}
         return {"level": self.level, "headline": self.headline, **lists}
 
     def summary(self) -> str:

@@ -10,15 +10,18 @@ import pandas as pd
 from earndyn.data.expressions.formula import Encoder
 from earndyn.numerics.tolerances import ROUNDING
 from earndyn.support.arrays import Floats, triangle_of
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError
 
 Triangles = list[Floats]  # For each family of terms, the R of its QR factorisation.
 
 
+@serial_blas()
 def merged_triangles(ours: Triangles, theirs: Triangles) -> Triangles:
     return [triangle_of(np.vstack(pair)) for pair in zip(ours, theirs)]
 
 
+@serial_blas()
 def triangles_of(encoder: Encoder, blocks: Iterable[Any]) -> Triangles:
     found = [np.zeros((1, len(family))) for family in encoder.families]
     for block in blocks:
@@ -48,6 +51,7 @@ class StageTerms:
         return self.encoder.names
 
     @classmethod
+    @serial_blas()
     def of(cls, encoder: Encoder, triangles: Triangles) -> "StageTerms":
         bases = []
         loadings = []
@@ -68,6 +72,7 @@ class StageTerms:
             )
         return cls(encoder, np.hstack(bases), np.vstack(loadings))
 
+    @serial_blas()
     def regressors(self, blocks: Iterable[Any], n_rows: int) -> Any:
         if self.encoder.is_sparse and n_rows:
             import scipy.sparse

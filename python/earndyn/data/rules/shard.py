@@ -13,9 +13,9 @@ from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.steps import FewWaves, Regression, Rescaled, Step, Tails
 from earndyn.data.rules.trimmed import TrimKey, Trimmed
 from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.blas import serial_blas
 from earndyn.support.blocks import each_block, each_block_of_people
 from earndyn.support.errors import EarndynError
-from earndyn.support.runtime import serial_blas
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from earndyn.data.rules.statements import Rule, Where
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Frequencies, Store
-from earndyn.support.arrays import Floats, add_each
+from earndyn.support.arrays import Floats, Ints, add_each
 from earndyn.support.errors import EarndynError
 from earndyn.support.runtime import DropsCaches
 
@@ -174,6 +174,11 @@ class Joint(DropsCaches):
     @property
     def rows(self) -> Rows:
         return self._join.rows
+
+    @property
+    def people_by_outcome(self) -> list[Ints]:
+        """For each outcome, where its people stand among the people of `rows`."""
+        return self._join.people
 
     def _map(
         self, grid: Grid | None, work: Callable[[Shard], Found], label: str, executor: Any

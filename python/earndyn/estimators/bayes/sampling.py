@@ -22,6 +22,7 @@ from earndyn.optimisation.priors import Prior, choose_priors
 from earndyn.optimisation.search import require_enough_moments
 from earndyn.optimisation.space import Space
 from earndyn.results.posterior import Posterior
+from earndyn.support.blas import serial_blas
 from earndyn.support.checkpoints import Checkpoint
 from earndyn.support.errors import (
     EarndynError,
@@ -32,7 +33,7 @@ from earndyn.support.errors import (
 )
 from earndyn.support.files import PathLike
 from earndyn.support.limits import MAX_ARRAY, require_at_most
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 from earndyn.verdicts.cautions import announce, cautions_before
 
 

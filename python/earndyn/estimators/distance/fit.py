@@ -38,9 +38,10 @@ from earndyn.optimisation.weights import efficient_weights, weight_matrix
 from earndyn.results.fit import Fit
 from earndyn.solutions.distance import DistanceSolution
 from earndyn.solutions.population import Population
-from earndyn.support.errors import require_whole, within_memory
+from earndyn.support.blas import serial_blas
+from earndyn.support.errors import require_flag, require_whole, within_memory
 from earndyn.support.findings import Finding
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 from earndyn.verdicts.cautions import announce, cautions_after, cautions_before, reviewed
 from earndyn.verdicts.initial_states import initial_state_findings
 from earndyn.verdicts.robustness import first_step_findings, misspecification_advice
@@ -67,6 +68,7 @@ def fit(
     correct_first_stage: bool | None = None,
     max_iterations: int = MAX_ITERATIONS,
     executor: Any = None,
+    diagnostics: bool = True,
 ) -> Fit:
     """Fit a model to a panel's moments by minimum distance.
 
@@ -110,6 +112,10 @@ def fit(
         Whether errors allow for the first stage. Left out, they do with third moments.
     executor : optional
         A Dask client or other executor, for a panel streamed from a folder.
+    diagnostics : bool
+        False gives estimates and standard errors alone, in a fraction of the time, for loops such
+        as a Monte Carlo study. The fit then looks for no distant values that fit as well, and its
+        verdict is "not judged".
 
     Returns
     -------
@@ -127,6 +133,7 @@ def fit(
     True
     """
     threads = thread_count(threads)
+    require_flag("diagnostics", diagnostics)
     require_whole("max_iterations", max_iterations, 1, 10**9)
     with serial_blas():
         moments = moments_for(
@@ -158,7 +165,7 @@ def fit(
             objective = replace(objective, weights=matrix)
             ends = search_again(objective, ends, points, optimizer, max_iterations)
         resume = partial(search, objective, optimizer=optimizer, most=max_iterations, staged=False)
-        settled = settle(objective, moments, ends, resume if starts is None else None)
+        settled = settle(objective, moments, ends, resume if starts is None else None, diagnostics)
         best = settled.minima[0][0]
         solution = DistanceSolution(
             space=space,
@@ -175,6 +182,7 @@ def fit(
                 "iterations": best.iterations,
                 "max_iterations": max_iterations,
                 "cov_type": cov_type,
+                **({} if diagnostics else {"diagnostics": False}),
             },
             converged=best.converged,
             surroundings=settled.surroundings,
@@ -185,10 +193,11 @@ def fit(
             minima=settled.minima,
             first_step=first_step,
         )
-        checks = initial_state_findings(solution, moments, matrix)
+        checks = initial_state_findings(solution, moments, matrix) if diagnostics else []
         if moments.has_noise and np.isfinite(solution.covariance).all():
-            solution = _allowing_for_misfit(solution, objective)
-            checks += first_step_findings(solution)
+            if diagnostics or solution.allows_for_misfit:
+                solution = _allowing_for_misfit(solution, objective)
+            checks += first_step_findings(solution) if diagnostics else []
         solution, verdict = reviewed(
             solution,
             before=before,

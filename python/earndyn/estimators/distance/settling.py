@@ -48,8 +48,10 @@ def settle(
     moments: Moments,
     ends: list[Minimum],
     resume: Callable[[Floats], list[Minimum]] | None,
+    explores: bool,
 ) -> Settled:
-    """`resume` searches on from new starts. Without it, the first of `ends` is the estimate."""
+    """`resume` searches on from new starts. Without it, the first of `ends` is the estimate.
+    Unless it `explores`, it looks for no rivals."""
     space = objective.space
     resumptions = 0 if resume is None else _MOST_RESUMPTIONS
     tape = objective.program.tape()
@@ -66,7 +68,7 @@ def settle(
             noise = Noise(moments, objective.weights, near.fitted)
             meat = noise.of(near.weighted_jacobian)
             covariance = sandwich(rank.inverse, meat)
-        if moments.has_noise and best.converged and np.isfinite(covariance).all():
+        if explores and best.converged and np.isfinite(covariance).all():
             explored = Explorer(objective, tape, noise, best, rank.inverse, covariance).explore(
                 others=[minimum for minimum, _ in minima[1:]],
                 total_noise=float((rank.inverse * meat).sum()),

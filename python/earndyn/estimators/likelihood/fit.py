@@ -31,8 +31,9 @@ from earndyn.results.likelihood_fit import LikelihoodFit
 from earndyn.solutions.likelihood import LikelihoodSolution
 from earndyn.solutions.population import Population
 from earndyn.support.arrays import Floats
+from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, require_whole, within_memory
-from earndyn.support.runtime import serial_blas, thread_count
+from earndyn.support.runtime import thread_count
 from earndyn.verdicts.cautions import announce, cautions_after, cautions_before, reviewed
 from earndyn.verdicts.initial_states import initial_state_findings
 

@@ -1,6 +1,8 @@
 """The replicates done so far, in memory and on disk."""
 
 import hashlib
+import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from earndyn.data.rules.statements import Trim
 from earndyn.data.stores.census import fingerprint
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.regions import Excess
-from earndyn.refits.job import CONVERGED, FAILURES, Job, Replicate
+from earndyn.refits.job import CONVERGED, FAILURES, Job, Replicate, run_all
 from earndyn.refits.units import Units
 from earndyn.solutions.solution import Solution
 from earndyn.support.archives import Content, damaged
@@ -35,6 +37,10 @@ _SINCE_VERSION_2 = ("people", "marks", "trimming", "errors")
 _REPLICATES_TO_CHECK = 3
 # In standard errors: what two searches for one minimum leave between them. Another draw moves one.
 _SAME_DRAW = 2e-3
+# The file is rewritten whole. So that this takes under 1% of a run, a write is followed by a pause
+# so many times as long as the write, up to a limit in seconds.
+_PAUSE_PER_WRITE = 150
+_LONGEST_PAUSE = 30.0
 
 
 def _digest(*arrays: Array) -> str:
@@ -77,7 +83,7 @@ def _identity(fit: Solution, store: Store, settings: dict[str, Any], executor: A
 
 
 class Ledger:
-    """Replicates by number. With a checkpoint, each batch is written through to it."""
+    """Replicates by number. With a checkpoint, they are written to it as the run goes on."""
 
     def __init__(self, fit: Solution) -> None:
         self.fit = fit
@@ -85,6 +91,7 @@ class Ledger:
         self.checkpoint: Checkpoint | None = None
         # False once it has replicates from a release that left imputed values as they were.
         self.refits_tails = True
+        self._next_write = 0.0
 
     def take_up(
         self,
@@ -130,7 +137,7 @@ class Ledger:
         checked = [n for n in numbers if done[n].outcome == CONVERGED][:_REPLICATES_TO_CHECK]
         if not checked:
             return {}
-        again = job.run(checkpoint.identity["seed"], checked, threads)
+        again = run_all(job, checkpoint.identity["seed"], checked, threads)
         if not any(
             self._is_near(done[n].working, new.working, _SAME_DRAW)
             for n, new in zip(checked, again)
@@ -158,6 +165,14 @@ class Ledger:
             "outcomes": np.array([replicate.outcome for replicate in replicates], dtype=np.int64),
         }
 
+    def record(self, numbers: Sequence[int], replicates: Sequence[Replicate]) -> None:
+        self.done.update(zip(numbers, replicates))
+        if time.monotonic() >= self._next_write:
+            self.write()
+
     def write(self) -> None:
         if self.checkpoint is not None:
+            began = time.monotonic()
             self.checkpoint.update(self._progress())
+            now = time.monotonic()
+            self._next_write = now + min(_PAUSE_PER_WRITE * (now - began), _LONGEST_PAUSE)

@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from earndyn.refits.job import Job, Replicate
+from earndyn.refits.job import Job, Record
 
 
 class _Holder(WorkerPlugin):
@@ -20,13 +20,11 @@ class _Holder(WorkerPlugin):
 class ResidentJob:
     """Stands in for a job that the workers already hold."""
 
-    smallest_batch = 1
-
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def run(self, seed: int, numbers: Sequence[int], threads: int) -> list[Replicate]:
-        return get_worker().plugins[self.name].job.run(seed, numbers, threads)
+    def run(self, seed: int, numbers: Sequence[int], threads: int, record: Record) -> None:
+        get_worker().plugins[self.name].job.run(seed, numbers, threads, record)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """bootstrap: the whole estimation again, on people drawn with replacement."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, overload
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from earndyn.data.panel import finished, store_of
 from earndyn.data.stores.census import share_units
-from earndyn.inference.bootstrap.batches import local_batches, remote_batches
+from earndyn.inference.bootstrap.batches import remote_batches
 from earndyn.inference.bootstrap.checkpoint import Ledger
 from earndyn.moments.estimated_rules.terms import IMPUTING, allowed_rules
+from earndyn.refits.job import Replicate
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
@@ -78,7 +80,7 @@ def bootstrap(
     executor : optional
         A dask.distributed.Client, or a concurrent.futures executor.
     checkpoint : str or path, optional
-        A file that is written after each batch, and from which a run resumes.
+        A file that is written every few seconds and at the end, and from which a run resumes.
     minima : int
         Each replicate starts from this many of the fit's lowest local minima. A likelihood fit
         keeps only its best.
@@ -140,7 +142,7 @@ def bootstrap(
         "units": "people" if store_of(panel).roles.cluster is None else "clusters",
     }
     ledger = Ledger(solution)
-    job = solution.refitter(store, resample == "poisson", minima, executor)
+    job = solution.refitter(store, resample == "poisson", minima, thread_count(threads), executor)
     if checkpoint is not None:
         identity = {"seed": seed, **settings}
         ledger.take_up(
@@ -151,18 +153,25 @@ def bootstrap(
     waiting = [number for number in range(reps) if number not in ledger.done]
 
     try:
-        if executor is None or streamed:  # A register sends its files to the executor instead.
-            batches = local_batches(job, seed, waiting, thread_count(threads))
-        else:
-            batches = remote_batches(job, seed, waiting, thread_count(threads or 1), executor)
-        with progress_bar("Bootstrap", reps, progress) as advance, closing(batches):
-            advance(reps - len(waiting))
-            for numbers, batch in batches:
-                ledger.done |= zip(numbers, batch)
-                ledger.write()
+        with progress_bar("Bootstrap", reps, progress) as advance:
+
+            def record(numbers: Sequence[int], ended: list[Replicate]) -> None:
+                ledger.record(numbers, ended)
                 advance(len(numbers))
+
+            advance(reps - len(waiting))
+            if executor is None or streamed:  # A register sends its files to the executor instead.
+                job.run(seed, waiting, thread_count(threads), record)
+            else:
+                batches = remote_batches(job, seed, waiting, thread_count(threads or 1), executor)
+                with closing(batches):
+                    for batch in batches:
+                        record(*batch)
     except KeyboardInterrupt:
-        ledger.write()
+        pass
+    finally:
+        if waiting:
+            ledger.write()
 
     done = [number for number in range(reps) if number in ledger.done]
     working = np.array([ledger.done[number].working for number in done]).reshape(
@@ -174,7 +183,7 @@ def bootstrap(
         seed=seed,
         reps=reps,
         numbers=np.array(done, dtype=np.int64),
-        points=np.array([solution.space.reported(row) for row in working]).reshape(working.shape),
+        points=solution.space.reported(working),
         outcomes=outcomes,
         settings=settings,
     )

@@ -241,5 +241,14 @@ class Tape:
     def __reduce__(self) -> tuple[type, tuple[int, int, tuple[Array, ...]]]:
         return Tape, self.arguments
 
+    @property
+    def n_terms(self) -> int:
+        return len(self.arguments[2][2])
+
+    def values(self, points: Floats) -> Floats:
+        """Evaluate a tape that has no shares at one point, or at each row of a matrix."""
+        evaluator = self.evaluator()
+        return evaluator.values(points) if points.ndim == 1 else evaluator.values_at_each(points)
+
     def evaluator(self, shares: Floats | None = None) -> _core.Evaluator:
         return _core.Evaluator(self.core, np.zeros(0) if shares is None else shares)

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from earndyn.support.errors import EarndynError
 TINY = 1e-10
 # A weight this small is zero but for rounding, and the point is on the region's edge.
 _ON_EDGE = 1e-13
+# Parameters by name. Each is a number, or an array with an entry for each of several points.
+Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Chart(ABC):
         """The targets, where `nodes` holds their working variables and the other parameters."""
 
     @abstractmethod
-    def variables(self, values: Mapping[str, float]) -> list[float]:
+    def variables(self, values: Values) -> list[Any]:
         """The inverse. A point outside the region may give variables outside the box."""
 
     @abstractmethod
@@ -78,7 +81,7 @@ class Excess(Chart):
     def targets(self) -> tuple[str, ...]:
         return (self.target,)
 
-    def least(self, values: Mapping[str, float]) -> float:
+    def least(self, values: Values) -> Any:
         return self.factor * values[self.cross] ** 2 / values[self.other]
 
     def parameters(self, program: Program, nodes: Mapping[str, int]) -> list[int]:
@@ -87,7 +90,7 @@ class Excess(Chart):
         least = program.product(cross, cross, inverse, scale=self.factor)
         return [int(program.add(nodes[self.target], least))]
 
-    def variables(self, values: Mapping[str, float]) -> list[float]:
+    def variables(self, values: Values) -> list[Any]:
         return [values[self.target] - self.least(values)]
 
     def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
@@ -175,7 +178,7 @@ class Ratio(Region, Chart):
         unit = program.power(nodes[self.variance], self.power)
         return [int(program.product(nodes[self.target], unit))]
 
-    def variables(self, values: Mapping[str, float]) -> list[float]:
+    def variables(self, values: Values) -> list[Any]:
         return [values[self.target] / values[self.variance] ** self.power]
 
     def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
@@ -185,12 +188,12 @@ class Ratio(Region, Chart):
 Variance = Callable[[Program, Mapping[str, int]], int]
 
 
-def value_of(formula: Variance, values: Mapping[str, float]) -> float:
+def value_of(formula: Variance, values: Values) -> Any:
     """Evaluates a formula that writes one node, at the parameters' values."""
     program = Program()
     node = formula(program, {name: program.new_parameter() for name in values})
     tape = program.write(np.array([node]))
-    return float(tape.evaluator().values(np.array(list(values.values())))[0])
+    return tape.values(np.array(list(values.values())).T).T[0]
 
 
 @dataclass(frozen=True)
@@ -238,13 +241,15 @@ class PositivePolynomial(Region, Chart):
         units = program.power(self._end_squared(program, nodes), powers)
         return program.product(in_x, units).tolist()
 
-    def variables(self, values: Mapping[str, float]) -> list[float]:
+    def variables(self, values: Values) -> list[Any]:
         end = np.sqrt(value_of(self._end_squared, values))
         in_x = [values[name] * end**d for d, name in enumerate(self.coefficients, 1)]
-        weights = np.linalg.solve(self._basis(), [1.0, *in_x])
+        # Term by term, so that a point's result does not depend on how many come with it.
+        terms = zip(np.linalg.inv(self._basis()).T, [np.ones_like(end), *in_x])
+        weights: Any = sum(np.multiply.outer(column, x) for column, x in terms)
         weights[weights < _ON_EDGE] = 0
-        left = np.cumsum(weights[::-1])[::-1]
-        return np.divide(weights, left, out=np.zeros(len(left)), where=left > 0)[:-1].tolist()
+        left = np.cumsum(weights[::-1], axis=0)[::-1]
+        return list(np.divide(weights, left, out=np.zeros(left.shape), where=left > 0)[:-1])
 
     def log_volume(self, program: Program, nodes: Mapping[str, int]) -> int:
         degree = len(self.coefficients)

@@ -26,8 +26,7 @@ def skill_restarts(distribution: Distribution, values: Mapping[str, float]) -> l
         [name for name in values if name.partition("[")[0] == distribution.scope.name(term)]
         for term in ("price", "price2", "price3")
     )
-    variance = distribution.variance_at(values)
-    if not quadratic or not variance > 0:
+    if not quadratic or not (variance := distribution.variance_at(values)) > 0:
         return []
     price = np.mean([abs(values[name]) for name in linear] or [1.0])
     restarts = []

@@ -80,7 +80,7 @@ def overview(
     spoken = {label: own for key, label in labels.items() if (own := digests[key]) is not None}
     shown = {component for own in digests.values() if own for component in own.shares}
     verdicts = {}
-    for level in ("doubtful", "weak", "sound"):
+    for level in ("doubtful", "not judged", "weak", "sound"):
         if names := [name for name, result in results.items() if result.verdict.level == level]:
             who = _who(names, families).replace("All", "all", len(names) == len(results))
             verdicts[level] = who, results[names[0]].verdict.headline.partition(". ")[2]

@@ -1,0 +1,93 @@
+#include "core/replicates/resampler.hpp"
+
+#include "core/support/random.hpp"
+
+namespace earndyn {
+namespace {
+
+Draw counted(const People& people, const Vector& unit_frequency) {
+  Draw draw;
+  draw.weights = draw.frequency = unit_frequency(people.unit);
+  if (people.survey_weights.size() > 0) draw.weights.array() *= people.survey_weights.array();
+  return draw;
+}
+
+Vector redone(const OutcomeRows& outcome, const Vector& unit_frequency) {
+  const People& people = outcome.people;
+  const Draw draw = counted(people, unit_frequency);
+  Vector values = outcome.log_earnings;
+  outcome.tails.refit(*people.layout, view(people.survey_weights), draw.frequency, values);
+  const Vector refitted = outcome.tails.row.empty() ? Vector() : values;
+  const Vector& log_earnings = outcome.tails.row.empty() ? outcome.log_earnings : refitted;
+  const StepInputs inputs{*people.layout, view(log_earnings), view(draw.weights)};
+  for (const auto& step : outcome.steps) {
+    step->apply(inputs, {values.data(), std::size_t(values.size())});
+  }
+  return values;
+}
+
+}  // namespace
+
+Vector draw_frequencies(std::uint64_t seed, std::uint64_t replicate,
+                        std::span<const std::uint64_t> keys, bool poisson) {
+  Random random(seed, replicate);
+  const Index n = length(keys);
+  Vector frequency = Vector::Zero(n);
+  if (poisson) {
+    const std::uint64_t salt = random.bits();
+    for (Index i = 0; i < n; ++i) frequency[i] = Random(salt, keys[i]).poisson_one();
+  } else {
+    for (Index i = 0; i < n; ++i) frequency[Index(random.bits() % std::uint64_t(n))] += 1;
+  }
+  return frequency;
+}
+
+void People::require_fits(Index n_units) const {
+  require(layout != nullptr, "a layout is needed");
+  require(survey_weights.size() == 0 || survey_weights.size() == layout->n_people(),
+          "there must be one weight for each person");
+  require(length(unit) == layout->n_people(), "each person needs a unit");
+  require_within(unit, 0, n_units, "a unit has no key");
+}
+
+Resampler::Resampler(std::vector<OutcomeRows> outcomes, People people, std::vector<Index> origin,
+                     std::vector<int> earlier, std::vector<std::uint64_t> keys, bool poisson)
+    : outcomes_(std::move(outcomes)),
+      people_(std::move(people)),
+      origin_(std::move(origin)),
+      earlier_(std::move(earlier)),
+      keys_(std::move(keys)),
+      poisson_(poisson) {
+  people_.require_fits(n_units());
+  for (const OutcomeRows& outcome : outcomes_) {
+    outcome.people.require_fits(n_units());
+    outcome.people.layout->require_fits(view(outcome.log_earnings), {});
+    outcome.tails.require_fits(*outcome.people.layout);
+    for (const auto& step : outcome.steps) require(step != nullptr, "a step is missing");
+    n_outcome_rows_ += outcome.log_earnings.size();
+  }
+  require(origin_.empty() ? outcomes_.size() == 1 && n_outcome_rows_ == people_.layout->n_rows()
+                          : length(origin_) == people_.layout->n_rows(),
+          "each row needs an origin");
+  require_within(origin_, 0, n_outcome_rows_, "a row's origin is out of range");
+}
+
+Draw Resampler::draw(std::uint64_t seed, std::uint64_t replicate) const {
+  const Vector unit_frequency = draw_frequencies(seed, replicate, keys_, poisson_);
+  Draw draw = counted(people_, unit_frequency);
+  if (origin_.empty()) {
+    draw.values = redone(outcomes_[0], unit_frequency);
+  } else {
+    Vector all(n_outcome_rows_);
+    for (Index first = 0; const OutcomeRows& outcome : outcomes_) {
+      all.segment(first, outcome.log_earnings.size()) = redone(outcome, unit_frequency);
+      first += outcome.log_earnings.size();
+    }
+    draw.values.resize(length(origin_));
+    for (Index row = 0; row < length(origin_); ++row) draw.values[row] = all[origin_[row]];
+  }
+  if (!earlier_.empty()) draw.values = differences(view(draw.values), earlier_);
+  return draw;
+}
+
+}  // namespace earndyn

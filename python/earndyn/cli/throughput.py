@@ -1,0 +1,172 @@
+"""earndyn bench: how many bootstrap replicates a second this machine gives."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.panel import Panel
+from earndyn.estimators.distance.fit import fit
+from earndyn.estimators.likelihood.fit import fit_likelihood
+from earndyn.inference.bootstrap.run import bootstrap
+from earndyn.model import example, presets
+from earndyn.model.model import Model
+from earndyn.model.simulation import simulate
+from earndyn.model.tape_cache import forget_tapes
+from earndyn.refits.job import parallel_clock
+from earndyn.support.arrays import Floats
+from earndyn.support.errors import EarndynWarning
+
+# The serial share is that of a bootstrap with so many replicates.
+JOB_SIZE = 2_000
+SERVER_CORES = 64
+ESTIMATORS = ("count", "equal", "diagonal", "optimal", "efficient", "likelihood")
+LEGEND = (
+    f"Rates are for a bootstrap of {JOB_SIZE:,} replicates, with its start-up. A job takes about "
+    "its number of replicates over the rate, in seconds. The serial share is the part of one "
+    "thread's time that other threads cannot take over. The last column follows from that share by "
+    "Amdahl's law. It is an upper bound, since cores also share memory."
+)
+_FIRST_STAGE = "C(age) + (C(educ) + C(race)) * poly(age, 3)"
+_MOSTLY_PYTHON = 0.9
+_BPP_TRUTH = {
+    "permanent.var": 0.02,
+    "permanent.pass_through": 0.6,
+    "transitory.var": 0.04,
+    "transitory.pass_through": 0.05,
+    "transitory.ma": 0.1,
+    "taste.var": 0.01,
+    "noise.var": 0.06,
+}
+
+
+class Throughput(NamedTuple):
+    """Replicates a second, and the share of one thread's time that other threads cannot take."""
+
+    one_thread: float
+    all_threads: float
+    serial_share: float
+
+    @property
+    def on_server(self) -> float:
+        """Project the rate on SERVER_CORES cores like this machine's, by Amdahl's law."""
+        return self.one_thread / (self.serial_share + (1 - self.serial_share) / SERVER_CORES)
+
+
+def _timed(result: Any, reps: int, threads: int) -> Floats:
+    """Return a bootstrap's seconds, and those of them that were serial or held the GIL."""
+    parallel_before, began = parallel_clock.seconds, time.perf_counter()
+    bootstrap(result, reps, seed=1, threads=threads, progress=False)
+    seconds = time.perf_counter() - began
+    return np.array([seconds, seconds - (parallel_clock.seconds - parallel_before)])
+
+
+def measure(result: Any, threads: int, seconds: float) -> Throughput:
+    """Time bootstraps of a fit, each for about so many seconds.
+
+    A bootstrap has a fixed cost and a cost for each replicate. Both are measured, and the rates
+    are those of a bootstrap with JOB_SIZE replicates.
+    """
+
+    def whole_job(width: int) -> Floats:
+        few = np.minimum(*(_timed(result, width, width) for _ in range(2)))
+        many = _timed(result, reps * width, width)
+        return few + (many - few).clip(0) / (reps - 1) / width * (JOB_SIZE - width)
+
+    # A first bootstrap also writes its tapes, which is serial.
+    forget_tapes()
+    first, one, four = (_timed(result, count, 1) for count in (1, 1, 4))
+    writing = max(first[1] - one[1], 0)
+    reps = int(np.clip(3 * seconds / max(four[0] - one[0], one[0] / 30), 8, JOB_SIZE))
+    alone, serial = whole_job(1) + writing
+    together = alone if threads == 1 else whole_job(threads)[0] + writing
+    if serial > _MOSTLY_PYTHON * alone and threads > 1:
+        # Python drives these replicates and lets go of the GIL now and then, which no clock sees.
+        serial = max(threads * together - alone, 0) / (threads - 1)
+    return Throughput(JOB_SIZE / alone, JOB_SIZE / together, min(serial / alone, 1.0))
+
+
+def simulated_survey(people: int) -> Panel:
+    """Simulate earnings on the PSID's calendar, with Lochner and Shin's trim and first stage."""
+    residuals = example.survey(example.example_model(3), example.example_truth(3), people, 1)
+    panel = Panel(example.raw_earnings(residuals), id="id", age="age", earnings="earnings")
+    return panel.trim(0.01).residualize(_FIRST_STAGE)
+
+
+def simulated_households(people: int) -> Panel:
+    """Simulate 14 waves of income and consumption, with year means as the first stage."""
+    frame = simulate(
+        presets.bpp(), _BPP_TRUTH, people=people, years=range(1979, 1993), missing=0.1, seed=1
+    ).to_frame()
+    outcomes = {name: name for name in ("income", "consumption")}
+    return Panel(frame, id="id", log_earnings=outcomes).residualize("1")
+
+
+def models() -> dict[str, Model]:
+    return {
+        "rip": presets.rip(),
+        "hip": presets.hip(),
+        "esp": presets.esp(),
+        "lochner-shin": example.example_model(1),
+        "lochner-shin, cubic": example.example_model(3),
+        "bpp": presets.bpp(),
+    }
+
+
+def fitted(name: str, estimator: str, survey: Panel, households: Panel) -> Any:
+    """Fit one of `models()`, with the weights of that name or by likelihood."""
+    model, is_joint = models()[name], name == "bpp"
+    if estimator == "likelihood":
+        model = presets.bpp(levels=True) if is_joint else model
+        return fit_likelihood(households if is_joint else survey, model)
+    panel, design = (households, None) if is_joint else (survey, example.DESIGN)
+    return fit(panel, model, design, weights=estimator, diagnostics=False)
+
+
+def row_of(name: str, estimator: str, found: Throughput, threads: int) -> dict[str, Any]:
+    return {
+        "model": name,
+        "estimator": estimator if estimator == "likelihood" else f"{estimator} weights",
+        "one_thread": found.one_thread,
+        "threads": threads,
+        "all_threads": found.all_threads,
+        "serial_share": found.serial_share,
+        "projected_64_cores": found.on_server,
+    }
+
+
+def short_benchmark(people: int, threads: int, seconds: float = 1.0) -> Iterator[dict[str, Any]]:
+    """Yield a row for each preset with count weights, and for two other estimators."""
+    others = [("lochner-shin", "efficient"), ("lochner-shin", "likelihood")]
+    with warnings.catch_warnings():  # The estimates are not what is asked for.
+        warnings.simplefilter("ignore", EarndynWarning)
+        panels = simulated_survey(people), simulated_households(people)
+        for name, estimator in [*((name, "count") for name in models()), *others]:
+            found = measure(fitted(name, estimator, *panels), threads, seconds)
+            yield row_of(name, estimator, found, threads)
+
+
+def _rate(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def shown(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Lay the rows out for reading."""
+    table, threads = pd.DataFrame(rows), rows[0]["threads"]
+    rates = (
+        {"1 thread": "one_thread", f"{threads} threads": "all_threads"}
+        if threads > 1
+        else {"1 thread": "one_thread"}
+    )
+    return pd.DataFrame(
+        {
+            "Model": table["model"],
+            "Estimator": table["estimator"],
+            **{label: table[name].map(_rate) for label, name in rates.items()},
+            "Serial share": table["serial_share"].map("{:.2%}".format),
+            f"{SERVER_CORES} cores, projected": table["projected_64_cores"].map(_rate),
+        }
+    )
