@@ -7,7 +7,8 @@ import pytest
 
 import earndyn as ed
 from earndyn.cli.study import Study
-from earndyn.cli.tables import published_moments
+from earndyn.cli.tables import _matrix, published_moments
+from earndyn.data.readers.source import ReadOptions
 from tests.support import RIP, RIP_TRUTH, close, may_warn, refuses, warns
 
 WALK = ed.Model(permanent=ed.RandomWalk(initial=True), transitory=ed.ARMA(ma=1, initial="steady"))
@@ -289,3 +290,13 @@ def test_group_labels_that_were_read_as_numbers_are_labels(by):
     table = ed.sample_moments(panel, ed.Design(by=by)).table
     found = ed.moments_from(table.astype({"group": float})).table
     pd.testing.assert_frame_equal(found, ed.moments_from(table).table)
+
+
+def test_a_triangles_lines_may_end_in_a_delimiter_and_a_header_alone_is_refused(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text("year,1990,1991,1992,\n1990,0.3,\n1991,0.2,0.32,\n1992,0.19,0.22,0.34,\n")
+    found = ed.moments_from(_matrix(path, ReadOptions())).table
+    close(found.sort_values(["year", "year2"])["sample"], [0.3, 0.2, 0.32, 0.19, 0.22, 0.34])
+    path.write_text("year,lag0,lag1\n")
+    with refuses("holds no numbers"):
+        ed.moments_from(_matrix(path, ReadOptions()))

@@ -29,7 +29,9 @@ def _lines(path: Path, options: ReadOptions) -> list[list[str]]:
         text = text.replace(",", ".")
     lines = [line.split((delimiter or "").strip(" ") or None) for line in text.splitlines()]
     cells = [[cell.strip(' "\u00a0') for cell in line] for line in lines]
-    return [line for line in cells if any(line)]
+    cells = [line for line in cells if any(line)]
+    ends_in_delimiter = not any(line[-1] for line in cells)
+    return [line[:-1] for line in cells] if ends_in_delimiter else cells
 
 
 def _is_label(cell: str) -> bool:

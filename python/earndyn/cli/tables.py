@@ -64,6 +64,8 @@ def _matrix(path: Path, options: ReadOptions) -> pd.DataFrame:
     if (ragged := ragged_matrix(path, options)) is not None:
         return ragged
     cells = _cells(path, options).dropna(how="all").dropna(how="all", axis=1).to_numpy(object)
+    if not cells.size:
+        raise EarndynError(f"{path.name} holds no numbers. Check the file.")
     has_corner = pd.isna(cells[0, 0]) or not is_number(cells[0, 0])
     top, left = (
         int(has_corner or excess > 0) for excess in np.subtract(cells.shape, cells.shape[::-1])

@@ -129,6 +129,8 @@ def _by_years(frame: pd.DataFrame, counts: pd.DataFrame | None, by: str) -> pd.D
 
 def long_table(frame: pd.DataFrame, counts: Any, by: str) -> pd.DataFrame:
     """List a matrix's cells, column by column, or lag by lag."""
+    if frame.empty:
+        raise EarndynError("The table has no moments. Give at least one row of numbers.")
     frame = _with_row_labels(frame)
     sizes = _with_row_labels(pd.DataFrame(counts)) if np.ndim(counts) else None
     if sizes is not None and sizes.shape != frame.shape:
@@ -136,7 +138,7 @@ def long_table(frame: pd.DataFrame, counts: Any, by: str) -> pd.DataFrame:
     if sizes is not None and sizes.shape != frame.shape:
         raise EarndynError("counts must be one number, or a matrix of the table's size.")
     for table, own in ((frame, sizes), (frame.T, None if sizes is None else sizes.T)):
-        word = None if frame.empty else _lag_word(table.columns)
+        word = _lag_word(table.columns)
         values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
         if word or (word == "" and _starts_with_variances(values)):
             return _by_lag(table, own, by, word)
