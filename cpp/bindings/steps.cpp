@@ -10,19 +10,41 @@ auto step_class(py::module_& module, const char* name) {
   return py::class_<Kind, Step, std::shared_ptr<Kind>>(module, name, py::module_local());
 }
 
+// A layout, log earnings before any step, weights, and the rows' values so far.
+using Rows = std::tuple<const Layout&, Floats, MaybeFloats, Floats>;
+
+// Returns read(inputs, values), found without the GIL.
+RowMatrix summed(const Rows& rows, auto read) {
+  const auto& [layout, log_earnings, weights, values] = rows;
+  const Doubles current = viewed(values);
+  StepInputs inputs{layout, viewed(log_earnings), viewed(weights)};
+  return released(1, [&](Workers& workers) {
+    inputs.workers = &workers;
+    return read(inputs, current);
+  });
+}
+
+// Returns a copy of the values, which change(inputs, copy) has changed without the GIL.
+Floats changed(const Rows& rows, int threads, auto change) {
+  const auto& [layout, log_earnings, weights, values] = rows;
+  const Doubles current = viewed(values);
+  StepInputs inputs{layout, viewed(log_earnings), viewed(weights)};
+  Floats result(values.size());  // NumPy's large arrays get huge pages.
+  const std::span copy(result.mutable_data(), current.size());
+  released(threads, [&](Workers& workers) {
+    inputs.workers = &workers;
+    std::ranges::copy(current, copy.begin());
+    change(inputs, copy);
+  });
+  return result;
+}
+
 }  // namespace
 
 void bind_steps(py::module_& module) {
   py::class_<Step, std::shared_ptr<Step>>(module, "Step", py::module_local())
-      .def("apply", [](const Step& self, const Layout& layout, const Floats& log_earnings,
-                       const MaybeFloats& weights, const Floats& values, int threads) {
-        Floats result(values.size());  // NumPy's large arrays get huge pages.
-        const std::span changed(result.mutable_data(), std::size_t(result.size()));
-        released(threads, [&](Workers& workers) {
-          std::ranges::copy(viewed(values), changed.begin());
-          self.apply({layout, viewed(log_earnings), viewed(weights), &workers}, changed);
-        });
-        return result;
+      .def("apply", [](const Step& self, const Rows& rows, int threads) {
+        return changed(rows, threads, [&](const auto& in, auto values) { self.apply(in, values); });
       });
   step_class<DropRows>(module, "DropRows").def(py::init([](Index n_rows, const Array<Index>& rows) {
     return DropRows(n_rows, copied(rows));
@@ -31,7 +53,26 @@ void bind_steps(py::module_& module) {
   step_class<TrimTails>(module, "TrimTails")
       .def(py::init([](const Ints& group, Index n_groups, double share, bool on_earnings) {
         return TrimTails(copied(group), n_groups, share, on_earnings);
-      }));
+      }))
+      .def("histogram",
+           [](const TrimTails& self, const Rows& rows) {
+             return summed(rows,
+                           [&](const auto& in, auto values) { return self.histogram(in, values); });
+           })
+      .def("values_in_bins",
+           [](const TrimTails& self, const Rows& rows, const Ints& wanted) {
+             const std::vector<int> bins = copied(wanted);
+             return summed(rows, [&](const auto& in, auto values) {
+               return self.values_in_bins(in, values, bins);
+             });
+           })
+      .def("drop_beyond", [](const TrimTails& self, const Rows& rows, const Floats& lowest,
+                             const Floats& highest) {
+        return changed(rows, 1, [&](const auto& in, auto values) {
+          self.drop_beyond(in, values, viewed(lowest), viewed(highest));
+        });
+      });
+  module.attr("TRIM_BINS") = TrimTails::kBins;
   step_class<ScaleRows>(module, "ScaleRows")
       .def(py::init([](const Ints& group, const Floats& factors) {
         return ScaleRows(copied(group), copied(factors));
@@ -47,7 +88,17 @@ void bind_steps(py::module_& module) {
                        const Floats& values) {
         return Regress(copied(stratum), copied(group), n_groups, copied(rows),
                        Regressors(n_columns, copied(starts), copied(columns), copied(values)));
-      }));
+      }))
+      .def("normal_equations",
+           [](const Regress& self, const Rows& rows) {
+             return summed(rows, [&](const auto& in, auto values) {
+               return self.normal_equations(in, values);
+             });
+           })
+      .def("subtract", [](const Regress& self, const Rows& rows, const RowMatrix& coefficients) {
+        return changed(
+            rows, 1, [&](const auto& in, auto values) { self.subtract(in, values, coefficients); });
+      });
 }
 
 }  // namespace earndyn::bindings

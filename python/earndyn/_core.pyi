@@ -7,6 +7,7 @@ from earndyn.support.arrays import Array, Floats, Ints
 
 tier: str
 MAX_FACTORS: int
+TRIM_BINS: int
 _module: Any
 # Parameters, objective, iterations, and the number of an Outcome.
 _Solution = tuple[Floats, float, int, int]
@@ -16,6 +17,8 @@ _Terms = list[tuple[Floats | None, Ints, Floats]]
 _People = tuple[Layout, Floats, Ints]
 # Takes the numbers, estimates and outcomes of replicates that have ended.
 _Record = Callable[[list[int], Floats, list[int]], None]
+# A layout, log earnings before any step, weights, and the values so far.
+_Rows = tuple[Layout, Floats, Floats | None, Floats]
 # Warm-up, draws, thinning and seed.
 _Plan = tuple[int, int, int, int, int]
 _ChainState = tuple[int, int, Floats, Array]
@@ -164,15 +167,7 @@ def minimise(
 ) -> list[_Solution]: ...
 
 class Step:
-    def apply(
-        self,
-        layout: Layout,
-        log_earnings: Floats,
-        weights: Floats | None,
-        values: Floats,
-        threads: int,
-        /,
-    ) -> Floats: ...
+    def apply(self, rows: _Rows, threads: int, /) -> Floats: ...
 
 class DropRows(Step):
     def __init__(self, n_rows: int, rows: Ints, /) -> None: ...
@@ -182,6 +177,9 @@ class RequireWaves(Step):
 
 class TrimTails(Step):
     def __init__(self, group: Ints, n_groups: int, share: float, on_earnings: bool, /) -> None: ...
+    def histogram(self, rows: _Rows, /) -> Floats: ...
+    def values_in_bins(self, rows: _Rows, bins: Ints, /) -> Floats: ...
+    def drop_beyond(self, rows: _Rows, lowest: Floats, highest: Floats, /) -> Floats: ...
 
 class ScaleRows(Step):
     def __init__(self, group: Ints, factors: Floats, /) -> None: ...
@@ -210,6 +208,8 @@ class Regress(Step):
         regressors: Floats,
         /,
     ) -> None: ...
+    def normal_equations(self, rows: _Rows, /) -> Floats: ...
+    def subtract(self, rows: _Rows, coefficients: Floats, /) -> Floats: ...
 
 def draw_frequencies(seed: int, replicate: int, keys: Array, poisson: bool, /) -> Floats: ...
 

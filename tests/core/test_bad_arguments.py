@@ -173,7 +173,15 @@ def use(name, made, calls):
     elif name == "Prior":
         made.log_density(first_call(calls, "gibbs")[8][0])
     elif isinstance(made, _core.Step):
-        made.apply(layout, values, weights, values, 2)
+        rows = layout, values, weights, values
+        made.apply(rows, 2)
+        if name == "TrimTails":
+            n_groups = first_call(calls, name)[1]
+            made.histogram(rows), made.values_in_bins(rows, np.full(2 * n_groups, 1024))
+            made.drop_beyond(rows, np.zeros(n_groups), np.ones(n_groups))
+        if name == "Regress":
+            systems = made.normal_equations(rows)
+            made.subtract(rows, systems[:, -1].reshape(-1, systems.shape[1] - 1))
 
 
 # The second DistanceRefit has efficient weights, and so a first step.

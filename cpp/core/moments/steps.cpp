@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <tuple>
 
 #include "core/support/dense.hpp"
 
@@ -37,6 +38,13 @@ void for_each_counted(const StepInputs& in, Doubles values, const int* label, au
       if (label[row] >= 0 && !std::isnan(values[row])) visit(row, label[row], weight);
     }
   }
+}
+
+// Bins are 1/128 wide and start at -8, which covers log earnings and residuals. The first and the
+// last hold all that lies beyond.
+int bin_of(double value) {
+  const double place = (value + 8) * 128;
+  return !(place < TrimTails::kBins) ? TrimTails::kBins - 1 : place > 0 ? int(place) : 0;
 }
 
 // Of the values on offer, it holds the lowest, up to just over a share of their total weight.
@@ -109,10 +117,14 @@ Vector solve_normal_equations(const Matrix& gram, const Vector& moment) {
 
 }  // namespace
 
-void Step::apply(const StepInputs& in, std::span<double> values) const {
+void Step::require_fits(const StepInputs& in, Doubles values) const {
   require(in.layout.n_rows() == n_rows_, "the step was made for other rows");
   in.layout.require_fits(in.log_earnings, in.weights);
   in.layout.require_fits(values, {});
+}
+
+void Step::apply(const StepInputs& in, std::span<double> values) const {
+  require_fits(in, values);
   change(in, values);
 }
 
@@ -160,11 +172,47 @@ void TrimTails::change(const StepInputs& in, std::span<double> values) const {
     });
     for (LowerTail& tail : tails) limits[side].push_back(sign * tail.limit());
   });
+  drop_beyond(in, values, limits[0], limits[1]);
+}
+
+void TrimTails::drop_beyond(const StepInputs& in, std::span<double> values, Doubles lowest,
+                            Doubles highest) const {
+  require_fits(in, values);
+  require(length(lowest) == n_groups_ && length(highest) == n_groups_, "each group needs limits");
+  const Doubles ranked = on_earnings_ ? in.log_earnings : values;
   for_each_row(in, [&](Index row) {
     const int group = group_[row];
-    if (group >= 0 && (ranked[row] < limits[0][group] || ranked[row] > limits[1][group]))
+    if (group >= 0 && (ranked[row] < lowest[group] || ranked[row] > highest[group]))
       values[row] = kMissing;
   });
+}
+
+RowMatrix TrimTails::histogram(const StepInputs& in, Doubles values) const {
+  require_fits(in, values);
+  require(n_groups_ <= kMaxDoubles / kBins, "too many groups");
+  const Doubles ranked = on_earnings_ ? in.log_earnings : values;
+  std::vector<double> totals(n_groups_ * kBins), found;
+  for_each_counted(in, values, group_.data(), [&](Index row, int group, double weight) {
+    totals[Index{group} * kBins + bin_of(ranked[row])] += weight;
+  });
+  for (Index place = 0; place < length(totals); ++place) {
+    if (totals[place] > 0) found.insert(found.end(), {double(place), totals[place]});
+  }
+  return Eigen::Map<RowMatrix>(found.data(), length(found) / 2, 2);
+}
+
+RowMatrix TrimTails::values_in_bins(const StepInputs& in, Doubles values,
+                                    std::span<const int> bins) const {
+  require_fits(in, values);
+  require(length(bins) == 2 * n_groups_, "each tail needs a bin");
+  const Doubles ranked = on_earnings_ ? in.log_earnings : values;
+  std::vector<double> found;
+  for_each_counted(in, values, group_.data(), [&](Index row, int group, double weight) {
+    for (const int bin = bin_of(ranked[row]); const int tail : {2 * group, 2 * group + 1}) {
+      if (bins[tail] == bin) found.insert(found.end(), {double(tail), ranked[row], weight});
+    }
+  });
+  return Eigen::Map<RowMatrix>(found.data(), length(found) / 3, 3);
 }
 
 Regressors::Regressors(RowMatrix dense) : n_columns_(dense.cols()), dense_(std::move(dense)) {}
@@ -222,6 +270,14 @@ Vector Regressors::Sums::coefficients() {
   return solve_normal_equations(gram_, moment_);
 }
 
+Matrix Regressors::Sums::system() {
+  flush();
+  mirror_lower(gram_);
+  Matrix both(gram_.rows(), gram_.cols() + 1);
+  both << gram_, moment_;
+  return both;
+}
+
 Regress::Regress(std::vector<int> stratum, std::span<const int> stratum_group, Index n_groups,
                  std::vector<int> stratum_regressors, Regressors regressors)
     : Step(length(stratum)),
@@ -237,30 +293,71 @@ Regress::Regress(std::vector<int> stratum, std::span<const int> stratum_group, I
           "1 to 4,096 regressors are needed");
 }
 
-void Regress::change(const StepInputs& in, std::span<double> values) const {
+std::pair<Vector, Vector> Regress::weights_and_totals(const StepInputs& in, Doubles values) const {
   Vector weight = Vector::Zero(length(stratum_regressors_)), total = weight;
   for_each_counted(in, values, stratum_.data(), [&](Index row, int stratum, double w) {
     weight[stratum] += w;
     total[stratum] += w * in.log_earnings[row];
   });
-  const Index at_once = regressors_.n_columns() <= kMostColumnsAtOnce ? strata_.size() : 1;
-  for (Index first = 0; first < strata_.size(); first += at_once) {
-    for_each_task(in, at_once, [&](Index i) { fit_group(strata_[first + i], weight, total); });
-  }
-  for_each_row(in, [&](Index row) {
-    const bool kept = stratum_[row] >= 0 && !std::isnan(values[row]);
-    values[row] = kept ? in.log_earnings[row] - total[stratum_[row]] : kMissing;
-  });
+  return {std::move(weight), std::move(total)};
 }
 
-// Turns the strata's totals into their fitted values.
-void Regress::fit_group(std::span<const Index> strata, const Vector& weight, Vector& total) const {
+Regressors::Sums Regress::sums_of_group(std::span<const Index> strata, const Vector& weight,
+                                        const Vector& total) const {
   Regressors::Sums sums(regressors_);
   for (const Index q : strata) {
     if (weight[q] > 0) sums.add(stratum_regressors_[q], weight[q], total[q]);
   }
-  const Vector coefficients = sums.coefficients();
-  for (const Index q : strata) total[q] = regressors_.fitted(stratum_regressors_[q], coefficients);
+  return sums;
+}
+
+void Regress::subtract_fitted(const StepInputs& in, std::span<double> values,
+                              const Vector& fitted) const {
+  for_each_row(in, [&](Index row) {
+    const bool kept = stratum_[row] >= 0 && !std::isnan(values[row]);
+    values[row] = kept ? in.log_earnings[row] - fitted[stratum_[row]] : kMissing;
+  });
+}
+
+void Regress::change(const StepInputs& in, std::span<double> values) const {
+  Vector weight, total;  // Each group's totals give way to its fitted values.
+  std::tie(weight, total) = weights_and_totals(in, values);
+  const Index at_once = regressors_.n_columns() <= kMostColumnsAtOnce ? strata_.size() : 1;
+  for (Index first = 0; first < strata_.size(); first += at_once) {
+    for_each_task(in, at_once, [&](Index i) {
+      const Vector coefficients = sums_of_group(strata_[first + i], weight, total).coefficients();
+      for (const Index q : strata_[first + i])
+        total[q] = regressors_.fitted(stratum_regressors_[q], coefficients);
+    });
+  }
+  subtract_fitted(in, values, total);
+}
+
+RowMatrix Regress::normal_equations(const StepInputs& in, Doubles values) const {
+  require_fits(in, values);
+  const Index size = regressors_.n_columns();
+  require(strata_.size() <= kMaxDoubles / (size * (size + 1)), "the first stage is too large");
+  const auto [weight, total] = weights_and_totals(in, values);
+  RowMatrix systems(strata_.size() * size, size + 1);
+  for (Index group = 0; group < strata_.size(); ++group) {
+    if (in.workers) in.workers->check();
+    systems.middleRows(group * size, size) = sums_of_group(strata_[group], weight, total).system();
+  }
+  return systems;
+}
+
+void Regress::subtract(const StepInputs& in, std::span<double> values,
+                       const RowMatrix& coefficients) const {
+  require_fits(in, values);
+  require(coefficients.rows() == strata_.size() && coefficients.cols() == regressors_.n_columns(),
+          "each group needs its coefficients");
+  Vector fitted = Vector::Zero(length(stratum_regressors_));
+  for (Index group = 0; group < strata_.size(); ++group) {
+    const Vector own = coefficients.row(group);
+    for (const Index q : strata_[group])
+      fitted[q] = regressors_.fitted(stratum_regressors_[q], own);
+  }
+  subtract_fitted(in, values, fitted);
 }
 
 ScaleRows::ScaleRows(std::vector<int> group, std::vector<double> factors)

@@ -13,7 +13,9 @@ struct StepInputs {
   Workers* workers = nullptr;  // None within a replicate, which has one thread.
 };
 
-// A step changes `values` in place, and drops a row by setting it to NaN.
+// A step changes `values` in place, and drops a row by setting it to NaN. For one file of a
+// register, a step that needs the other files also gives the sums that are added up over files,
+// and takes the result.
 class Step {
  public:
   virtual ~Step() = default;
@@ -21,6 +23,7 @@ class Step {
 
  protected:
   explicit Step(Index n_rows) : n_rows_(n_rows) {}
+  void require_fits(const StepInputs& inputs, Doubles values) const;
 
  private:
   virtual void change(const StepInputs& inputs, std::span<double> values) const = 0;
@@ -51,6 +54,17 @@ class TrimTails final : public Step {
  public:
   TrimTails(std::vector<int> group, Index n_groups, double share, bool on_earnings);
 
+  // Exact limits take two passes over a register: a histogram, and then the values in the one bin
+  // that holds each limit. The first gives rows of (group * kBins + bin, weight), in order. The
+  // second gives rows of (2 * group + side, value, weight), where side 0 is the lower tail, and
+  // `bins` holds the bin at that same position.
+  static constexpr int kBins = 4096;
+  RowMatrix histogram(const StepInputs& inputs, Doubles values) const;
+  RowMatrix values_in_bins(const StepInputs& inputs, Doubles values,
+                           std::span<const int> bins) const;
+  void drop_beyond(const StepInputs& inputs, std::span<double> values, Doubles lowest,
+                   Doubles highest) const;
+
  private:
   void change(const StepInputs& inputs, std::span<double> values) const override;
   std::vector<int> group_;
@@ -76,6 +90,7 @@ class Regressors {
     explicit Sums(const Regressors& regressors);
     void add(Index row, double weight, double total);
     Vector coefficients();
+    Matrix system();  // The whole Gram matrix, and the right-hand side as one column more.
 
    private:
     void flush();
@@ -99,9 +114,19 @@ class Regress final : public Step {
   Regress(std::vector<int> stratum, std::span<const int> stratum_group, Index n_groups,
           std::vector<int> stratum_regressors, Regressors regressors);
 
+  // Each group's `Sums::system`, one below the other.
+  RowMatrix normal_equations(const StepInputs& inputs, Doubles values) const;
+  // `coefficients` has a row for each group.
+  void subtract(const StepInputs& inputs, std::span<double> values,
+                const RowMatrix& coefficients) const;
+
  private:
   void change(const StepInputs& inputs, std::span<double> values) const override;
-  void fit_group(std::span<const Index> strata, const Vector& weight, Vector& total) const;
+  std::pair<Vector, Vector> weights_and_totals(const StepInputs& inputs, Doubles values) const;
+  Regressors::Sums sums_of_group(std::span<const Index> strata, const Vector& weight,
+                                 const Vector& total) const;
+  void subtract_fitted(const StepInputs& inputs, std::span<double> values,
+                       const Vector& fitted) const;
   std::vector<int> stratum_;
   Buckets strata_;
   std::vector<int> stratum_regressors_;

@@ -30,5 +30,5 @@ class Units:
 def frequencies(seed: int, replicate: int, poisson: bool, rows: Rows) -> Floats:
     """A Poisson draw hangs on each unit's own label alone, so it serves one file of a register."""
     if poisson:
-        return _core.draw_frequencies(seed, replicate, label_keys(rows.unit_labels), True)
+        return _core.draw_frequencies(seed, replicate, rows.unit_keys, True)
     return Units.of(rows).draw(seed, replicate, poisson)

@@ -281,3 +281,7 @@ class Rows(DropsCaches):
     def unit_labels(self) -> Array:
         """What is independent across the sample: each person's cluster, or their id."""
         return self.records.ids if self.records.clusters is None else self.records.clusters
+
+    @cached_property
+    def unit_keys(self) -> Array:
+        return label_keys(self.unit_labels)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from earndyn import _core
 from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows, count_by_person
@@ -42,6 +43,11 @@ class Shard:
         """A person drawn f times is f people, so their score enters with the root of f."""
         return self._weights_times(None if self.frequency is None else np.sqrt(self.frequency))
 
+    @property
+    def for_core(self) -> tuple[_core.Layout, Floats, Floats | None, Floats]:
+        """The rows as the core's steps take them."""
+        return self.rows.layout, self.rows.records.log_earnings, self.weights, self.values
+
     def _weights_times(self, factor: Floats | None) -> Floats | None:
         survey = self.rows.weights
         return survey if factor is None else factor if survey is None else survey * factor
@@ -65,11 +71,8 @@ class Shard:
     def after(self, step: Step, values: Floats | None = None, threads: int = 1) -> "Shard":
         """Takes the step on these rows alone, unless the values that it leaves are given."""
         if values is None:
-            rows = self.rows
             with serial_blas():
-                values = step.core(rows).apply(
-                    rows.layout, rows.records.log_earnings, self.weights, self.values, threads
-                )
+                values = step.core(self.rows).apply(self.for_core, threads)
         after = replace(self, values=values, trims=self._trims_after(step, values))
         if isinstance(step, Regression):
             return replace(after, regression=step, stage_residuals=values)
@@ -79,6 +82,8 @@ class Shard:
 
     def _trims_after(self, step: Step, values: Floats) -> Mapping[TrimKey, Trimmed]:
         trims, rows = self.trims, self.rows
+        if self.frequency is not None:  # A replicate has no standard errors.
+            return trims
         if isinstance(step, Tails):
             ranked = rows.records.log_earnings if step.on_earnings else self.values
             return {**trims, (0, len(trims)): Trimmed.of(step, ranked, self.values, values)}

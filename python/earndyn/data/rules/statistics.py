@@ -1,104 +1,89 @@
 """Trimming limits and regression coefficients from sums that merge across files."""
 
+import itertools
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from earndyn import _core
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Residualize, Rule, Trim
 from earndyn.data.rules.steps import Regression, Step, Tails, inverse_grams
-from earndyn.support.arrays import Floats, Ints
-from earndyn.support.blocks import by_block, each_block
-
-# Exact quantiles take two passes: a histogram, then the values in the one bin that matters.
-_BINS_A_UNIT = 128
-_LOWEST = -8.0
-_N_BINS = 4096
+from earndyn.support.arrays import Floats, Ints, run_starts
+from earndyn.support.blas import serial_blas
+from earndyn.support.limits import MAX_ARRAY, require_at_most
 
 Statistic = Floats | None
 # As in the core: 1% of 300 rows is three rows, however the product rounds.
 _BUDGET_SLACK = 1 + 1e-10
 
 
-def _columns(step: Tails, shard: Shard) -> tuple[Ints, Floats, Floats]:
-    """Each row's group, the value by which it is ranked, and its weight, which is zero if the row
-    does not count."""
-    weight = ~np.isnan(shard.values)
-    if shard.weights is not None:
-        weight = weight * shard.rows.by_row(shard.weights)
-    return step.group, shard.rows.records.log_earnings if step.on_earnings else shard.values, weight
-
-
-def _bins(values: Floats) -> Ints:
-    return np.fmin(np.maximum((values - _LOWEST) * _BINS_A_UNIT, 0), _N_BINS - 1).astype(np.intp)
-
-
 def histogram(step: Tails, shard: Shard) -> Any:
-    """Groups by bins, sparse: a batch of replicates holds one each."""
+    """Return the weight in each group and bin. It is sparse, since each replicate holds one."""
     from scipy.sparse import csr_array
 
-    size = step.n_groups * _N_BINS
-
-    def count(group: Ints, value: Floats, weight: Floats) -> Floats:
-        return np.bincount(group * np.intp(_N_BINS) + _bins(value), weight, size)
-
-    totals = reduce(np.add, each_block(count, *_columns(step, shard), least=2 * size))
-    return csr_array(totals.reshape(-1, _N_BINS))
+    places, totals = step.kept_core.histogram(shard.for_core).T
+    group, bins = np.divmod(places.astype(np.int64), _core.TRIM_BINS)
+    starts = np.searchsorted(group, np.arange(step.n_groups + 1))
+    return csr_array((totals.copy(), bins, starts), shape=(step.n_groups, _core.TRIM_BINS))
 
 
-def deciding_bins(totals: Floats, share: float) -> tuple[Ints, Floats]:
-    """For each tail and group: the bin that holds the limit, and the weight to drop within it."""
-    budget = share * totals.sum(axis=1, keepdims=True) * _BUDGET_SLACK
-    sides = np.stack([totals, totals[:, ::-1]])
-    running = sides.cumsum(axis=2)
-    bins = (running > budget).argmax(axis=2)
-    left = np.take_along_axis(budget - running + sides, bins[..., None], axis=2)[..., 0]
-    return np.stack([bins[0], _N_BINS - 1 - bins[1]]), left
+def deciding_bins(totals: Any, share: float) -> tuple[Ints, Floats]:
+    """For each group and tail: the bin that holds the limit, and the weight to drop within it."""
+    totals.sort_indices()
+    bins, left = np.full((totals.shape[0], 2), -1), np.zeros((totals.shape[0], 2))
+    for group in np.flatnonzero(np.diff(totals.indptr)):
+        own = slice(*totals.indptr[group : group + 2])
+        budget = share * totals.data[own].sum() * _BUDGET_SLACK
+        for side, direction in enumerate((1, -1)):
+            weights = totals.data[own][::direction]
+            running = weights.cumsum()
+            place = (running > budget).argmax()
+            bins[group, side] = totals.indices[own][::direction][place]
+            left[group, side] = budget - running[place] + weights[place]
+    return bins, left
 
 
 def values_in_bins(step: Tails, shard: Shard, wanted: Ints) -> Floats:
-    """Rows of (group, value, weight) that fall in either of their group's deciding bins."""
-
-    def picked(group: Ints, value: Floats, weight: Floats) -> Floats:
-        group, bins = group.astype(np.intp), _bins(value)
-        sides = [np.flatnonzero((bins == side[group]) & (weight > 0)) for side in wanted]
-        return np.concatenate(
-            [np.column_stack([2 * group[r] + i, value[r], weight[r]]) for i, r in enumerate(sides)]
-        )
-
-    return merge_values(*each_block(picked, *_columns(step, shard)))
+    """Return rows of (2 * group + tail, value, weight) for the values in the deciding bins."""
+    return merge_values(step.kept_core.values_in_bins(shard.for_core, wanted))
 
 
 def merge_values(*parts: Floats) -> Floats:
-    """Ties are added up, so that a top code takes no room."""
-    both = np.concatenate(parts)
-    keys, inverse = np.unique(both[:, :2], axis=0, return_inverse=True)
-    return np.column_stack([keys, np.bincount(inverse.ravel(), both[:, 2], len(keys))])
+    """Sort the rows and add up ties, so that a top code takes no room."""
+    rows = np.concatenate(parts)
+    rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = (rows[1:, :2] != rows[:-1, :2]).any(axis=1)
+    return np.column_stack([rows[is_first, :2], np.bincount(is_first.cumsum() - 1, rows[:, 2])])
 
 
 def tail_limits(candidates: Floats, left: Floats) -> Floats:
-    limits = np.stack([np.full(left.shape[1], -np.inf), np.full(left.shape[1], np.inf)])
-    for key in np.unique(candidates[:, 0]).astype(int):
-        group, side = divmod(key, 2)
-        tail = candidates[candidates[:, 0] == key][:: -1 if side else 1]
-        limits[side, group] = tail[
-            min((tail[:, 2].cumsum() <= left[side, group]).sum(), len(tail) - 1), 1
-        ]
+    """Return each group's lowest and highest value that is kept, as two rows."""
+    limits = np.repeat([[-np.inf], [np.inf]], len(left), axis=1)
+    keys = candidates[:, 0].astype(np.int64)
+    for begin, end in itertools.pairwise(run_starts(keys) if len(keys) else ()):
+        group, side = divmod(keys[begin], 2)
+        _, values, weights = candidates[begin:end][:: -1 if side else 1].T
+        n_dropped = np.count_nonzero(weights.cumsum() <= left[group, side])
+        limits[side, group] = values[min(n_dropped, len(values) - 1)]
     return limits
 
 
+@serial_blas()
 def normal_equations(step: Regression, shard: Shard) -> Floats:
     """By group, the Gram matrix with the right-hand side as one column more."""
-    rows = shard.rows
-    totals = step.totals(rows, shard.values, shard.weights, rows.records.log_earnings)
-    right = step.cross(np.arange(len(totals)), totals[:, None])
-    return np.concatenate(
-        [step.gram(step.totals(rows, shard.values, shard.weights)), right], axis=2
+    size = step.regressors.shape[1]
+    remedy = "Use a smaller formula, or pool the years."
+    require_at_most(
+        step.n_groups * size * (size + 1), MAX_ARRAY, "numbers for the first stage", remedy
     )
+    return step.kept_core.normal_equations(shard.for_core).reshape(-1, size, size + 1)
 
 
+@serial_blas()
 def settle(rule: Rule, summed: Callable[..., list[Any]], n_draws: int) -> list[Statistic]:
     """What a rule's step needs to know of all the rows, in each draw.
 
@@ -106,7 +91,7 @@ def settle(rule: Rule, summed: Callable[..., list[Any]], n_draws: int) -> list[S
     """
     if isinstance(rule, Trim):
         totals = summed([histogram] * n_draws, "Trimming")
-        bins = [deciding_bins(total.toarray(), rule.share) for total in totals]
+        bins = [deciding_bins(total, rule.share) for total in totals]
         works = [partial(values_in_bins, wanted=wanted) for wanted, _ in bins]
         values = summed(works, "Trimming", merge=merge_values)
         return [tail_limits(candidates, left) for candidates, (_, left) in zip(values, bins)]
@@ -118,21 +103,8 @@ def settle(rule: Rule, summed: Callable[..., list[Any]], n_draws: int) -> list[S
 
 def apply_settled(step: Step, statistic: Statistic, shard: Shard) -> Shard:
     """Takes a step whose limits or coefficients were found from all the files."""
-    earnings = shard.rows.records.log_earnings
     if isinstance(step, Tails) and statistic is not None:
-        lowest, highest = statistic
-
-        def trimmed(values: Floats, ranked: Floats, group: Ints) -> Floats:
-            group = group.astype(np.intp)
-            return np.where((ranked < lowest[group]) | (ranked > highest[group]), np.nan, values)
-
-        ranked = earnings if step.on_earnings else shard.values
-        return shard.after(step, by_block(trimmed, shard.values, ranked, step.group))
+        return shard.after(step, step.kept_core.drop_beyond(shard.for_core, *statistic))
     if isinstance(step, Regression) and statistic is not None:
-        fitted = np.append(step.predict(np.arange(len(step.stratum_group)), statistic), np.nan)
-
-        def residuals(values: Floats, own: Floats, stratum: Ints) -> Floats:
-            return np.where(np.isnan(values), np.nan, own - fitted.take(stratum))
-
-        return shard.after(step, by_block(residuals, shard.values, earnings, step.stratum))
+        return shard.after(step, step.kept_core.subtract(shard.for_core, statistic[..., 0]))
     return shard.after(step)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from earndyn.support.blocks import each_block
 from earndyn.support.errors import EarndynError
 from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.remarks import Remark
+from earndyn.support.runtime import DropsCaches
 
 # As in the core: a direction is collinear below this share of the largest sum of squares.
 COLLINEAR = 1e-11
@@ -38,14 +39,19 @@ class FewWaves:
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class Tails(DropsCaches):
     group: Ints
     n_groups: int
     share: float
     on_earnings: bool
 
-    def core(self, rows: Rows) -> _core.Step:
+    def core(self, rows: Rows | None = None) -> _core.TrimTails:
         return _core.TrimTails(self.group, self.n_groups, self.share, self.on_earnings)
+
+    @cached_property
+    def kept_core(self) -> _core.TrimTails:
+        """For a pass over a register, in which many replicates take this step."""
+        return self.core()
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class Rescaled:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class Regression(DropsCaches):
     """A stratum is a group (a year, or all years) together with a distinct row of regressors."""
 
     stratum: Ints  # By row; -1 where a regressor is missing.
@@ -66,7 +72,12 @@ class Regression:
     stratum_row: Ints
     regressors: Any  # The distinct rows, in a safe basis: an array, or a sparse one.
 
-    def core(self, rows: Rows) -> _core.Step:
+    @cached_property
+    def kept_core(self) -> _core.Regress:
+        """For a pass over a register, in which many replicates take this step."""
+        return self.core()
+
+    def core(self, rows: Rows | None = None) -> _core.Regress:
         strata = self.stratum, self.stratum_group, self.n_groups, self.stratum_row
         matrix = self.regressors
         if isinstance(matrix, np.ndarray):
