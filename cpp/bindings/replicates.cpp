@@ -131,11 +131,14 @@ void bind_distance_refit(py::module_& module) {
                const auto& [start, covariances, slots] = *first_step;
                first = {start, covariances, copied(slots)};
              }
-             return DistanceRefit(
-                 {grid, order, copied(entry_slot), copied(entry_cohort), copied(cell_start),
-                  min_count},
-                 {tape, {lower, upper, idle}, starts, copied(needed), {tolerance, max_iterations}},
-                 Weighting(weighting), make_distance({}, given), std::move(first));
+             return DistanceRefit({grid, order, copied(entry_slot), copied(entry_cohort),
+                                   copied(cell_start), min_count},
+                                  {tape,
+                                   {lower, upper, idle},
+                                   starts,
+                                   copied(needed),
+                                   {tolerance, max_iterations, true}},
+                                  Weighting(weighting), make_distance({}, given), std::move(first));
            }),
            "grid"_a, "order"_a, "entry_slot"_a, "entry_cohort"_a, "cell_start"_a, "min_count"_a,
            "tape"_a, "lower"_a, "upper"_a, "idle"_a, "starts"_a, "needed"_a, "tolerance"_a,

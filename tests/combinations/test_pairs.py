@@ -118,7 +118,8 @@ def test_features_work_together(case, tmp_path):
     fit, result, used = carried_out(case, features.survey(), tmp_path / "case")
     twin_fit, twin, twin_used = twin_of(case, tmp_path / "twin")
     assert fit.converged or "posterior" in case
-    assert result.params.equals(fit.params) and (result.std_errors > 0).any()
+    assert result.params.equals(fit.params)
+    assert (result.std_errors > 0).any() or {*fit.fixed, *fit.unidentified} == {*fit.params.index}
     assert not getattr(result, "failures", None)
     if "saved moments" in case and "min_count" in case:
         return  # The saved covariance is masked, which moves weights and standard errors.

@@ -34,6 +34,17 @@ def test_without_diagnostics_a_fit_that_does_not_converge_still_warns(raw):
     assert fit.verdict.level == "doubtful"
 
 
+def test_the_report_and_tests_say_that_a_fit_was_not_judged(raw, tmp_path, monkeypatch):
+    monkeypatch.setattr("earndyn.reporting.drawing.render", lambda figure, kind: b"")
+    groups = ed.fit_groups(
+        panel_of(raw.assign(odd=raw["id"] % 2)), RIP, by="odd", diagnostics=False
+    )
+    with warns("diagnostics=False"):
+        ed.equality_test(groups)
+    page = ed.write_report(groups[0], tmp_path / "report.html").read_text("utf-8")
+    assert "Verdict: not judged" in page and "checks that give most warnings were skipped" in page
+
+
 @may_warn("")
 def test_cached_tapes_and_threads_change_nothing():
     model = example.example_model(2, ma=1)

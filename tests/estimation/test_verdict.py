@@ -64,7 +64,7 @@ def test_an_explosive_root_is_warned_of():
         ed.fit(ed.simulate(RIP, truth, people=8000, years=range(1990, 2000), ages=(20, 45)), RIP)
 
 
-@may_warn("mimic a permanent part", "has a unit root", "tends to swallow", "too near zero")
+@may_warn("mimic a permanent part", "has a unit root", "tends to swallow")
 @pytest.mark.parametrize("seed", range(4))
 def test_esp_finds_the_permanent_share_or_says_that_it_cannot(seed):
     panel = ed.simulate(

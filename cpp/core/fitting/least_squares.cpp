@@ -1,12 +1,12 @@
-// Levenberg-Marquardt, with three additions.
+// Levenberg-Marquardt with two additions. Corrections with the same factor bend each step along a
+// curved valley, such as skill prices and variances make. Near a minimum it changes to the exact
+// Hessian, since noisy moments leave large residuals, for which Gauss-Newton crawls.
 //
-// 1. Corrections with the same factor bend each step along a curved valley, such as skill prices
-//    and variances make.
-// 2. Near a minimum it adds the moments' second derivatives to the Hessian, or as much of them as
-//    leaves it positive definite. Noisy moments leave large residuals, and Gauss-Newton then
-//    crawls.
-// 3. A Hessian costs about ten times as much as a gradient. So each factorised Hessian also serves
-//    some limited-memory BFGS steps, which need gradients alone.
+// A search that starts near its minimum, as a replicate's does, takes shortcuts as well. It keeps
+// steps out of idle directions, uses part of the second derivatives where the whole would not be
+// positive definite, and adapts the damping faster. A Hessian costs about ten gradients, so each
+// one also serves some limited-memory BFGS steps. From a distant start those longer steps can leap
+// into another basin, and on real surveys they missed minima that the plain steps find.
 #include "core/fitting/least_squares.hpp"
 
 #include <algorithm>
@@ -76,8 +76,12 @@ class CurvaturePairs {
 
 class Search {
  public:
-  Search(Evaluator& model, const Distance& distance, const Bounds& bounds, double tolerance)
-      : model_(model), distance_(distance), bounds_(bounds), tolerance_(tolerance) {
+  Search(Evaluator& model, const Distance& distance, const Bounds& bounds, const StopRule& rule)
+      : model_(model),
+        distance_(distance),
+        bounds_(bounds),
+        takes_shortcuts_(rule.starts_near),
+        tolerance_(rule.tolerance) {
     // An exact fit has no objective to be relative to.
     floor_ = 1e-28 * distance.target.dot(distance.weigh(distance.target));
     scale_.setZero(model.n_parameters());
@@ -103,20 +107,22 @@ class Search {
     if (!descent.allFinite() || !normal_.diagonal().allFinite()) return Progress::kNotFinite;
     scale_ = (0.5 * scale_).cwiseMax(normal_.diagonal());
     const Vector scale = (scale_.array() > 0).select(scale_, 1.0);
-    if (is_fresh) stiffen_idle_directions(point.x);
+    if (is_fresh && takes_shortcuts_) stiffen_idle_directions(point.x);
     const Vector lower = bounds_.lower - point.x, upper = bounds_.upper - point.x;
     const double negligible = tolerance_ * point.objective + floor_;
 
-    double share = last_gain_ < kNewtonBelow ? 1 : 0;  // Of the second derivatives.
+    double share =
+        last_gain_ < kNewtonBelow && --newton_pause_ < 0 ? 1 : 0;  // Of the second derivatives.
     if (share > 0 && is_fresh) curvature_ = model_.curvature(point.weighted_gap);
-    bool tried_undamped = false, tried_newton = share > 0;
+    bool tried_undamped = false, tried_newton = share > 0 || !takes_shortcuts_;
     for (double growth = 2; damping_ < kMostDamping;) {
       workers.check();
       if (share > 0) blended_ = normal_ - share * curvature_;
       const Matrix& hessian = share > 0 ? blended_ : normal_;
       const bool solved = solver_.solve(hessian, damping_ * scale, descent, lower, upper);
       if (!solved && share > 0) {
-        share -= kShareStep;
+        share -= takes_shortcuts_ ? kShareStep : 1;
+        if (!takes_shortcuts_) newton_pause_ = std::min(++newton_failures_ / 2, 4);
         continue;
       }
       const Vector& step = solver_.step;
@@ -141,17 +147,20 @@ class Search {
         Point trial = corrected_trial(point, promised);
         if (const double gain = point.objective - trial.objective; gain > 0) {
           const double miss = 2 * std::min(gain / promised, 1.0) - 1;
-          const double relief =
-              std::max(share == 1 ? kNewtonRelief : kRelief, 1 - miss * miss * miss);
+          const double relief = std::max(share == 1 && takes_shortcuts_ ? kNewtonRelief : kRelief,
+                                         1 - miss * miss * miss);
           damping_ = std::max(kLeastDamping, damping_ * relief);
           const bool is_tiny = gain / point.objective < kArriving * last_gain_;
           last_gain_ = gain / point.objective;
-          const bool has_settled = take_cheap_steps(point, descent, trial, negligible, workers);
+          const bool has_settled =
+              takes_shortcuts_ && take_cheap_steps(point, descent, trial, negligible, workers);
           is_arriving_ = share == 1 && is_fresh && (is_tiny || has_settled);
+          if (share == 1) newton_failures_ = 0;
           point = std::move(trial);
           return Progress::kMoved;
         }
-        damping_ = std::max(damping_, kRetreat * promised / step.dot(scale.cwiseProduct(step)));
+        if (takes_shortcuts_)
+          damping_ = std::max(damping_, kRetreat * promised / step.dot(scale.cwiseProduct(step)));
       }
       damping_ *= growth *= 2;
     }
@@ -227,6 +236,8 @@ class Search {
   Evaluator& model_;
   const Distance& distance_;
   const Bounds& bounds_;
+  bool takes_shortcuts_;
+  int newton_pause_ = 0, newton_failures_ = 0;
   double tolerance_, floor_, damping_ = kFirstDamping, last_gain_ = 1;
   bool is_arriving_ = false;
   Matrix normal_, curvature_, blended_;
@@ -278,7 +289,7 @@ Solution minimise(Evaluator& model, const Distance& distance, const Bounds& boun
   distance.require_fits(model.n_outputs());
   bounds.require_fits(model.n_parameters());
   require(start.size() == model.n_parameters(), "the start has the wrong length");
-  Search search(model, distance, bounds, rule.tolerance);
+  Search search(model, distance, bounds, rule);
   Point point = search.evaluate(start);
   using enum Search::Progress;
   Search::Progress progress = std::isfinite(point.objective) ? kMoved : kNotFinite;

@@ -32,6 +32,7 @@ struct Bounds {
 struct StopRule {
   double tolerance;  // On the decrease that a full step promises, relative to the objective.
   int max_iterations;
+  bool starts_near = false;  // Whether the start is near the minimum that is wanted.
 };
 
 // Saved bootstraps and checkpoints hold these numbers.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from earndyn import _core
 from earndyn._version import build_line
 from earndyn.cli import throughput
 from earndyn.cli.demo import run_demo
@@ -218,7 +219,7 @@ def example_command(arguments: Namespace) -> int:
 def bench_command(arguments: Namespace) -> int:
     threads = thread_count(arguments.threads)
     people = require_whole("--people", arguments.people, _FEWEST_TO_BENCH)
-    say(f"Timing bootstraps of {people:,} simulated people. {build_line()}")
+    say(f"Timing bootstraps of {people:,} simulated people, in the {_core.tier} tier.")
     rows = []
     for row in throughput.short_benchmark(people, threads):
         say(f"  {row['model']}, {row['estimator']}")
@@ -229,7 +230,7 @@ def bench_command(arguments: Namespace) -> int:
         show(
             "Replicates a second",
             throughput.shown(rows).to_string(index=False),
-            paragraph("", throughput.LEGEND),
+            *(paragraph("", text) for text in (throughput.LEGEND, *throughput.cautions(rows))),
         )
     return DONE
 

@@ -25,6 +25,8 @@ JOB_SIZE = 2_000
 SERVER_CORES = 64
 ESTIMATORS = ("count", "equal", "diagonal", "optimal", "efficient", "likelihood")
 LEGEND = (
+    "The panel has the PSID's 33 waves, and each replicate redoes a trim and a yearly first stage. "
+    "For bpp it has 14 waves of two outcomes, and year means. "
     f"Rates are for a bootstrap of {JOB_SIZE:,} replicates, with its start-up. A job takes about "
     "its number of replicates over the rate, in seconds. The serial share is the part of one "
     "thread's time that other threads cannot take over. The last column follows from that share by "
@@ -32,6 +34,7 @@ LEGEND = (
 )
 _FIRST_STAGE = "C(age) + (C(educ) + C(race)) * poly(age, 3)"
 _MOSTLY_PYTHON = 0.9
+_POOR_GAIN = 0.7
 _BPP_TRUTH = {
     "permanent.var": 0.02,
     "permanent.pass_through": 0.6,
@@ -57,11 +60,16 @@ class Throughput(NamedTuple):
 
 
 def _timed(result: Any, reps: int, threads: int) -> Floats:
-    """Return a bootstrap's seconds, and those of them that were serial or held the GIL."""
-    parallel_before, began = parallel_clock.seconds, time.perf_counter()
+    """Return a bootstrap's seconds, this thread's processor seconds, and those of the latter that
+    were serial or held the GIL."""
+
+    def clocks() -> Floats:
+        own = time.thread_time()
+        return np.array([time.perf_counter(), own, own - parallel_clock.seconds])
+
+    began = clocks()
     bootstrap(result, reps, seed=1, threads=threads, progress=False)
-    seconds = time.perf_counter() - began
-    return np.array([seconds, seconds - (parallel_clock.seconds - parallel_before)])
+    return clocks() - began
 
 
 def measure(result: Any, threads: int, seconds: float) -> Throughput:
@@ -79,14 +87,16 @@ def measure(result: Any, threads: int, seconds: float) -> Throughput:
     # A first bootstrap also writes its tapes, which is serial.
     forget_tapes()
     first, one, four = (_timed(result, count, 1) for count in (1, 1, 4))
-    writing = max(first[1] - one[1], 0)
-    reps = int(np.clip(3 * seconds / max(four[0] - one[0], one[0] / 30), 8, JOB_SIZE))
-    alone, serial = whole_job(1) + writing
+    writing = max(first[2] - one[2], 0)
+    each = max(four[0] - one[0], one[0] / 10) / 3
+    reps = int(np.clip(seconds / each, 8, JOB_SIZE))
+    alone, busy, serial = whole_job(1) + writing
     together = alone if threads == 1 else whole_job(threads)[0] + writing
-    if serial > _MOSTLY_PYTHON * alone and threads > 1:
+    share = serial / busy
+    if share > _MOSTLY_PYTHON and threads > 1:
         # Python drives these replicates and lets go of the GIL now and then, which no clock sees.
-        serial = max(threads * together - alone, 0) / (threads - 1)
-    return Throughput(JOB_SIZE / alone, JOB_SIZE / together, min(serial / alone, 1.0))
+        share = (threads * together / alone - 1) / (threads - 1)
+    return Throughput(JOB_SIZE / alone, JOB_SIZE / together, float(np.clip(share, 0, 1)))
 
 
 def simulated_survey(people: int) -> Panel:
@@ -147,6 +157,17 @@ def short_benchmark(people: int, threads: int, seconds: float = 1.0) -> Iterator
         for name, estimator in [*((name, "count") for name in models()), *others]:
             found = measure(fitted(name, estimator, *panels), threads, seconds)
             yield row_of(name, estimator, found, threads)
+
+
+def cautions(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Say so if the threads gained far less than the serial shares allow."""
+    threads = rows[0]["threads"]
+    gain = np.median([row["all_threads"] / row["one_thread"] for row in rows])
+    text = (
+        f"Here {threads} threads gave only {gain:.1f} times one thread's rate. Other work is using "
+        "the cores, or there are fewer real cores than threads. The last column assumes neither."
+    )
+    return [text] if gain < _POOR_GAIN * threads else []
 
 
 def _rate(value: float) -> str:

@@ -132,7 +132,10 @@ def _doubts(
     fewest = min(solution.n_people or np.inf for solution in solutions)
     each = degrees // (len(solutions) - 1)
     is_small = fewest < _PEOPLE_A_PARAMETER * each
+    unjudged = [label for label, result in results.items() if not result.verdict.is_judged]
     notes = {
+        f"The fits of {listing(unjudged, 5)} were made with diagnostics=False, so the test does "
+        "not allow for distant values that fit about as well.": unjudged,
         f"The verdict is doubtful in {'; '.join(doubtful)}, and so the test is too.": doubtful,
         "The groups' first or last waves differ, so a parameter may not mean the same in each. "
         "To avoid that, select years that all have.": len(

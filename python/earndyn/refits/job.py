@@ -53,17 +53,18 @@ def run_all(job: Job, seed: int, numbers: Sequence[int], threads: int) -> list[R
 
 class ParallelClock(threading.local):
     """Adds up the seconds in which this thread had the core share work among threads, without the
-    GIL. The rest of a bootstrap's time is serial, and limits what many cores can gain."""
+    GIL. The rest of a bootstrap's time is serial, and limits what many cores can gain. The
+    seconds are the thread's processor time, which other work on the machine does not lengthen."""
 
     seconds = 0.0
 
     @contextmanager
     def running(self, sign: int = 1) -> Iterator[None]:
-        began = time.perf_counter()
+        began = time.thread_time()
         try:
             yield
         finally:
-            self.seconds += sign * (time.perf_counter() - began)
+            self.seconds += sign * (time.thread_time() - began)
 
 
 parallel_clock = ParallelClock()

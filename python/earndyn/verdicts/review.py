@@ -31,8 +31,7 @@ _WEAK_SPLIT = 0.25
 # A component with less than this share of the variance shows in no table.
 _VANISHED_SHARE = 1e-4
 _NOT_JUDGED = (
-    "No search was made for distant values that fit about as well, so intervals are the estimate "
-    "plus or minus a multiple of its standard error, and may be too short."
+    "No search was made for distant values that fit about as well, so intervals may be too short."
 )
 _REMEDY = "More waves or people, or a model with fewer parts, would narrow the intervals."
 

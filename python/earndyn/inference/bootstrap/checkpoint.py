@@ -37,10 +37,10 @@ _SINCE_VERSION_2 = ("people", "marks", "trimming", "errors")
 _REPLICATES_TO_CHECK = 3
 # In standard errors: what two searches for one minimum leave between them. Another draw moves one.
 _SAME_DRAW = 2e-3
-# The file is rewritten whole. So that this takes under 1% of a run, a write is followed by a pause
-# so many times as long as the write, up to a limit in seconds.
-_PAUSE_PER_WRITE = 150
-_LONGEST_PAUSE = 30.0
+# The file is rewritten whole, which takes longer as it grows. A write is followed by a pause 100
+# times as long. Past five seconds the pause need only be 20 times as long, so a kill loses little.
+_PAUSE_PER_WRITE, _LEAST_PAUSE_PER_WRITE = 100, 20
+_USUAL_LONGEST_PAUSE = 5.0
 
 
 def _digest(*arrays: Array) -> str:
@@ -175,4 +175,5 @@ class Ledger:
             began = time.monotonic()
             self.checkpoint.update(self._progress())
             now = time.monotonic()
-            self._next_write = now + min(_PAUSE_PER_WRITE * (now - began), _LONGEST_PAUSE)
+            longest = max(_USUAL_LONGEST_PAUSE, _LEAST_PAUSE_PER_WRITE * (now - began))
+            self._next_write = now + min(_PAUSE_PER_WRITE * (now - began), longest)
