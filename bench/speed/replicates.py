@@ -127,6 +127,6 @@ def table() -> pd.DataFrame:
         for estimator in throughput.ESTIMATORS:
             if "cubic" not in name or estimator not in _NOT_FOR_CUBIC:
                 panels = large if estimator == "optimal" else usual
-                found = throughput.measure(throughput.fitted(name, estimator, *panels), 2, 1.0)
+                found = throughput.measure(throughput.fitted(name, estimator, *panels), 2, 3.0)
                 rows.append(throughput.row_of(name, estimator, found, 2))
     return throughput.shown(rows)

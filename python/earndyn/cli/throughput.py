@@ -16,8 +16,7 @@ from earndyn.model import example, presets
 from earndyn.model.model import Model
 from earndyn.model.simulation import simulate
 from earndyn.model.tape_cache import forget_tapes
-from earndyn.refits.job import parallel_clock
-from earndyn.support.arrays import Floats
+from earndyn.refits.job import clock
 from earndyn.support.errors import EarndynWarning
 
 # The serial share is that of a bootstrap with so many replicates.
@@ -33,7 +32,7 @@ LEGEND = (
     "Amdahl's law. It is an upper bound, since cores also share memory."
 )
 _FIRST_STAGE = "C(age) + (C(educ) + C(race)) * poly(age, 3)"
-_MOSTLY_PYTHON = 0.9
+_FEWEST_A_THREAD = 8
 _POOR_GAIN = 0.7
 _BPP_TRUTH = {
     "permanent.var": 0.02,
@@ -59,44 +58,35 @@ class Throughput(NamedTuple):
         return self.one_thread / (self.serial_share + (1 - self.serial_share) / SERVER_CORES)
 
 
-def _timed(result: Any, reps: int, threads: int) -> Floats:
-    """Return a bootstrap's seconds, this thread's processor seconds, and those of the latter that
-    were serial or held the GIL."""
+def _whole_job(result: Any, reps: int, threads: int) -> tuple[float, float | None]:
+    """Time a first bootstrap, and scale what grows with the replicates to JOB_SIZE of them.
 
-    def clocks() -> Floats:
-        own = time.thread_time()
-        return np.array([time.perf_counter(), own, own - parallel_clock.seconds])
-
-    began = clocks()
+    Returns that job's seconds, and the seconds that are serial or hold the GIL. The latter are None
+    if Python drives the replicates, since it then lets go of the GIL where no clock sees it.
+    """
+    forget_tapes()
+    before, began, own_began = dict(clock.seconds), time.perf_counter(), time.thread_time()
     bootstrap(result, reps, seed=1, threads=threads, progress=False)
-    return clocks() - began
+    seconds, own_seconds = time.perf_counter() - began, time.thread_time() - own_began
+    spent = {part: total - before[part] for part, total in clock.seconds.items()}
+    serial = own_seconds - spent["core"] + spent["recording"] * JOB_SIZE / reps
+    whole = seconds + spent["replicates"] * (JOB_SIZE / reps - 1)
+    return whole, serial if spent["recording"] else None
 
 
 def measure(result: Any, threads: int, seconds: float) -> Throughput:
-    """Time bootstraps of a fit, each for about so many seconds.
-
-    A bootstrap has a fixed cost and a cost for each replicate. Both are measured, and the rates
-    are those of a bootstrap with JOB_SIZE replicates.
-    """
-
-    def whole_job(width: int) -> Floats:
-        few = np.minimum(*(_timed(result, width, width) for _ in range(2)))
-        many = _timed(result, reps * width, width)
-        return few + (many - few).clip(0) / (reps - 1) / width * (JOB_SIZE - width)
-
-    # A first bootstrap also writes its tapes, which is serial.
-    forget_tapes()
-    first, one, four = (_timed(result, count, 1) for count in (1, 1, 4))
-    writing = max(first[2] - one[2], 0)
-    each = max(four[0] - one[0], one[0] / 10) / 3
-    reps = int(np.clip(seconds / each, 8, JOB_SIZE))
-    alone, busy, serial = whole_job(1) + writing
-    together = alone if threads == 1 else whole_job(threads)[0] + writing
-    share = serial / busy
-    if share > _MOSTLY_PYTHON and threads > 1:
-        # Python drives these replicates and lets go of the GIL now and then, which no clock sees.
-        share = (threads * together / alone - 1) / (threads - 1)
-    return Throughput(JOB_SIZE / alone, JOB_SIZE / together, float(np.clip(share, 0, 1)))
+    """Time bootstraps of a fit, each for about so many seconds on one thread."""
+    each = _whole_job(result, 2, 1)[0] / JOB_SIZE
+    reps = int(np.clip(seconds / each, _FEWEST_A_THREAD, JOB_SIZE))
+    alone, serial = _whole_job(result, reps, 1)
+    if threads == 1:
+        return Throughput(JOB_SIZE / alone, JOB_SIZE / alone, (serial or alone) / alone)
+    together = _whole_job(
+        result, max(reps, reps * threads // 2, _FEWEST_A_THREAD * threads), threads
+    )[0]
+    if serial is None:  # Amdahl's law, solved for the serial time.
+        serial = (threads * together - alone) / (threads - 1)
+    return Throughput(JOB_SIZE / alone, JOB_SIZE / together, float(np.clip(serial / alone, 0, 1)))
 
 
 def simulated_survey(people: int) -> Panel:
@@ -148,7 +138,7 @@ def row_of(name: str, estimator: str, found: Throughput, threads: int) -> dict[s
     }
 
 
-def short_benchmark(people: int, threads: int, seconds: float = 1.0) -> Iterator[dict[str, Any]]:
+def short_benchmark(people: int, threads: int, seconds: float = 2.0) -> Iterator[dict[str, Any]]:
     """Yield a row for each preset with count weights, and for two other estimators."""
     others = [("lochner-shin", "efficient"), ("lochner-shin", "likelihood")]
     with warnings.catch_warnings():  # The estimates are not what is asked for.

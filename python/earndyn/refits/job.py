@@ -51,23 +51,27 @@ def run_all(job: Job, seed: int, numbers: Sequence[int], threads: int) -> list[R
     return [done[number] for number in numbers]
 
 
-class ParallelClock(threading.local):
-    """Adds up the seconds in which this thread had the core share work among threads, without the
-    GIL. The rest of a bootstrap's time is serial, and limits what many cores can gain. The
-    seconds are the thread's processor time, which other work on the machine does not lengthen."""
+class Clock(threading.local):
+    """Adds up where a thread's time in bootstraps goes, from which `earndyn bench` finds how much
+    of it is serial."""
 
-    seconds = 0.0
+    def __init__(self) -> None:
+        # In seconds of the thread's processor time, which other work does not lengthen: "core" is
+        # in calls that share work among threads, and "recording" is Python's part within those.
+        # "replicates" is in seconds on the wall clock.
+        self.seconds = dict.fromkeys(("core", "recording", "replicates"), 0.0)
 
     @contextmanager
-    def running(self, sign: int = 1) -> Iterator[None]:
-        began = time.thread_time()
+    def running(self, part: str) -> Iterator[None]:
+        now = time.perf_counter if part == "replicates" else time.thread_time
+        began = now()
         try:
             yield
         finally:
-            self.seconds += sign * (time.thread_time() - began)
+            self.seconds[part] += now() - began
 
 
-parallel_clock = ParallelClock()
+clock = Clock()
 
 
 def record_searched(
@@ -83,8 +87,8 @@ def record_searched(
 
 def run_in_core(run: Callable[..., None], *arguments: object, ended: Callable[..., None]) -> None:
     """Call one of the core's `run` methods, which hands replicates to `ended` as they end."""
-    with parallel_clock.running():
-        run(*arguments, parallel_clock.running(-1)(ended))
+    with clock.running("core"):
+        run(*arguments, clock.running("recording")(ended))
 
 
 def run_on_threads(

@@ -14,7 +14,7 @@ from earndyn.optimisation.ascent import Ascent
 from earndyn.optimisation.gaussian import Gaussian, filter_shape, state_tape
 from earndyn.optimisation.scales import SearchSpace
 from earndyn.optimisation.space import Space
-from earndyn.refits.job import Record, parallel_clock, record_searched, run_in_core, run_on_threads
+from earndyn.refits.job import Record, clock, record_searched, run_in_core, run_on_threads
 from earndyn.refits.resampling import core_can_resample, core_resampler
 from earndyn.refits.units import Units
 from earndyn.support.arrays import Floats
@@ -73,7 +73,7 @@ class LikelihoodJob(DropsCaches):
         steps = _HESSIAN_STEP * units * is_free
         steps[self.start + steps > self.upper] *= -1
         refit = self._refit
-        with parallel_clock.running():
+        with clock.running("core"):
             hessian = refit.hessian(shard.values, gaussian.weights, steps, threads)
         self.hessian = _positive_definite(hessian * is_free[:, None], units)
 

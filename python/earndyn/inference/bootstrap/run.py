@@ -11,7 +11,7 @@ from earndyn.data.stores.census import share_units
 from earndyn.inference.bootstrap.batches import remote_batches
 from earndyn.inference.bootstrap.checkpoint import Ledger
 from earndyn.moments.estimated_rules.terms import IMPUTING, allowed_rules
-from earndyn.refits.job import Replicate
+from earndyn.refits.job import Replicate, clock
 from earndyn.results.bootstrap import Bootstrap
 from earndyn.results.estimates import solution_of
 from earndyn.results.fit import Fit
@@ -161,7 +161,8 @@ def bootstrap(
 
             advance(reps - len(waiting))
             if executor is None or streamed:  # A register sends its files to the executor instead.
-                job.run(seed, waiting, thread_count(threads), record)
+                with clock.running("replicates"):
+                    job.run(seed, waiting, thread_count(threads), record)
             else:
                 batches = remote_batches(job, seed, waiting, thread_count(threads or 1), executor)
                 with closing(batches):
