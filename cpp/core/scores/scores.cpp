@@ -161,17 +161,23 @@ Matrix accumulate(const ScoreInputs& in, Index n_columns, Workers& workers,
   const std::vector<Chunk> chunks = in.layout.chunks(kChunk);
   const Index affordable = std::min(kMaxDoubles / 8 / (n_rows * n_columns), kMaxAccumulators);
   std::vector<Matrix> parts(std::max<Index>(1, std::min(affordable, length(chunks) / 16)));
-  workers.for_each(length(parts), [&](Index part) {
+  const auto sum_part = [&](Index part, Matrix& sum) {
     ChunkScores scores(in);
-    parts[part].setZero(n_rows, n_columns);
+    sum.setZero(n_rows, n_columns);
     const Index end = (part + 1) * length(chunks) / length(parts);
     for (Index i = part * length(chunks) / length(parts); i < end; ++i) {
       workers.check();
       scores.compute(chunks[i]);
-      if (scores.scores.size() > 0) add(scores, parts[part]);
+      if (scores.scores.size() > 0) add(scores, sum);
     }
-  });
-  for (Index part = 1; part < length(parts); ++part) parts[0] += parts[part];
+  };
+  // One thread reuses one matrix. Replicates side by side would otherwise queue for fresh pages.
+  const bool is_serial = workers.is_serial();
+  workers.for_each(is_serial ? 1 : length(parts), [&](Index part) { sum_part(part, parts[part]); });
+  for (Index part = 1; part < length(parts); ++part) {
+    if (is_serial) sum_part(part, parts[1]);
+    parts[0] += parts[is_serial ? 1 : part];
+  }
   return std::move(parts[0]);
 }
 

@@ -26,6 +26,9 @@ class Workers {
   // Tasks must write to places of their own, so that no result depends on the thread count.
   void for_each(Index count, const std::function<void(Index)>& task);
 
+  // Whether for_each would run its tasks here, one after another.
+  bool is_serial() const { return threads_ == 1 || busy_; }
+
   // Long tasks call this between steps; it throws once the work is abandoned.
   void check();
 
