@@ -24,8 +24,11 @@ def _load() -> tuple[str, Any]:
 
 
 def _load_unpinned() -> tuple[str, Any]:
-    """With OMP_PROC_BIND set, OpenMP pins the thread that starts it to one core. Every later
-    thread and child process would inherit that, so the thread gets its cores back."""
+    """Load the core, and leave the calling thread free to run on all of its CPU cores.
+
+    With OMP_PROC_BIND set, OpenMP pins the thread that starts it to one CPU core, and every later
+    thread and child process would inherit that.
+    """
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     name, module = _load()
     module.default_threads()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import label_keys
-from earndyn.numerics import dense
 from earndyn.numerics.distributions import wald_statistic
+from earndyn.numerics.estimability import inverse_and_null
 from earndyn.numerics.tolerances import AGREEMENT, ROUNDING
 from earndyn.refits.job import CONVERGED
 from earndyn.results.result import Contents
@@ -143,9 +143,7 @@ def _precision(correlation: Floats, size: int) -> Floats:
     from scipy.linalg import block_diag
 
     def inverse(matrix: Floats) -> Floats:
-        values, vectors = dense.eigh(matrix)
-        kept = values > AGREEMENT * values.max()
-        return dense.product(vectors[:, kept] / values[kept], vectors[:, kept].T)
+        return inverse_and_null(matrix, AGREEMENT)[0]
 
     blocks = [correlation[i : i + size, i : i + size] for i in range(0, len(correlation), size)]
     if np.count_nonzero(correlation) > sum(map(np.count_nonzero, blocks)):

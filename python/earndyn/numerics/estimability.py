@@ -18,7 +18,7 @@ _LEAK = 1e-4
 _IDLE = 1e-100
 
 
-def _inverse_and_null(correlation: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def inverse_and_null(correlation: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the pseudo-inverse, and the directions that it leaves out."""
     if (inverse := dense.well_conditioned_inverse(correlation, tolerance)) is not None:
         return inverse, np.zeros((len(inverse), 0))
@@ -62,7 +62,7 @@ class Rank:
         scale[free & ~moving] = _IDLE
         block = np.ix_(moving, moving)
         outer = np.outer(scale[moving], scale[moving])
-        inner_inverse, inner_null = _inverse_and_null(information[block] / outer, tolerance)
+        inner_inverse, inner_null = inverse_and_null(information[block] / outer, tolerance)
         inverse = np.zeros((size, size))
         inverse[block] = inner_inverse / outer
         null = flat = np.zeros((size, inner_null.shape[1]))

@@ -21,7 +21,7 @@ _SLOPE = 1e-6
 # A status of L-BFGS-B.
 _OUT_OF_ITERATIONS = 1
 # In standard errors.
-_HESSIAN_STEP = 1e-3
+HESSIAN_STEP = 1e-3
 # A large log-likelihood has more rounding, so the gain allowed grows with it at this rate.
 _GAIN_A_UNIT = 1e-4
 
@@ -107,7 +107,7 @@ class Ascent:
     ) -> Floats:
         steps = np.where(
             self.free,
-            np.minimum(_HESSIAN_STEP * units, 0.5 * np.where(working > 0, working, np.inf)),
+            np.minimum(HESSIAN_STEP * units, 0.5 * np.where(working > 0, working, np.inf)),
             0,
         )
         hessian = numerical_gradients(slope, working, steps) * self.free[:, None]
@@ -151,7 +151,7 @@ class Information:
         """In the reported parameters."""
         if not len(self._centre) or not (np.abs(point - self._centre) <= self._reach).all():
             units = self._plain.units(point)
-            self._centre, self._reach = point, _HESSIAN_STEP * units
+            self._centre, self._reach = point, HESSIAN_STEP * units
             self._matrix = self._plain.hessian(point, units)
         return self._matrix
 

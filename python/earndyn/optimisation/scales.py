@@ -36,7 +36,10 @@ class Rescaling:
         return unit**self.powers * np.where(self.signs, np.sign(unit), 1.0)
 
     def apply(self, point: Floats, unit: float | Floats) -> Floats:
-        """For several points, `unit` is a column with a row for each."""
+        """Return the parameters after the loadings are divided by `unit`.
+
+        For several points, `unit` is a column with a row for each point.
+        """
         return point * self.factors(unit) + self.logs * np.log(unit**2)
 
 
@@ -71,8 +74,11 @@ class SearchSpace:
 
     @property
     def idle(self) -> Floats:
-        """For each free scale, the power of a common factor by which each variable can move
-        with no change in the moments. A variable that a chart has made a ratio does not move."""
+        """Return the directions in which the variables can move with no change in the moments.
+
+        Each free scale has a row of powers p: multiplying every variable x[i] by c ** p[i] changes
+        no moment. A variable that a chart has made a ratio has the power zero.
+        """
         charts = [chart for chart in self.space.charts if not isinstance(chart, Excess)]
         is_ratio = np.isin(self.space.bound.names, [n for chart in charts for n in chart.targets])
         powers = [rescaling.powers * ~is_ratio for rescaling in self._rescalings]

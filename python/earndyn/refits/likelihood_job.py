@@ -10,7 +10,7 @@ from earndyn.data.rules.shard import Shard
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.moments.cross_section import CrossSection
-from earndyn.optimisation.ascent import Ascent
+from earndyn.optimisation.ascent import HESSIAN_STEP, Ascent
 from earndyn.optimisation.gaussian import Gaussian, filter_shape, state_tape
 from earndyn.optimisation.scales import SearchSpace
 from earndyn.optimisation.space import Space
@@ -24,8 +24,6 @@ from earndyn.support.runtime import DropsCaches
 # A replicate has converged when a Newton step would add less than this to its log-likelihood.
 # Such a step is about 0.00004 standard errors long.
 _NEGLIGIBLE_GAIN = 1e-9
-# The Hessian's differences step this many standard errors.
-_HESSIAN_STEP = 1e-3
 # The least curvature in any direction of the Hessian, with each variable in standard errors.
 _LEAST_CURVATURE = 1e-5
 
@@ -70,7 +68,7 @@ class LikelihoodJob(DropsCaches):
         self.covariance_tape = space.bound.moment_tape(gaussian.mix, searched.substitution)
         units = Ascent(gaussian, searched).units(self.start)
         is_free = self.lower < self.upper
-        steps = _HESSIAN_STEP * units * is_free
+        steps = HESSIAN_STEP * units * is_free
         steps[self.start + steps > self.upper] *= -1
         refit = self._refit
         with clock.running("core"):
@@ -99,14 +97,10 @@ class LikelihoodJob(DropsCaches):
     def _resampler(self) -> _core.Resampler:
         return core_resampler(self.sample, self.poisson, narrow=self._on_calendar)
 
-    @property
-    def runs_in_core(self) -> bool:
-        return core_can_resample(self.sample)
-
     @serial_blas()
     def run(self, seed: int, numbers: Sequence[int], threads: int, record: Record) -> None:
         ended = partial(record_searched, self.searched, record)
-        if self.runs_in_core:
+        if core_can_resample(self.sample):
             fixed = self._resampler, self.mean_weight, self.hessian
             run_in_core(self._refit.run, *fixed, seed, np.array(numbers), threads, ended=ended)
             return

@@ -31,7 +31,10 @@ def histogram(step: Tails, shard: Shard) -> Any:
 
 
 def deciding_bins(totals: Any, share: float) -> tuple[Ints, Floats]:
-    """For each group and tail: the bin that holds the limit, and the weight to drop within it."""
+    """Find the bin that holds each trimming limit, and the weight to drop within that bin.
+
+    Both results have a row for each group, and columns for the lower and the upper tail.
+    """
     totals.sort_indices()
     bins, left = np.full((totals.shape[0], 2), -1), np.zeros((totals.shape[0], 2))
     for group in np.flatnonzero(np.diff(totals.indptr)):
@@ -55,16 +58,16 @@ def merge_values(*parts: Floats) -> Floats:
     """Sort the rows and add up ties, so that a top code takes no room."""
     rows = np.concatenate(parts)
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
-    is_first = np.ones(len(rows), dtype=bool)
-    is_first[1:] = (rows[1:, :2] != rows[:-1, :2]).any(axis=1)
-    return np.column_stack([rows[is_first, :2], np.bincount(is_first.cumsum() - 1, rows[:, 2])])
+    starts = run_starts(rows[:, 0], rows[:, 1])
+    tie = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.column_stack([rows[starts[:-1], :2], np.bincount(tie, rows[:, 2])])
 
 
 def tail_limits(candidates: Floats, left: Floats) -> Floats:
     """Return each group's lowest and highest value that is kept, as two rows."""
     limits = np.repeat([[-np.inf], [np.inf]], len(left), axis=1)
     keys = candidates[:, 0].astype(np.int64)
-    for begin, end in itertools.pairwise(run_starts(keys) if len(keys) else ()):
+    for begin, end in itertools.pairwise(run_starts(keys)):
         group, side = divmod(keys[begin], 2)
         _, values, weights = candidates[begin:end][:: -1 if side else 1].T
         n_dropped = np.count_nonzero(weights.cumsum() <= left[group, side])

@@ -50,7 +50,7 @@ class Tails(DropsCaches):
 
     @cached_property
     def kept_core(self) -> _core.TrimTails:
-        """For a pass over a register, in which many replicates take this step."""
+        """Build the core's step once, for all the replicates in a pass over a register."""
         return self.core()
 
 
@@ -74,7 +74,7 @@ class Regression(DropsCaches):
 
     @cached_property
     def kept_core(self) -> _core.Regress:
-        """For a pass over a register, in which many replicates take this step."""
+        """Build the core's step once, for all the replicates in a pass over a register."""
         return self.core()
 
     def core(self, rows: Rows | None = None) -> _core.Regress:
@@ -84,17 +84,13 @@ class Regression(DropsCaches):
             return _core.Regress(*strata, matrix)
         return _core.Regress(*strata, matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
 
-    def totals(
-        self, rows: Rows, values: Floats, weights: Floats | None, of: Floats | None = None
-    ) -> Floats:
-        """By stratum, the weighted sum of `of` (or of one) over the rows that have values."""
+    def totals(self, rows: Rows, values: Floats, weights: Floats | None) -> Floats:
+        """Return each stratum's total weight, over the rows that have values."""
         size = len(self.stratum_group) + 1
-        factors = [] if of is None else [of]
-        factors += [] if weights is None else [rows.by_row(weights)]
+        factors = [] if weights is None else [rows.by_row(weights)]
 
-        def summed(stratum: Ints, own: Floats, *parts: Floats) -> Floats:
-            is_missing = np.isnan(own)
-            amount = np.where(is_missing, 0.0, reduce(np.multiply, parts)) if parts else ~is_missing
+        def summed(stratum: Ints, own: Floats, weight: Floats | float = 1.0) -> Floats:
+            amount = np.where(np.isnan(own), 0.0, weight)
             return np.bincount(stratum + np.intp(1), amount, size)
 
         return reduce(np.add, each_block(summed, self.stratum, values, *factors, least=4 * size))[

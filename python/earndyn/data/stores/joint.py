@@ -177,7 +177,7 @@ class Joint(DropsCaches):
 
     @property
     def people_by_outcome(self) -> list[Ints]:
-        """For each outcome, where its people stand among the people of `rows`."""
+        """List, for each outcome, the positions of its people among the people of `rows`."""
         return self._join.people
 
     def _map(
