@@ -14,7 +14,7 @@ PINNED = Path(__file__).with_name("surface.json")
 RETURNED = {
     "Bootstrap", "Description", "Groups", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
     "MarkovChain", "Posterior", "Prior", "SampleMoments", "Selection", "Table", "Verdict",
-    "ClosedForms", "VarianceDynamics",
+    "ClosedForms", "VarianceDynamics", "Attrition",
 }  # fmt: skip
 # What components and schedules answer to the engine.
 ENGINE = {

@@ -51,9 +51,10 @@ void bind_filter(py::module_& module) {
              return std::pair(value, std::move(score));
            })
       .def("person_scores",
-           [](const Likelihood& self, const Floats& x, const Projection& slots, int threads) {
+           [](const Likelihood& self, const Floats& x, const MaybeFloats& weights,
+              const Projection& slots, int threads) {
              return without_gil(threads, [&](Workers& workers) {
-               return self.person_scores(viewed(x), slots, workers);
+               return self.person_scores(viewed(x), viewed(weights), slots, workers);
              });
            })
       .def("smooth",

@@ -16,8 +16,8 @@ void define_contribution_kernel(py::module_& module, const char* name, Kernel ke
                             const Projection& projection, const Terms& given, const Extra&... extra,
                             int threads) {
     std::vector<RowTerm> terms;
-    for (const auto& [factors, stratum, loadings] : given)
-      terms.push_back({viewed(factors), copied(stratum), viewed(loadings)});
+    for (const auto& [factors, bundle, loadings] : given)
+      terms.push_back({viewed(factors), copied(bundle), viewed(loadings)});
     const ContributionInputs in{layout, viewed(values), viewed(weights), projection, terms};
     return kernel(in, extra..., threads);
   });
@@ -30,7 +30,7 @@ auto over_all_people(auto kernel) {
   };
 }
 
-// Wraps a kernel that sums by label (a unit or a stratum), so that it copies the labels and runs
+// Wraps a kernel that sums by label (a unit or a bundle), so that it copies the labels and runs
 // without the GIL.
 auto by_label(auto kernel) {
   return [kernel](const ContributionInputs& in, const Ints& labels, Index count, int threads) {

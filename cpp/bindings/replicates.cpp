@@ -74,14 +74,13 @@ void run_replicates(const Keys& wanted, int threads, const py::function& record,
   hand_over();
 }
 
-// Adds draw_frequencies, TailRows and Resampler to the Python module.
+// Adds Units, TailRows and Resampler to the Python module.
 void bind_resampler(py::module_& module) {
-  module.def("draw_frequencies",
-             [](std::uint64_t seed, std::uint64_t replicate, const Keys& keys, bool poisson) {
-               const auto key_copy = copied(keys);
-               const py::gil_scoped_release gil_released;
-               return draw_frequencies(seed, replicate, key_copy, poisson);
-             });
+  py::class_<Units>(module, "Units", py::module_local())
+      .def(py::init([](const Keys& keys, bool poisson, const Ints& stratum) {
+        return Units(copied(keys), poisson, copied(stratum));
+      }))
+      .def("draw", &Units::draw, py::call_guard<py::gil_scoped_release>());
 
   py::class_<TailRows>(module, "TailRows", py::module_local())
       .def(py::init([](const Array<Index>& row, const Array<Index>& person, const Vector& move,
@@ -91,14 +90,13 @@ void bind_resampler(py::module_& module) {
 
   py::class_<Resampler>(module, "Resampler", py::module_local())
       .def(py::init([](const std::vector<OutcomeArguments>& given, const PeopleArguments& people,
-                       const Array<Index>& origin, const Ints& earlier, const Keys& keys,
-                       bool poisson) {
+                       const Array<Index>& origin, const Ints& earlier, const Units& units) {
         std::vector<OutcomeRows> outcomes;
         for (const auto& [outcome_people, log_earnings, tails, steps] : given)
           outcomes.push_back(
               {people_from(outcome_people), log_earnings, tails, {steps.begin(), steps.end()}});
         return Resampler(std::move(outcomes), people_from(people), copied(origin), copied(earlier),
-                         copied(keys), poisson);
+                         units);
       }));
 }
 

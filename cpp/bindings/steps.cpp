@@ -81,15 +81,15 @@ void bind_steps(py::module_& module) {
         return ScaleRows(copied(group), copied(factors));
       }));
   step_class<Regress>(module, "Regress")
-      .def(py::init([](const Ints& stratum, const Ints& group, Index n_groups, const Ints& rows,
+      .def(py::init([](const Ints& bundle, const Ints& group, Index n_groups, const Ints& rows,
                        const RowMatrix& regressors) {
-        return Regress(copied(stratum), copied(group), n_groups, copied(rows),
+        return Regress(copied(bundle), copied(group), n_groups, copied(rows),
                        Regressors(regressors));
       }))
-      .def(py::init([](const Ints& stratum, const Ints& group, Index n_groups, const Ints& rows,
+      .def(py::init([](const Ints& bundle, const Ints& group, Index n_groups, const Ints& rows,
                        Index n_columns, const Ints& starts, const Ints& columns,
                        const Floats& values) {
-        return Regress(copied(stratum), copied(group), n_groups, copied(rows),
+        return Regress(copied(bundle), copied(group), n_groups, copied(rows),
                        Regressors(n_columns, copied(starts), copied(columns), copied(values)));
       }))
       .def("normal_equations",

@@ -25,6 +25,7 @@ from earndyn.descriptives.describe import describe
 from earndyn.descriptives.description import Description
 from earndyn.estimators.arch.fit import variance_dynamics
 from earndyn.estimators.arch.result import VarianceDynamics
+from earndyn.estimators.attrition import Attrition, attrition
 from earndyn.estimators.bayes.priors import Prior
 from earndyn.estimators.bayes.result import Posterior
 from earndyn.estimators.bayes.sampling import sample_posterior
@@ -87,6 +88,7 @@ from earndyn.support.errors import EarndynError
 __all__ = [
     "ARMA",
     "AgeKink",
+    "Attrition",
     "Bootstrap",
     "ByAge",
     "ByCohort",
@@ -128,6 +130,7 @@ __all__ = [
     "Verdict",
     "YearSpline",
     "__version__",
+    "attrition",
     "bootstrap",
     "bootstrap_statistic",
     "closed_forms",

@@ -11,7 +11,7 @@ TRIM_BINS: int
 _module: Any
 # Parameters, objective, iterations, and the number of a Status.
 _Solution = tuple[Floats, float, int, int]
-# Each row term has factors (or None for ones) and strata by row, and loadings by stratum.
+# Each row term has factors (or None for ones) and bundles by row, and loadings by bundle.
 _Terms = list[tuple[Floats | None, Ints, Floats]]
 # A layout, survey weights (empty for none), and each person's unit.
 _People = tuple[Layout, Floats, Ints]
@@ -139,12 +139,12 @@ def contribution_gradients(
     weights: Floats | None,
     projection: Projection,
     terms: _Terms,
-    stratum: Ints,
-    n_strata: int,
+    bundle: Ints,
+    n_bundles: int,
     threads: int,
     /,
 ) -> Floats:
-    """Return the total contribution's derivative in a shift of each stratum's values."""
+    """Return the total contribution's derivative in a shift of each bundle's values."""
 
 # A compiled list of nodes, each a function of a sum of products of earlier nodes.
 class Tape:
@@ -237,10 +237,10 @@ class Regress(Step):
     @overload
     def __init__(
         self,
-        stratum: Ints,
-        stratum_group: Ints,
+        bundle: Ints,
+        bundle_group: Ints,
         n_groups: int,
-        stratum_row: Ints,
+        bundle_row: Ints,
         n_columns: int,
         starts: Ints,
         columns: Ints,
@@ -250,10 +250,10 @@ class Regress(Step):
     @overload
     def __init__(
         self,
-        stratum: Ints,
-        stratum_group: Ints,
+        bundle: Ints,
+        bundle_group: Ints,
         n_groups: int,
-        stratum_row: Ints,
+        bundle_row: Ints,
         regressors: Floats,
         /,
     ) -> None: ...
@@ -262,8 +262,11 @@ class Regress(Step):
     def subtract(self, rows: _Rows, coefficients: Floats, /) -> Floats:
         """Return the residuals of log earnings, given a row of coefficients for each group."""
 
-def draw_frequencies(seed: int, replicate: int, keys: Array, poisson: bool, /) -> Floats:
-    """Return how often each person or cluster is drawn in one bootstrap replicate."""
+# The people or clusters of a sample, and the way in which a replicate draws them.
+class Units:
+    def __init__(self, keys: Array, poisson: bool, stratum: Ints, /) -> None: ...
+    def draw(self, seed: int, replicate: int, /) -> Floats:
+        """Return how often each person or cluster is drawn in one bootstrap replicate."""
 
 # The rows in the Pareto tails of imputed top codes, which each replicate fits again.
 class TailRows:
@@ -279,8 +282,7 @@ class Resampler:
         people: _People,
         origin: Ints,
         earlier: Ints,
-        keys: Array,
-        poisson: bool,
+        units: Units,
         /,
     ) -> None: ...
 
@@ -396,8 +398,10 @@ class Likelihood:
         self, parameters: Floats, weights: Floats | None, with_score: bool, threads: int, /
     ) -> tuple[float, Floats]:
         """Return the log-likelihood and, if asked, its derivative in each slot's covariance."""
-    def person_scores(self, parameters: Floats, slots: Projection, threads: int, /) -> Floats:
-        """Return each person's likelihood score, given the slots' derivatives in `slots`."""
+    def person_scores(
+        self, parameters: Floats, weights: Floats | None, slots: Projection, threads: int, /
+    ) -> Floats:
+        """Return each person's weighted score, given the slots' derivatives in `slots`."""
     def smooth(
         self, parameters: Floats, component_of_state: Ints, threads: int, /
     ) -> tuple[Ints, Ints, Floats, Floats]:

@@ -60,8 +60,6 @@ def test_roles_must_be_unambiguous(raw):
     ]:
         with refuses(message):
             panel_of(raw, **roles)
-    with refuses("more than one cluster"):
-        panel_of(raw, cluster="tenure")
     with refuses("negative weights"):
         panel_of(raw.assign(w=-1), weight="w")
 

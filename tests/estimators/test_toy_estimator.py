@@ -28,8 +28,9 @@ def autocovariances(panel, *, lags=2):
     values, influences = {}, []
     for lag in range(lags + 1):
         later, earlier = slice(lag, None), slice(0, len(people.waves) - lag)
-        products = people.weights * (people.values[:, later] * people.values[:, earlier]).sum(1)
-        pairs = people.weights * (people.seen[:, later] & people.seen[:, earlier]).sum(1)
+        weights = people.weights[:, later] * (people.seen[:, later] & people.seen[:, earlier])
+        products = (weights * people.values[:, later] * people.values[:, earlier]).sum(1)
+        pairs = weights.sum(1)
         values[f"autocovariance[{lag}]"] = mean = products.sum() / pairs.sum()
         influences.append((products - mean * pairs) / pairs.sum())
     estimates = AutocovarianceEstimates.of(

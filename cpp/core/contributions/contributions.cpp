@@ -22,9 +22,9 @@ void require_fits(const ContributionInputs& in) {
   in.projection.require_fits(in.layout);
   for (const RowTerm& term : in.terms) {
     if (!term.factors.empty()) in.layout.require_fits(term.factors, {});
-    require(length(term.stratum) == in.layout.n_rows(), "each row needs a stratum");
-    require_within(term.stratum, -1, length(term.loadings) / in.projection.n_columns,
-                   "a stratum has no loadings");
+    require(length(term.bundle) == in.layout.n_rows(), "each row needs a bundle");
+    require_within(term.bundle, -1, length(term.loadings) / in.projection.n_columns,
+                   "a bundle has no loadings");
   }
 }
 
@@ -37,12 +37,13 @@ class ChunkContributions {
   // Fills `people`, `parameters` and `contributions` for a chunk.
   void compute(Chunk rest) {
     const Index n_columns = in_.projection.n_columns;
+    const Weights weights(in_.weights, in_.layout);
     Block<kPeople> block(in_.layout.grid().width(rest.cohort));
     across_.resize(kPeople, n_columns * (kChunk / kPeople));
     reached_.assign(n_columns * (kChunk / kPeople), false);
     people.clear();
     for (Index offset = 0; rest.begin < rest.end; offset += n_columns) {
-      block.fill(in_.layout, in_.values, in_.weights, rest);
+      block.fill(in_.layout, in_.values, weights, rest);
       block.expand_masks();
       offset_ = offset;
       project(block, rest.cohort);
@@ -50,7 +51,7 @@ class ChunkContributions {
     }
     gather();
     for (Index p = 0; !in_.weights.empty() && p < length(people); ++p)
-      contributions.col(p) *= in_.weights[people[p]];
+      contributions.col(p) *= weights.of_person(people[p]);
   }
 
   std::vector<Index> people;
@@ -67,16 +68,17 @@ class ChunkContributions {
     for (int i = block.first; i < block.end; ++i) {
       for (int j = i; j >= block.first; --j) {
         if ((block.mask(i)[0] & block.mask(j)[0]) == 0) continue;
-        add_cell(cells[grid.pairs(cohort) + SlotGrid::pair_offset(i, j)], block.values(i),
-                 block.seen(i), block.values(j), block.seen(j));
+        add_cell(cells[grid.pairs(cohort) + SlotGrid::pair_offset(i, j)], block.latest_values(i),
+                 block.latest_seen(i), block.values(j), block.seen(j));
       }
     }
     for (int i = block.first; in_.projection.order == 3 && i < block.end; ++i) {
       for (int j = i; j >= block.first; --j) {
         const std::uint64_t both = block.mask(i)[0] & block.mask(j)[0];
         for (int p = 0; p < kPeople; p += kWide) {
-          wide_at(product + p) = load_wide(block.values(i) + p) * load_wide(block.values(j) + p);
-          wide_at(seen + p) = load_wide(block.seen(i) + p) * load_wide(block.seen(j) + p);
+          wide_at(product + p) =
+              load_wide(block.latest_values(i) + p) * load_wide(block.values(j) + p);
+          wide_at(seen + p) = load_wide(block.latest_seen(i) + p) * load_wide(block.seen(j) + p);
         }
         const int* row = cells + grid.triples(cohort) + SlotGrid::triple_offset(i, j, 0);
         for (int k = j; k >= block.first; --k) {

@@ -8,11 +8,11 @@
 namespace earndyn {
 
 // What a row adds to its person's contribution through the first stage or a trim: its factor times
-// its stratum's loadings.
+// its bundle's loadings.
 struct RowTerm {
-  Doubles factors;           // By row; empty for ones.
-  std::vector<int> stratum;  // By row; -1 for none.
-  Doubles loadings;          // Strata by columns, row-major.
+  Doubles factors;          // By row; empty for ones.
+  std::vector<int> bundle;  // By row; -1 for none.
+  Doubles loadings;         // Bundles by columns, row-major.
 };
 
 // A panel, and the projection and row terms that define its people's contributions.
@@ -23,7 +23,8 @@ struct ContributionInputs {
   std::span<const RowTerm> terms = {};
 };
 
-// Sets a column of `contributions` for each of the people, to the sum of their rows' terms.
+// Sets a column of `contributions` for each of the people, to the sum of their rows' terms. Weights
+// by row are included, and a weight by person is not.
 void write_row_terms(const ContributionInputs& inputs, std::span<const Index> people,
                      Matrix& contributions);
 
@@ -38,8 +39,8 @@ RowMatrix contribution_totals(const ContributionInputs& inputs, std::span<const 
                               Index n_units, Workers& workers);
 
 // Returns the derivative of the total contribution in a common shift of all the values of a
-// stratum: strata by columns. The rows of a stratum must share a cohort and a wave.
-RowMatrix contribution_gradients(const ContributionInputs& inputs, std::span<const int> stratum,
-                                 Index n_strata, Workers& workers);
+// bundle: bundles by columns. The rows of a bundle must share a cohort and a wave.
+RowMatrix contribution_gradients(const ContributionInputs& inputs, std::span<const int> bundle,
+                                 Index n_bundles, Workers& workers);
 
 }  // namespace earndyn

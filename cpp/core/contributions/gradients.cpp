@@ -9,20 +9,21 @@
 namespace earndyn {
 namespace {
 
-constexpr Index kStrataPerTask = 64;
+constexpr Index kBundlesPerTask = 64;
 constexpr int kPartnersAtOnce = 8;
 
-// Computes the derivative of the total contribution for one stratum at a time. A row's partners are
+// Computes the derivative of the total contribution for one bundle at a time. A row's partners are
 // the same person's values in all waves, by which the row is multiplied in the moments.
-class StratumGradient {
+class BundleGradient {
  public:
-  StratumGradient(const ContributionInputs& in, const std::vector<int>& person_of_row)
+  BundleGradient(const ContributionInputs& in, const std::vector<int>& person_of_row)
       : in_(in),
         person_of_row_(person_of_row),
-        partners_(Matrix::Zero((in.layout.grid().widest() + kWide - 1) / kWide * kWide,
-                               kPartnersAtOnce)) {}
+        partners_(
+            Matrix::Zero((in.layout.grid().widest() + kWide - 1) / kWide * kWide, kPartnersAtOnce)),
+        weighted_(partners_) {}
 
-  // Adds to `gradient` the derivative in a common shift of `rows`, which form one stratum.
+  // Adds to `gradient` the derivative in a common shift of `rows`, which form one bundle.
   void compute(std::span<const Index> rows, double* gradient) {
     if (rows.empty()) return;
     const SlotGrid& grid = in_.layout.grid();
@@ -30,7 +31,7 @@ class StratumGradient {
     const int origin = grid.first_wave(cohort), width = grid.width(cohort);
     const int t = in_.layout.wave(rows.front()) - origin;
     require(in_.layout.cohort_of(person_of_row_[rows.back()]) == cohort,
-            "a stratum spans two cohorts");
+            "a bundle spans two cohorts");
     sum_partners(rows, cohort);
     const int* cells = in_.projection.slot_cell.data();
     for (int j = 0; j < width; ++j) {
@@ -45,13 +46,14 @@ class StratumGradient {
   }
 
  private:
-  // Sets `singles_` and `pairs_` to the weighted sums, over the stratum's people, of their values
+  // Sets `singles_` and `pairs_` to the weighted sums, over the bundle's people, of their values
   // in each wave and of their products in each pair of waves.
   void sum_partners(std::span<const Index> rows, Index cohort) {
     const Layout& layout = in_.layout;
     const int origin = layout.grid().first_wave(cohort), width = layout.grid().width(cohort);
     const std::uint8_t* const waves = layout.waves();
     const double* const values = in_.values.data();
+    const Weights given(in_.weights, layout);
     singles_.setZero(width);
     pairs_.setZero(partners_.rows(), in_.projection.order == 3 ? width : 0);
     for (Index next = 0; next < length(rows);) {
@@ -68,21 +70,26 @@ class StratumGradient {
           column[waves[row] - origin] = std::isnan(values[row]) ? 0 : values[row];
         first = std::min(first, waves[begin] - origin);
         last = std::max(last, waves[end - 1] - origin);
-        weights[p++] = weight_of(in_.weights, person);
+        // A product takes the weight of the later of the shifted row and its latest partner.
+        for (Index row = begin; given.are_by_row() && row < end; ++row) {
+          const int wave = waves[row] - origin;
+          weighted_(wave, p) = column[wave] * given.of_row(std::max(row, rows[next]));
+        }
+        weights[p++] = given.of_person(person);
       }
-      add_partners(weights, first / kWide * kWide, last);
+      add_partners(weights, given.are_by_row() ? weighted_ : partners_, first / kWide * kWide,
+                   last);
     }
   }
 
   // Adds the people in `partners_` to `singles_` and `pairs_` for waves `first` to `last`, and
-  // zeroes `partners_` for the next few.
-  void add_partners(const double (&weights)[kPartnersAtOnce], int first, int last) {
+  // zeroes the tables for the next few. A product's latest partner is taken from `latest`.
+  void add_partners(const double (&weights)[kPartnersAtOnce], Matrix& latest, int first, int last) {
     const double* const table = partners_.data();
     const Index stride = partners_.rows();
     for (int j = first; j <= last; ++j) {
       double factors[kPartnersAtOnce], total = 0;
-      for (int p = 0; p < kPartnersAtOnce; ++p)
-        total += factors[p] = weights[p] * table[p * stride + j];
+      for (int p = 0; p < kPartnersAtOnce; ++p) total += factors[p] = weights[p] * latest(j, p);
       singles_[j] += total;
       if (pairs_.size() == 0) continue;
       double* const sums = &pairs_(0, j);
@@ -94,7 +101,8 @@ class StratumGradient {
       }
     }
     for (int p = 0; p < kPartnersAtOnce; ++p) {
-      for (int k = first; k <= last; k += kWide) wide_at(&partners_(k, p)).setZero();
+      for (int k = first; k <= last; k += kWide)
+        wide_at(&partners_(k, p)).setZero(), wide_at(&latest(k, p)).setZero();
     }
   }
 
@@ -111,27 +119,28 @@ class StratumGradient {
   const std::vector<int>& person_of_row_;
   Vector singles_;
   Matrix pairs_, partners_;  // The second has a few people's values in all waves, a column each.
+  Matrix weighted_;          // `partners_` times the rows' own weights, if weights are by row.
 };
 
 }  // namespace
 
-RowMatrix contribution_gradients(const ContributionInputs& in, std::span<const int> stratum,
-                                 Index n_strata, Workers& workers) {
+RowMatrix contribution_gradients(const ContributionInputs& in, std::span<const int> bundle,
+                                 Index n_bundles, Workers& workers) {
   in.layout.require_fits(in.values, in.weights);
   in.projection.require_fits(in.layout);
-  require(length(stratum) == in.layout.n_rows(), "each row needs a stratum");
-  require(n_strata <= kMaxDoubles / in.projection.n_columns, "too many strata");
-  const Buckets rows(stratum, n_strata);
+  require(length(bundle) == in.layout.n_rows(), "each row needs a bundle");
+  require(n_bundles <= kMaxDoubles / in.projection.n_columns, "too many bundles");
+  const Buckets rows(bundle, n_bundles);
   std::vector<int> person_of_row(in.layout.n_rows());
   for (int person = 0; person < in.layout.n_people(); ++person) {
     std::fill(person_of_row.begin() + in.layout.first_row(person),
               person_of_row.begin() + in.layout.end_row(person), person);
   }
-  RowMatrix gradients = RowMatrix::Zero(n_strata, in.projection.n_columns);
-  workers.for_each((n_strata + kStrataPerTask - 1) / kStrataPerTask, [&](Index task) {
-    StratumGradient gradient(in, person_of_row);
-    const Index end = std::min(n_strata, (task + 1) * kStrataPerTask);
-    for (Index q = task * kStrataPerTask; q < end; ++q) {
+  RowMatrix gradients = RowMatrix::Zero(n_bundles, in.projection.n_columns);
+  workers.for_each((n_bundles + kBundlesPerTask - 1) / kBundlesPerTask, [&](Index task) {
+    BundleGradient gradient(in, person_of_row);
+    const Index end = std::min(n_bundles, (task + 1) * kBundlesPerTask);
+    for (Index q = task * kBundlesPerTask; q < end; ++q) {
       gradient.compute(rows[q], &gradients(q, 0));
     }
   });

@@ -1,5 +1,5 @@
 // The terms that single rows add to their person's contribution. They are summed a strip of columns
-// at a time, so that a person's sums stay in registers, and the strata that neighbours share stay
+// at a time, so that a person's sums stay in registers, and the bundles that neighbours share stay
 // in cache.
 #include <cmath>
 
@@ -8,7 +8,7 @@
 namespace earndyn {
 namespace {
 
-// One row's term: a factor, and the loadings of the row's stratum.
+// One row's term: a factor, and the loadings of the row's bundle.
 struct TermRow {
   const double* loadings;
   double factor;
@@ -46,14 +46,15 @@ void write_strips(std::span<const TermRow> rows, std::span<const Index> person_e
 void write_row_terms(const ContributionInputs& in, std::span<const Index> people,
                      Matrix& contributions) {
   const Index size = contributions.rows();
+  const Weights weights(in.weights, in.layout);
   std::vector<TermRow> rows;
   std::vector<Index> person_end;
   for (const Index person : people) {
-    for (const auto& [factors, stratum, loadings] : in.terms) {
+    for (const auto& [factors, bundle, loadings] : in.terms) {
       for (Index row = in.layout.first_row(person); row < in.layout.end_row(person); ++row) {
-        const double factor = factors.empty() ? 1 : factors[row];
-        if (stratum[row] >= 0 && !std::isnan(factor))
-          rows.push_back({&loadings[stratum[row] * size], factor});
+        const double factor = (factors.empty() ? 1 : factors[row]) * weights.of_row(row);
+        if (bundle[row] >= 0 && !std::isnan(factor))
+          rows.push_back({&loadings[bundle[row] * size], factor});
       }
     }
     person_end.push_back(length(rows));

@@ -3,6 +3,9 @@
 // The filter runs once for each pattern of waves, on the data's coefficients rather than on the
 // data: the state's mean is kept as a matrix times y. That gives each innovation as a row of
 // weights on y, which all the pattern's people then use.
+//
+// With a weight w[t] for each row, a person adds the sum of w[t] * log density(y[t] | earlier y).
+// That is the sum of (w[t] - w[t + 1]) * log density(y up to t), with no weight after the last row.
 #include "core/kalman/kalman.hpp"
 
 #include <cmath>
@@ -73,6 +76,11 @@ class Filter {
   // Returns the log density of one person's values under the current pattern, and leaves the
   // inverse covariance times y in `u`.
   double log_density(const double* values) {
+    return log_density(values, [](int, double) {});
+  }
+  // Does the same, and after each observation t calls visit(t, log density of the values up to t).
+  // At that moment `u` is that of those values alone.
+  double log_density(const double* values, auto visit) {
     const int n = int(waves_.size());
     up_to(waves_.back()).clear(y_.data());
     up_to(waves_.back()).clear(u.data());
@@ -84,6 +92,7 @@ class Filter {
       const double scaled = innovation * precision_[t];
       squares += innovation * scaled;
       seen.add(scaled, row(t), u.data());
+      visit(t, -0.5 * (squares + log_scale_[t]));
     }
     return -0.5 * (squares + log_scale_[n - 1]);
   }
@@ -188,6 +197,12 @@ void add_outer(double factor, const double* v, std::span<const std::uint8_t> wav
   for (const int j : waves) Lanes{first, j}.add(factor * v[j], v, &sum(0, j));
 }
 
+// Returns w[t] - w[t + 1] for a member's weights by row, where the member has `n_waves` values.
+double weight_step(const Patterns& patterns, Weights weights, Index member, int t, int n_waves) {
+  const double next = t + 1 < n_waves ? weights.of_row(patterns.row(member, t + 1)) : 0;
+  return weights.of_row(patterns.row(member, t)) - next;
+}
+
 // One task's part of the log-likelihood, and of its derivative in the covariance matrix.
 struct TaskResult {
   double value = 0;
@@ -196,7 +211,7 @@ struct TaskResult {
 
 // Returns the weighted log-likelihood of one range of patterns and, if `with_score`, the matrix
 // from which its score follows.
-TaskResult run_task(const StateSpace& model, const Patterns& patterns, Chunk task, Doubles weights,
+TaskResult run_task(const StateSpace& model, const Patterns& patterns, Chunk task, Weights weights,
                     bool with_score) {
   const int width = patterns.grid().width(task.cohort);
   Filter filter(model, patterns.grid(), task.cohort);
@@ -208,11 +223,19 @@ TaskResult run_task(const StateSpace& model, const Patterns& patterns, Chunk tas
     const auto waves = patterns.waves(pattern);
     if (!filter.advance(waves, pattern.shared)) return {-kInfinity, {}};
     for (Index member = pattern.begin; member < pattern.end; ++member) {
-      const double weight = weight_of(weights, patterns.person(member));
-      if (weight == 0) continue;
-      result.value += weight * filter.log_density(patterns.values(member));
-      sharing_weight[pattern.n_waves - 1] += weight;
-      if (with_score) add_outer(weight, filter.u.data(), waves, filter.first(), result.score);
+      const auto add = [&](double weight, int t, double log_density) {
+        result.value += weight * log_density;
+        sharing_weight[t] += weight;
+        if (with_score && weight != 0)
+          add_outer(weight, filter.u.data(), waves.first(t + 1), filter.first(), result.score);
+      };
+      if (weights.are_by_row()) {
+        filter.log_density(patterns.values(member), [&](int t, double log_density) {
+          add(weight_step(patterns, weights, member, t, pattern.n_waves), t, log_density);
+        });
+      } else if (const double weight = weights.of_person(patterns.person(member)); weight != 0) {
+        add(weight, pattern.n_waves - 1, filter.log_density(patterns.values(member)));
+      }
     }
     const int kept = i + 1 < task.end ? patterns[i + 1].shared : 0;
     for (int t = pattern.n_waves - 1; with_score && t >= kept; --t) {
@@ -223,6 +246,14 @@ TaskResult run_task(const StateSpace& model, const Patterns& patterns, Chunk tas
     }
   }
   return result;
+}
+
+// Returns a view of the weights, after checking that there is one for each person or for each row.
+Weights checked(Doubles weights, const Patterns& patterns) {
+  require(weights.empty() || length(weights) == patterns.n_people() ||
+              length(weights) == patterns.n_rows(),
+          "each person or each row needs a weight");
+  return {weights, patterns.n_people()};
 }
 
 }  // namespace
@@ -241,10 +272,9 @@ double Likelihood::value(Doubles parameters, Doubles weights, Vector* score,
   return value(model, parameters, weights, score, workers);
 }
 
-double Likelihood::value(Evaluator& evaluator, Doubles parameters, Doubles weights, Vector* score,
+double Likelihood::value(Evaluator& evaluator, Doubles parameters, Doubles given, Vector* score,
                          Workers& workers) const {
-  require(weights.empty() || length(weights) == patterns_->n_people(),
-          "each person needs a weight");
+  const Weights weights = checked(given, *patterns_);
   const StateSpace model(shape_, evaluator.values(parameters));
   const auto& tasks = patterns_->tasks();
   std::vector<TaskResult> results(tasks.size());
@@ -265,9 +295,10 @@ double Likelihood::value(Evaluator& evaluator, Doubles parameters, Doubles weigh
   return std::isnan(total) ? -kInfinity : total;
 }
 
-RowMatrix Likelihood::person_scores(Doubles parameters, const Projection& slots,
+RowMatrix Likelihood::person_scores(Doubles parameters, Doubles given, const Projection& slots,
                                     Workers& workers) const {
   const Patterns& patterns = *patterns_;
+  const Weights weights = checked(given, patterns);
   const SlotGrid& grid = patterns.grid();
   require(slots.centre.size() == grid.n_slots(2), "each pair slot needs a row");
   require(patterns.n_people() <= kMaxDoubles / slots.n_columns,
@@ -277,7 +308,7 @@ RowMatrix Likelihood::person_scores(Doubles parameters, const Projection& slots,
   workers.for_each(length(patterns.tasks()), [&](Index number) {
     const Chunk task = patterns.tasks()[number];
     Filter filter(model, grid, task.cohort);
-    Matrix inverse(filter.padded(), grid.width(task.cohort));
+    Matrix inverse(filter.padded(), grid.width(task.cohort)), slopes = inverse;
     for (Index i = task.begin; i < task.end; ++i) {
       const auto waves = patterns.waves(patterns[i]);
       require(filter.advance(waves, patterns[i].shared), "a covariance is not positive definite");
@@ -286,11 +317,25 @@ RowMatrix Likelihood::person_scores(Doubles parameters, const Projection& slots,
         add_outer(filter.precision(t), filter.row(t), waves.first(t + 1), filter.first(), inverse);
       }
       for (Index member = patterns[i].begin; member < patterns[i].end; ++member) {
-        filter.log_density(patterns.values(member));
+        // The derivative in the covariance matrix is half of u u' less the inverse covariance.
+        if (weights.are_by_row()) {
+          slopes.setZero();
+          filter.log_density(patterns.values(member), [&](int t, double) {
+            const double step = weight_step(patterns, weights, member, t, patterns[i].n_waves);
+            const double own = weights.of_row(patterns.row(member, t)) * filter.precision(t);
+            add_outer(step, filter.u.data(), waves.first(t + 1), filter.first(), slopes);
+            add_outer(-own, filter.row(t), waves.first(t + 1), filter.first(), slopes);
+          });
+        } else {
+          filter.log_density(patterns.values(member));
+          slopes = -inverse;
+          add_outer(1, filter.u.data(), waves, filter.first(), slopes);
+        }
+        const double weight = weights.of_person(patterns.person(member));
         double* score = &scores(patterns.person(member), 0);
         for (int t = 0; t < length(waves); ++t) {
           for (const int j = waves[t]; const int k : waves.first(t + 1)) {
-            const double slope = (filter.u[j] * filter.u[k] - inverse(k, j)) * (j == k ? 0.5 : 1);
+            const double slope = weight * slopes(k, j) * (j == k ? 0.5 : 1);
             const Index slot = grid.pairs(task.cohort) + SlotGrid::pair_offset(j, k);
             for (Index e = slots.row_start[slot]; e < slots.row_start[slot + 1]; ++e) {
               score[slots.column[e]] += slope * slots.value[e];

@@ -35,9 +35,10 @@ class Likelihood {
   double value(Evaluator& model, Doubles parameters, Doubles weights, Vector* score,
                Workers& workers) const;
 
-  // Returns each person's likelihood score: people by parameters. The rows of `slots` are the
+  // Returns each person's weighted score: people by parameters. The rows of `slots` are the
   // derivatives of each pair slot's covariance in the parameters.
-  RowMatrix person_scores(Doubles parameters, const Projection& slots, Workers& workers) const;
+  RowMatrix person_scores(Doubles parameters, Doubles weights, const Projection& slots,
+                          Workers& workers) const;
 
   // Returns the mean and variance of each component given all of a person's values, in each wave
   // from the person's first to their last.

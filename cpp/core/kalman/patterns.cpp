@@ -12,22 +12,20 @@ constexpr Index kPatternsPerTask = 1024;
 }  // namespace
 
 Patterns::Patterns(const Layout& layout, Doubles values, Doubles weights)
-    : grid_(layout.grid()), n_people_(layout.n_people()) {
+    : grid_(layout.grid()), n_people_(layout.n_people()), n_rows_(layout.n_rows()) {
   layout.require_fits(values, weights);
   struct Member {
     Index person;
     std::vector<std::uint8_t> waves;
-    std::vector<double> values;
   };
   for (const Chunk& cohort : layout.chunks(std::max<Index>(n_people_, 1))) {
     std::vector<Member> members;
     for (Index person = cohort.begin; person < cohort.end; ++person) {
-      if (weight_of(weights, person) == 0) continue;
-      Member member{person, {}, {}};
+      if (!Weights(weights, layout).counts(layout, person)) continue;
+      Member member{person, {}};
       for (Index row = layout.first_row(person); row < layout.end_row(person); ++row) {
         if (std::isnan(values[row])) continue;
         member.waves.push_back(std::uint8_t(layout.wave(row) - grid_.first_wave(cohort.cohort)));
-        member.values.push_back(values[row]);
       }
       if (!member.waves.empty()) members.push_back(std::move(member));
     }
@@ -51,7 +49,10 @@ Patterns::Patterns(const Layout& layout, Doubles values, Doubles weights)
       person_.push_back(member.person);
       start_.push_back(length(values_));
       waves_.insert(waves_.end(), member.waves.begin(), member.waves.end());
-      values_.insert(values_.end(), member.values.begin(), member.values.end());
+      for (Index row = layout.first_row(member.person); row < layout.end_row(member.person);
+           ++row) {
+        if (!std::isnan(values[row])) values_.push_back(values[row]), rows_.push_back(row);
+      }
     }
   }
 }

@@ -21,6 +21,7 @@ class Patterns {
 
   const SlotGrid& grid() const { return grid_; }
   Index n_people() const { return n_people_; }
+  Index n_rows() const { return n_rows_; }
   // Returns the number of people in patterns, which leaves out those with no values.
   Index n_members() const { return length(person_); }
   // Returns the ranges of patterns, each within one cohort, that threads take as tasks.
@@ -31,6 +32,8 @@ class Patterns {
   Index person(Index member) const { return person_[member]; }
   // Returns a member's values, one for each wave of their pattern.
   const double* values(Index member) const { return &values_[start_[member]]; }
+  // Returns the layout's row that holds a member's value number t.
+  Index row(Index member, int t) const { return rows_[start_[member] + t]; }
   // Returns a pattern's waves, counted from the cohort's first.
   std::span<const std::uint8_t> waves(const Pattern& p) const {
     return {&waves_[start_[p.begin]], std::size_t(p.n_waves)};
@@ -38,10 +41,10 @@ class Patterns {
 
  private:
   SlotGrid grid_;
-  Index n_people_;
+  Index n_people_, n_rows_;
   std::vector<Pattern> patterns_;
   std::vector<Chunk> tasks_;
-  std::vector<Index> person_, start_;
+  std::vector<Index> person_, start_, rows_;
   std::vector<std::uint8_t> waves_;
   std::vector<double> values_;
 };

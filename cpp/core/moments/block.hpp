@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "core/moments/layout.hpp"
 
@@ -25,11 +26,11 @@ class Block {
 
   // Loads people from the front of `rest` until the block is full, and advances `rest` past them.
   // People with no rows or a weight of zero are skipped.
-  void fill(const Layout& layout, Doubles values, Doubles weights, Chunk& rest) {
+  void fill(const Layout& layout, Doubles values, Weights weights, Chunk& rest) {
     for (size = 0; rest.begin < rest.end && size < kPeople; ++rest.begin) {
-      weight[size] = weight_of(weights, rest.begin);
+      weight[size] = weights.of_person(rest.begin);
       person[size] = rest.begin;
-      size += layout.first_row(rest.begin) < layout.end_row(rest.begin) && weight[size] != 0;
+      size += weights.counts(layout, rest.begin);
     }
     const int origin = layout.grid().first_wave(rest.cohort);
     first = kMaxWaves, end = 0;
@@ -58,6 +59,7 @@ class Block {
         masks_[wave][word] = bits;
       }
     }
+    if (weights.are_by_row()) weigh_rows(layout, values, weights, origin);
   }
 
   // Writes the bit masks out as inclusion indicators (ones and zeros), which seen() returns.
@@ -75,6 +77,14 @@ class Block {
   const double* values(int wave) const { return &values_[wave * kStride]; }
   // Returns the people's inclusion indicators in a wave. Call expand_masks first.
   const double* seen(int wave) const { return &seen_[wave * kStride]; }
+  // These two return the same times each row's own weight, if weights are by row. They serve for
+  // the latest wave of a product.
+  const double* latest_values(int wave) const {
+    return row_weights_.empty() ? values(wave) : &weighted_values_[wave * kStride];
+  }
+  const double* latest_seen(int wave) const {
+    return row_weights_.empty() ? seen(wave) : &row_weights_[wave * kStride];
+  }
   // Returns a bit for each person who is observed in a wave.
   const Mask& mask(int wave) const { return masks_[wave]; }
 
@@ -85,13 +95,27 @@ class Block {
   alignas(64) std::array<double, kPeople> weight{};
 
  private:
+  // Fills the tables of the rows' weights, and of their values times those weights.
+  void weigh_rows(const Layout& layout, Doubles values, Weights weights, int origin) {
+    row_weights_.assign(values_.size(), 0.0), weighted_values_.assign(values_.size(), 0.0);
+    for (int p = 0; p < size; ++p) {
+      for (Index row = layout.first_row(person[p]); row < layout.end_row(person[p]); ++row) {
+        if (std::isnan(values[row])) continue;
+        const Index place = (layout.wave(row) - origin) * Index{kStride} + p;
+        row_weights_[place] = weights.of_row(row);
+        weighted_values_[place] = weights.of_row(row) * values[row];
+      }
+    }
+  }
+
   static constexpr auto kIndicatorsOfBits = [] {
     std::array<std::array<double, kLane>, 16> table{};
     for (int i = 0; i < 16 * kLane; ++i) table[i / kLane][i % kLane] = i / kLane >> i % kLane & 1;
     return table;
   }();
 
-  std::vector<double, Eigen::aligned_allocator<double>> values_, seen_;
+  std::vector<double, Eigen::aligned_allocator<double>> values_, seen_, weighted_values_,
+      row_weights_;
   std::vector<Mask> masks_;
 };
 

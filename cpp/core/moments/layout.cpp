@@ -79,8 +79,8 @@ std::vector<Chunk> Layout::chunks(Index max_people) const {
 
 void Layout::require_fits(Doubles values, Doubles weights) const {
   require(length(values) == n_rows(), "there must be one value for each row");
-  require(weights.empty() || length(weights) == n_people(),
-          "there must be one weight for each person");
+  require(weights.empty() || length(weights) == n_people() || length(weights) == n_rows(),
+          "there must be one weight for each person or for each row");
 }
 
 }  // namespace earndyn

@@ -71,8 +71,8 @@ class Layout {
   // Splits the people into chunks of at most `max_people`, each within one cohort.
   std::vector<Chunk> chunks(Index max_people) const;
 
-  // Throws unless there is a value for each row and a weight for each person. Empty weights are
-  // allowed, and mean that everyone has weight one.
+  // Throws unless there is a value for each row, and a weight for each person or for each row.
+  // Empty weights are allowed, and mean that everyone has weight one.
   void require_fits(Doubles values, Doubles weights) const;
 
  private:
@@ -81,9 +81,34 @@ class Layout {
   std::vector<std::uint8_t> wave_;
 };
 
-// Returns a person's weight, which is one if `weights` is empty.
-inline double weight_of(Doubles weights, Index person) {
-  return weights.empty() ? 1.0 : weights[person];
-}
+// A view of weights that are given for each person, for each row, or not at all. Their number tells
+// which. With a weight for each row, a product of a person's values takes that of its latest row.
+class Weights {
+ public:
+  Weights(Doubles weights, Index n_people)
+      : weights_(weights), are_by_row_(!weights.empty() && length(weights) != n_people) {}
+  Weights(Doubles weights, const Layout& layout) : Weights(weights, layout.n_people()) {}
+
+  bool are_by_row() const { return are_by_row_; }
+  // Returns the factor that all of a person's rows share, which is one if weights are by row.
+  double of_person(Index person) const {
+    return weights_.empty() || are_by_row_ ? 1.0 : weights_[person];
+  }
+  // Returns the factor that a row has on its own, which is one unless weights are by row.
+  double of_row(Index row) const { return are_by_row_ ? weights_[row] : 1.0; }
+  // Returns the weight of one of a person's rows.
+  double of(Index person, Index row) const { return of_person(person) * of_row(row); }
+  // Returns whether any of a person's rows has a weight other than zero.
+  bool counts(const Layout& layout, Index person) const {
+    const Index begin = layout.first_row(person), end = layout.end_row(person);
+    if (!are_by_row_) return begin < end && of_person(person) != 0;
+    return std::any_of(weights_.begin() + begin, weights_.begin() + end,
+                       [](double weight) { return weight != 0; });
+  }
+
+ private:
+  Doubles weights_;
+  bool are_by_row_;
+};
 
 }  // namespace earndyn

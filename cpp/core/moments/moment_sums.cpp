@@ -41,14 +41,16 @@ SlotSums chunk_sums(const Layout& layout, Doubles values, Doubles weights, int o
   const auto triples = [&](Vector& all) { return order == 3 ? all.data() + n_pairs : nullptr; };
   WideBlock block(width);
   while (rest.begin < rest.end) {
-    block.fill(layout, values, weights, rest);
+    block.fill(layout, values, {weights, layout}, rest);
     if (block.size == 0) continue;
-    add_products(block, block.values(0), sums.products.data(), triples(sums.products));
+    add_products(block, block.latest_values(0), block.values(0), sums.products.data(),
+                 triples(sums.products));
     if (weights.empty()) {
       add_counts(block, sums.weights.data(), triples(sums.weights));
     } else {
       block.expand_masks();
-      add_products(block, block.seen(0), sums.weights.data(), triples(sums.weights));
+      add_products(block, block.latest_seen(0), block.seen(0), sums.weights.data(),
+                   triples(sums.weights));
     }
   }
   return sums;

@@ -5,6 +5,7 @@
 #include <Eigen/Eigenvalues>
 #include <array>
 #include <cmath>
+#include <tuple>
 #include <utility>
 
 #include "core/support/dense.hpp"
@@ -81,31 +82,38 @@ void NormalTheory::raise_small_eigenvalues() {
 Matrix NormalTheory::shared_weight(const Cohort& cohort, const Chunk& people, const Layout& layout,
                                    Doubles values, Doubles squares, Workers& workers) {
   using Mask = std::array<std::uint64_t, kMaxWaves / 64>;
-  std::vector<std::pair<Mask, double>> patterns;
+  const Weights weights(squares, layout);
+  const int origin = layout.grid().first_wave(people.cohort);
+  std::vector<std::tuple<Mask, double, Index>> patterns;  // With the person's weight and number.
   for (Index person = people.begin; person < people.end; ++person) {
-    if (!(weight_of(squares, person) > 0)) continue;
+    if (!weights.counts(layout, person)) continue;
     Mask seen{};
     for (Index row = layout.first_row(person); row < layout.end_row(person); ++row) {
-      const int wave = layout.wave(row) - layout.grid().first_wave(people.cohort);
+      const int wave = layout.wave(row) - origin;
       seen[wave / 64] |= std::uint64_t{!std::isnan(values[row])} << wave % 64;
     }
-    patterns.emplace_back(seen, weight_of(squares, person));
+    patterns.emplace_back(seen, weights.of_person(person), person);
   }
   std::ranges::sort(patterns);
   const Index n_pairs = length(cohort.pairs);
   Matrix shared = Matrix::Zero(n_pairs, n_pairs);
   Matrix has(n_pairs, std::min(kPatternsAtOnce, length(patterns)));
   std::vector<double> is_seen(cohort.waves.size());
+  std::vector<double> row_weight(layout.grid().width(people.cohort), 1.0);
   Index filled = 0;
   for (auto next = patterns.begin(); next != patterns.end();) {
-    const Mask& seen = next->first;
-    double total = 0;
-    for (; next != patterns.end() && next->first == seen; ++next) total += next->second;
+    auto [seen, total, person] = *next++;
+    if (weights.are_by_row()) {
+      for (Index row = layout.first_row(person); row < layout.end_row(person); ++row)
+        row_weight[layout.wave(row) - origin] = std::sqrt(weights.of_row(row));
+    } else {
+      for (; next != patterns.end() && get<0>(*next) == seen; ++next) total += get<1>(*next);
+    }
     for (Index i = 0; const int wave : cohort.waves)
       is_seen[i++] = double(seen[wave / 64] >> wave % 64 & 1);
     const double root = std::sqrt(total);
-    for (Index i = 0; const Pair& pair : cohort.pairs)
-      has(i++, filled) = root * is_seen[pair.later] * is_seen[pair.earlier];
+    for (Index i = 0; const auto& [cell, later, earlier] : cohort.pairs)
+      has(i++, filled) = root * row_weight[cohort.waves[later]] * is_seen[later] * is_seen[earlier];
     if (++filled < has.cols() && next != patterns.end()) continue;
     workers.check();
     add_gram(has.leftCols(std::exchange(filled, 0)), shared);

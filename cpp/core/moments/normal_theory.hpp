@@ -1,8 +1,8 @@
 // The covariance that the sums of second moments would have if earnings were normal.
 //
 // A person with the products (a, b) and (c, d) adds S[a, c] S[b, d] + S[a, d] S[b, c] to the
-// covariance of those two cells' sums, times the square of the person's weight. S is the
-// covariance matrix of earnings in the person's cohort.
+// covariance of those two cells' sums, times the weights of the two products. S is the covariance
+// matrix of earnings in the person's cohort.
 #pragma once
 
 #include "core/moments/layout.hpp"
@@ -22,8 +22,8 @@ class NormalTheory {
   bool is_usable() const { return is_usable_; }
 
   // Returns the covariance matrix of the cells' sums for the people of a layout on the same grid.
-  // `values` says only who is observed. `squares` holds each person's squared weight, times how
-  // often the person was drawn, and is empty if all of those are one.
+  // `values` says only who is observed. `squares` holds each person's or row's squared weight,
+  // times how often the person was drawn, and is empty if all of those are one.
   BandMatrix of_sums(const Layout& layout, Doubles values, Doubles squares, Workers& workers) const;
 
  private:
@@ -41,7 +41,7 @@ class NormalTheory {
   void raise_small_eigenvalues();
   // Returns, for every two pairs of waves, the total of `squares` over the people who are observed
   // in both. Only the lower triangle is filled. People who are observed in the same waves are
-  // multiplied out once.
+  // multiplied out once, unless weights are by row.
   static Matrix shared_weight(const Cohort& cohort, const Chunk& people, const Layout& layout,
                               Doubles values, Doubles squares, Workers& workers);
   // Adds one cohort's part of the covariance to `sum`. `shared` is the result of shared_weight.

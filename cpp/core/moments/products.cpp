@@ -56,19 +56,20 @@ void add_rows(int n_rows, const auto&... arguments) {
 
 }  // namespace
 
-void add_products(const WideBlock& block, const double* table, double* pairs, double* triples) {
+void add_products(const WideBlock& block, const double* latest, const double* table, double* pairs,
+                  double* triples) {
   const int first = block.first, end = block.end;
   const double* columns = table + first * kStride;
   double* targets[kMaxTileRows];
   for (int j = first; j < end; j += kMaxTileRows) {
     // A few rows share the columns up to the first of them, and then each has its own.
     const int n_rows = std::min(kMaxTileRows, end - j);
-    const double *weight = block.weight.data(), *rows = table + j * kStride;
+    const double *weight = block.weight.data(), *rows = latest + j * kStride;
     for (int r = 0; r < n_rows; ++r) targets[r] = pairs + SlotGrid::pair_offset(j + r, first);
     add_rows(n_rows, weight, rows, columns, j + 1 - first, block.size, targets);
     for (int r = 1; r < n_rows; ++r) {
       double* const rest = targets[r] + j + 1 - first;
-      add_rows<1>(weight, rows + r * kStride, rows + kStride, r, block.size, &rest);
+      add_rows<1>(weight, rows + r * kStride, table + (j + 1) * kStride, r, block.size, &rest);
     }
   }
   if (!triples) return;
@@ -82,7 +83,7 @@ void add_products(const WideBlock& block, const double* table, double* pairs, do
       const int n_rows = end - i == 4 ? 2 : std::min(kMaxTileRows, end - i);
       for (int r = 0; r < n_rows; ++r)
         targets[r] = triples + SlotGrid::triple_offset(i + r, j, first);
-      add_rows(n_rows, scale, table + i * kStride, columns, j + 1 - first, block.size, targets);
+      add_rows(n_rows, scale, latest + i * kStride, columns, j + 1 - first, block.size, targets);
       i += n_rows;
     }
   }

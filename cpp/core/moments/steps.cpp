@@ -35,8 +35,13 @@ void for_each_row(const StepInputs& in, auto visit) {
 // Calls visit(row, label, weight) for each row that has a value, a label other than -1 and a
 // positive weight.
 void for_each_counted(const StepInputs& in, Doubles values, const int* label, auto visit) {
-  for (Index person = 0; person < in.layout.n_people(); ++person) {
-    const double weight = weight_of(in.weights, person);
+  const Weights weights(in.weights, in.layout);
+  for (Index row = 0; weights.are_by_row() && row < in.layout.n_rows(); ++row) {
+    const double weight = weights.of_row(row);
+    if (weight > 0 && label[row] >= 0 && !std::isnan(values[row])) visit(row, label[row], weight);
+  }
+  for (Index person = 0; !weights.are_by_row() && person < in.layout.n_people(); ++person) {
+    const double weight = weights.of_person(person);
     const Index end = weight > 0 ? in.layout.end_row(person) : 0;
     for (Index row = in.layout.first_row(person); row < end; ++row) {
       if (label[row] >= 0 && !std::isnan(values[row])) visit(row, label[row], weight);
@@ -286,35 +291,35 @@ Matrix Regressors::Sums::system() {
   return both;
 }
 
-Regress::Regress(std::vector<int> stratum, std::span<const int> stratum_group, Index n_groups,
-                 std::vector<int> stratum_regressors, Regressors regressors)
-    : Step(length(stratum)),
-      stratum_(std::move(stratum)),
-      strata_(stratum_group, n_groups),
-      stratum_regressors_(std::move(stratum_regressors)),
+Regress::Regress(std::vector<int> bundle, std::span<const int> bundle_group, Index n_groups,
+                 std::vector<int> bundle_regressors, Regressors regressors)
+    : Step(length(bundle)),
+      bundle_(std::move(bundle)),
+      bundles_(bundle_group, n_groups),
+      bundle_regressors_(std::move(bundle_regressors)),
       regressors_(std::move(regressors)) {
-  require(stratum_group.size() == stratum_regressors_.size(), "each stratum needs regressors");
-  require_within(stratum_, -1, length(stratum_group), "a stratum is out of range");
-  require_within(stratum_regressors_, 0, regressors_.n_rows(),
+  require(bundle_group.size() == bundle_regressors_.size(), "each bundle needs regressors");
+  require_within(bundle_, -1, length(bundle_group), "a bundle is out of range");
+  require_within(bundle_regressors_, 0, regressors_.n_rows(),
                  "a row of regressors is out of range");
   require(regressors_.n_columns() >= 1 && regressors_.n_columns() <= 4096,
           "1 to 4,096 regressors are needed");
 }
 
 std::pair<Vector, Vector> Regress::weights_and_totals(const StepInputs& in, Doubles values) const {
-  Vector weight = Vector::Zero(length(stratum_regressors_)), total = weight;
-  for_each_counted(in, values, stratum_.data(), [&](Index row, int stratum, double w) {
-    weight[stratum] += w;
-    total[stratum] += w * in.log_earnings[row];
+  Vector weight = Vector::Zero(length(bundle_regressors_)), total = weight;
+  for_each_counted(in, values, bundle_.data(), [&](Index row, int bundle, double w) {
+    weight[bundle] += w;
+    total[bundle] += w * in.log_earnings[row];
   });
   return {std::move(weight), std::move(total)};
 }
 
-Regressors::Sums Regress::sums_of_group(std::span<const Index> strata, const Vector& weight,
+Regressors::Sums Regress::sums_of_group(std::span<const Index> bundles, const Vector& weight,
                                         const Vector& total) const {
   Regressors::Sums sums(regressors_);
-  for (const Index q : strata) {
-    if (weight[q] > 0) sums.add(stratum_regressors_[q], weight[q], total[q]);
+  for (const Index q : bundles) {
+    if (weight[q] > 0) sums.add(bundle_regressors_[q], weight[q], total[q]);
   }
   return sums;
 }
@@ -322,20 +327,20 @@ Regressors::Sums Regress::sums_of_group(std::span<const Index> strata, const Vec
 void Regress::subtract_fitted(const StepInputs& in, std::span<double> values,
                               const Vector& fitted) const {
   for_each_row(in, [&](Index row) {
-    const bool kept = stratum_[row] >= 0 && !std::isnan(values[row]);
-    values[row] = kept ? in.log_earnings[row] - fitted[stratum_[row]] : kMissing;
+    const bool kept = bundle_[row] >= 0 && !std::isnan(values[row]);
+    values[row] = kept ? in.log_earnings[row] - fitted[bundle_[row]] : kMissing;
   });
 }
 
 void Regress::change(const StepInputs& in, std::span<double> values) const {
   Vector weight, total;  // Each group's totals give way to its fitted values.
   std::tie(weight, total) = weights_and_totals(in, values);
-  const Index at_once = regressors_.n_columns() <= kMaxColumnsAtOnce ? strata_.size() : 1;
-  for (Index first = 0; first < strata_.size(); first += at_once) {
+  const Index at_once = regressors_.n_columns() <= kMaxColumnsAtOnce ? bundles_.size() : 1;
+  for (Index first = 0; first < bundles_.size(); first += at_once) {
     for_each_task(in, at_once, [&](Index i) {
-      const Vector coefficients = sums_of_group(strata_[first + i], weight, total).coefficients();
-      for (const Index q : strata_[first + i])
-        total[q] = regressors_.fitted(stratum_regressors_[q], coefficients);
+      const Vector coefficients = sums_of_group(bundles_[first + i], weight, total).coefficients();
+      for (const Index q : bundles_[first + i])
+        total[q] = regressors_.fitted(bundle_regressors_[q], coefficients);
     });
   }
   subtract_fitted(in, values, total);
@@ -344,12 +349,12 @@ void Regress::change(const StepInputs& in, std::span<double> values) const {
 RowMatrix Regress::normal_equations(const StepInputs& in, Doubles values) const {
   require_fits(in, values);
   const Index size = regressors_.n_columns();
-  require(strata_.size() <= kMaxDoubles / (size * (size + 1)), "the first stage is too large");
+  require(bundles_.size() <= kMaxDoubles / (size * (size + 1)), "the first stage is too large");
   const auto [weight, total] = weights_and_totals(in, values);
-  RowMatrix systems(strata_.size() * size, size + 1);
-  for (Index group = 0; group < strata_.size(); ++group) {
+  RowMatrix systems(bundles_.size() * size, size + 1);
+  for (Index group = 0; group < bundles_.size(); ++group) {
     if (in.workers) in.workers->check();
-    systems.middleRows(group * size, size) = sums_of_group(strata_[group], weight, total).system();
+    systems.middleRows(group * size, size) = sums_of_group(bundles_[group], weight, total).system();
   }
   return systems;
 }
@@ -357,13 +362,13 @@ RowMatrix Regress::normal_equations(const StepInputs& in, Doubles values) const 
 void Regress::subtract(const StepInputs& in, std::span<double> values,
                        const RowMatrix& coefficients) const {
   require_fits(in, values);
-  require(coefficients.rows() == strata_.size() && coefficients.cols() == regressors_.n_columns(),
+  require(coefficients.rows() == bundles_.size() && coefficients.cols() == regressors_.n_columns(),
           "each group needs its coefficients");
-  Vector fitted = Vector::Zero(length(stratum_regressors_));
-  for (Index group = 0; group < strata_.size(); ++group) {
+  Vector fitted = Vector::Zero(length(bundle_regressors_));
+  for (Index group = 0; group < bundles_.size(); ++group) {
     const Vector group_coefficients = coefficients.row(group);
-    for (const Index q : strata_[group])
-      fitted[q] = regressors_.fitted(stratum_regressors_[q], group_coefficients);
+    for (const Index q : bundles_[group])
+      fitted[q] = regressors_.fitted(bundle_regressors_[q], group_coefficients);
   }
   subtract_fitted(in, values, fitted);
 }

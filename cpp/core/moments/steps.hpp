@@ -10,7 +10,7 @@ namespace earndyn {
 struct StepInputs {
   const Layout& layout;
   Doubles log_earnings;        // Before any step.
-  Doubles weights;             // A survey weight times how often the person was drawn.
+  Doubles weights;             // By person or row: the survey weight times the frequency.
   Workers* workers = nullptr;  // None within a replicate, which has one thread.
 };
 
@@ -125,13 +125,13 @@ class Regressors {
 };
 
 // Replaces the values by residuals of log earnings. Rows that share a group (a year, or all
-// years) and a row of regressors form one stratum, and the algebra runs on strata.
+// years) and a row of regressors form one bundle, and the algebra runs on bundles.
 class Regress final : public Step {
  public:
-  // `stratum` gives each row's stratum, or -1 to drop the row. `stratum_group` and
-  // `stratum_regressors` give each stratum's group and its row of `regressors`.
-  Regress(std::vector<int> stratum, std::span<const int> stratum_group, Index n_groups,
-          std::vector<int> stratum_regressors, Regressors regressors);
+  // `bundle` gives each row's bundle, or -1 to drop the row. `bundle_group` and
+  // `bundle_regressors` give each bundle's group and its row of `regressors`.
+  Regress(std::vector<int> bundle, std::span<const int> bundle_group, Index n_groups,
+          std::vector<int> bundle_regressors, Regressors regressors);
 
   // Returns each group's normal equations [X'WX, X'Wy], one below the other.
   RowMatrix normal_equations(const StepInputs& inputs, Doubles values) const;
@@ -142,18 +142,18 @@ class Regress final : public Step {
 
  private:
   void change(const StepInputs& inputs, std::span<double> values) const override;
-  // Returns each stratum's total weight and weighted total of log earnings.
+  // Returns each bundle's total weight and weighted total of log earnings.
   std::pair<Vector, Vector> weights_and_totals(const StepInputs& inputs, Doubles values) const;
-  // Accumulates the normal equations of one group from its strata's weights and totals.
-  Regressors::Sums sums_of_group(std::span<const Index> strata, const Vector& weight,
+  // Accumulates the normal equations of one group from its bundles's weights and totals.
+  Regressors::Sums sums_of_group(std::span<const Index> bundles, const Vector& weight,
                                  const Vector& total) const;
-  // Sets each value to log earnings less its stratum's fitted value, or to NaN if the row is
-  // dropped or has no stratum.
+  // Sets each value to log earnings less its bundle's fitted value, or to NaN if the row is
+  // dropped or has no bundle.
   void subtract_fitted(const StepInputs& inputs, std::span<double> values,
                        const Vector& fitted) const;
-  std::vector<int> stratum_;
-  Buckets strata_;
-  std::vector<int> stratum_regressors_;
+  std::vector<int> bundle_;
+  Buckets bundles_;
+  std::vector<int> bundle_regressors_;
   Regressors regressors_;
 };
 

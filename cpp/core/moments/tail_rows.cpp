@@ -20,9 +20,10 @@ void TailRows::require_fits(const Layout& layout) const {
 
 void TailRows::refit(const Layout& layout, Doubles survey_weights, const Vector& frequency,
                      Vector& log_earnings) const {
+  const Weights weights(survey_weights, layout);
   Vector moves = Vector::Zero(kMaxWaves), shares = Vector::Ones(kMaxWaves);
   for (Index i = 0; i < length(row); ++i) {
-    const double more = (frequency[person[i]] - 1) * weight_of(survey_weights, person[i]);
+    const double more = (frequency[person[i]] - 1) * weights.of(person[i], row[i]);
     moves[layout.wave(row[i])] += more * move[i];
     shares[layout.wave(row[i])] += more * share[i];
   }

@@ -29,8 +29,9 @@ Matrix covariance_of_moments(const Resampler& resampler, bool clustered, const D
   for (Index m = 0; m < n_cells; ++m) value[m] = sample.weights[m] > 0 ? 1 / sample.weights[m] : 0;
   const Projection projection(order, sample.slot_cell, sample.moments, n_cells, row_start, column,
                               value);
-  const Vector weights = draw.weights.cwiseQuotient(draw.frequency.cwiseMax(1).cwiseSqrt());
   const People& people = resampler.people();
+  const Vector weights =
+      draw.weights.cwiseQuotient(people.like_weights(draw.frequency.cwiseMax(1).cwiseSqrt()));
   const ContributionInputs inputs{*people.layout, view(draw.values), view(weights), projection};
   if (!clustered) {
     return diagonal ? Matrix(contribution_squares(inputs, workers))
@@ -239,7 +240,8 @@ Solution DistanceRefit::run(const Resampler& resampler, bool clustered, std::uin
   Evaluator model(*search_.tape, view(sample.shares));
   const NormalTheory theory(cells_.grid, slot_row, n_cells(), first_step(sample, model, workers));
   if (!theory.is_usable()) return search(sample, model, {}, workers);
-  const Vector squares = draw.weights.cwiseAbs2().cwiseQuotient(draw.frequency.cwiseMax(1));
+  const Vector squares =
+      draw.weights.cwiseAbs2().cwiseQuotient(people.like_weights(draw.frequency.cwiseMax(1)));
   BandMatrix covariance = theory.of_sums(*people.layout, view(draw.values), view(squares), workers);
   return search(sample, model, inverse_weighted_distance(sample, std::move(covariance), workers),
                 workers);

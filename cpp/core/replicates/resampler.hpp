@@ -9,20 +9,36 @@
 
 namespace earndyn {
 
-// Returns how often each unit (a person or a cluster) is drawn in a replicate. The multinomial draw
-// takes as many units as there are. The Poisson draw depends on each unit's key alone, so the files
-// of a register can be drawn separately.
-Vector draw_frequencies(std::uint64_t seed, std::uint64_t replicate,
-                        std::span<const std::uint64_t> keys, bool poisson);
+// The units (people or clusters) of a sample, and the way in which a replicate draws them.
+//
+// The multinomial draw takes as many units as there are. The Poisson draw depends on each unit's
+// key alone, so the files of a register can be drawn separately. With strata, neither is used, and
+// each stratum is drawn apart.
+class Units {
+ public:
+  // `stratum` numbers each unit's stratum from zero, and is empty if there are none.
+  Units(std::vector<std::uint64_t> keys, bool poisson, std::span<const int> stratum);
+
+  Index size() const { return length(keys_); }
+  // Returns how often each unit is drawn in a replicate.
+  Vector draw(std::uint64_t seed, std::uint64_t replicate) const;
+
+ private:
+  std::vector<std::uint64_t> keys_;
+  bool poisson_;
+  Buckets strata_;
+};
 
 // A panel's layout, with each person's survey weight and resampling unit.
 struct People {
   std::shared_ptr<const Layout> layout;
-  Vector survey_weights;  // Empty for none.
+  Vector survey_weights;  // By person or by row, and empty for none.
   std::vector<int> unit;  // By person.
 
   // Throws unless each person has a unit below `n_units`, and a weight if there are any.
   void require_fits(Index n_units) const;
+  // Returns a number for each person in the shape of the weights: repeated, if those are by row.
+  Vector like_weights(const Vector& by_person) const;
 };
 
 // One outcome, such as earnings or consumption, and the steps that each replicate takes again.
@@ -35,8 +51,9 @@ struct OutcomeRows {
 
 // One replicate's sample: how often each person counts, and the rows' values after all steps.
 struct Draw {
-  Vector frequency, weights;  // By person. A weight is the frequency times the survey weight.
-  Vector values;              // By row.
+  Vector frequency;  // By person.
+  Vector weights;    // The frequency times the survey weight, by person or by row as that is.
+  Vector values;     // By row.
 };
 
 // Draws bootstrap replicates of a sample that is in memory.
@@ -46,20 +63,19 @@ class Resampler {
   // the outcomes' rows, laid end to end, and is empty if the rows are just those of one outcome.
   // `earlier` is as in `differences`, and is empty for levels.
   Resampler(std::vector<OutcomeRows> outcomes, People people, std::vector<Index> origin,
-            std::vector<int> earlier, std::vector<std::uint64_t> keys, bool poisson);
+            std::vector<int> earlier, Units units);
 
   // Returns the sample of one replicate, which depends only on the seed and the replicate's number.
   Draw draw(std::uint64_t seed, std::uint64_t replicate) const;
   const People& people() const { return people_; }
-  Index n_units() const { return length(keys_); }
+  Index n_units() const { return units_.size(); }
 
  private:
   std::vector<OutcomeRows> outcomes_;
   People people_;
   std::vector<Index> origin_;
   std::vector<int> earlier_;
-  std::vector<std::uint64_t> keys_;
-  bool poisson_;
+  Units units_;
   Index n_outcome_rows_ = 0;
 };
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from earndyn.data.expressions.condition import HIDDEN
+from earndyn.data.intake.rows import label_keys
 from earndyn.data.rules.statements import Trim
 from earndyn.data.sampling_units import SamplingUnits
 from earndyn.data.stores.census import fingerprint
 from earndyn.data.stores.store import Store
 from earndyn.results.estimates import Estimates
 from earndyn.results.job import CONVERGED, FAILURES, Job, Replicate, run_all
-from earndyn.results.repetition import RepeatingJob
+from earndyn.results.model_free import ModelFreeEstimates
 from earndyn.support.archives import Content, damaged
 from earndyn.support.arrays import Array
 from earndyn.support.checkpoints import Checkpoint
@@ -55,12 +56,14 @@ def _digest(*arrays: Array) -> str:
 def _identity(fit: Estimates, store: Store, settings: dict[str, Any], executor: Any) -> Content:
     """Return all that the replicates depend on, which a checkpoint must match to be resumed."""
     run = fit.run_identity()
-    unit_keys = np.zeros(0) if store.whole is None else SamplingUnits.of(store.whole.rows).keys
+    units: list[Array] = [] if store.strata is None else [store.strata.number]
+    if store.whole is not None:
+        units.append(label_keys(SamplingUnits.of([store.whole.rows], store.strata).labels))
     people, marks = fingerprint(store, executor)
     return {
         # Rules come first, since a refusal names the first difference and they change the data.
         "sample rules": [entry.rule for entry in fit.sample.account],
-        "data": _digest(*run.counts, unit_keys),
+        "data": _digest(*run.counts, *units),
         "model": run.model,
         "region": run.region,
         "design": run.design,
@@ -137,7 +140,7 @@ class ReplicateLog:
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise damaged(checkpoint.path, error) from error
         checked = [n for n in numbers if done[n].status == CONVERGED][:_REPLICATES_TO_CHECK]
-        if isinstance(job, RepeatingJob):
+        if isinstance(self.fit, ModelFreeEstimates):
             # Two functions can agree on the sample and differ on its resamples.
             again = run_all(job, checkpoint.identity["seed"], checked, threads)
             for number, replicate in zip(checked, again):

@@ -17,10 +17,11 @@ from earndyn.bootstrapping.replicates import (
     Replicates,
     Resampling,
 )
-from earndyn.data.panel import finished, store_of
+from earndyn.data.panel import finished, first_implicate, store_of
 from earndyn.moments.estimated_rules.terms import IMPUTING, allowed_rules
 from earndyn.results.estimates import Estimates
 from earndyn.results.job import NO_STATISTIC, Replicate, clock
+from earndyn.results.pooling import PooledJob
 from earndyn.results.repetition import RepeatingJob
 from earndyn.support.categories import ConvergenceWarning
 from earndyn.support.errors import (
@@ -65,25 +66,32 @@ def draw_replicates(
             "The bootstrap needs the panel, which saved moments and fits do not hold. Fit from "
             "the panel."
         )
-    store = finished(panel)
+    store = finished(first_implicate(panel))
     streamed = store.whole is None
     resample = resample or ("poisson" if streamed else "multinomial")
     require_choice("resample", resample, get_args(Resampling))
-    if streamed and resample != "poisson":
+    if streamed and resample != "poisson" and store.strata is None:
         raise EarndynError(
             "A streamed register cannot keep the number of people fixed, since each of its files "
             "is resampled separately. Use resample='poisson'."
         )
-    minima = min(require_whole("minima", minima, 1), estimates.n_minima)
+    parts = estimates.pooling.parts if estimates.pooling else [estimates]
+    minima = min(require_whole("minima", minima, 1), max(part.n_minima for part in parts))
     settings: BootstrapSettings = {
-        "resample": resample,
+        "resample": resample if store.strata is None else "stratified",
         "minima": minima,
         "units": "people" if store_of(panel).roles.cluster is None else "clusters",
     }
     replicate_log = ReplicateLog(estimates)
-    job = estimates.refitter(store, resample == "poisson", minima, thread_count(threads), executor)
+    options: Any = resample == "poisson", minima, thread_count(threads), executor
+    if estimates.pooling is None:
+        job = first_job = estimates.refitter(store, *options)
+    else:
+        stores = (finished(panel.implicate(value)) for value in panel.implicates)
+        jobs = [part.refitter(each, *options) for part, each in zip(parts, stores)]
+        job, first_job = PooledJob.of(estimates, jobs), jobs[0]
     if checkpoint is not None:
-        if isinstance(job, RepeatingJob):  # A checkpoint holds the estimates, as a saved file does.
+        if isinstance(first_job, RepeatingJob):  # A checkpoint holds the estimates themselves.
             estimates.sample.disclosure.require_savable(estimates.smallest_count)
         identity = {"seed": seed, **settings}
         replicate_log.take_up(
@@ -132,7 +140,11 @@ def draw_replicates(
     warn(*(diagnostic.message for diagnostic in replicate_diagnostics(replicates)))
     failed = [number for number, status in zip(done, statuses) if status == NO_STATISTIC]
     # The error's text may name people, so it is shown and never kept in the result.
-    if failed and isinstance(job, RepeatingJob) and (error := job.error_in(seed, failed[0])):
+    if (
+        failed
+        and isinstance(first_job, RepeatingJob)
+        and (error := first_job.error_in(seed, failed[0]))
+    ):
         warn(f"Replicate {failed[0]} failed with {error}", category=ConvergenceWarning)
     if not estimates.converged:
         warn(

@@ -4,17 +4,25 @@ from earndyn.results.methods import estimation
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.support.markup import counted, sentences
 
+_DRAWS = {
+    "multinomial": "Each replicate draws as many {0} as the sample has, with replacement",
+    "poisson": (
+        "Each replicate includes each of the {0} a number of times that is Poisson with mean one"
+    ),
+    "stratified": (
+        "Each replicate draws from each stratum as many {0} as it has, with replacement. In a "
+        "stratum of $n$ {0}, the second draw repeats the first with probability $n / (2n - 2)$, "
+        "which makes the variance of a total unbiased. A replicate leaves the survey weights as "
+        "they are"
+    ),
+}
+
 
 def inference_text(
-    estimates: ModelEstimates, n_run: int, n_converged: int, units: str, is_poisson: bool
+    estimates: ModelEstimates, n_run: int, n_converged: int, units: str, resample: str
 ) -> list[str]:
     """Return the paragraphs on a bootstrap that resampled `units`, "people" or "clusters"."""
-    draws = (
-        f"Each replicate includes each of the {units} a number of times that is Poisson with mean "
-        "one"
-        if is_poisson
-        else f"Each replicate draws as many {units} as the sample has, with replacement"
-    )
+    draws = _DRAWS[resample].format(units)
     failed = n_run - n_converged
     return [
         sentences(

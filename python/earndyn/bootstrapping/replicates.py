@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.bootstrapping import methods
-from earndyn.data.panel import whole_store
+from earndyn.data.panel import first_implicate, whole_store
 from earndyn.data.resampling import draw_people
 from earndyn.moments.estimated_rules.terms import IMPUTING, TRIMMING
 from earndyn.numerics.distributions import normal_quantile
@@ -35,7 +35,7 @@ Resampling = Literal["multinomial", "poisson"]
 class BootstrapSettings(TypedDict):
     """How the replicates were drawn. The keys are saved, so they stay."""
 
-    resample: Resampling
+    resample: Resampling | Literal["stratified"]
     minima: int
     units: Literal["people", "clusters"]
     tails: NotRequired[str]  # REFITTED or HELD, if top codes were imputed.
@@ -209,9 +209,12 @@ class Replicates:
                 "A saved bootstrap holds no people. Run the bootstrap again from the panel, with "
                 "the same seed."
             )
-        rows = self.estimates.resampled_rows(whole_store(panel, "frequencies"))
+        store = whole_store(first_implicate(panel), "frequencies")
+        rows = self.estimates.resampled_rows(store)
         poisson = self.settings["resample"] == "poisson"
-        drawn = draw_people(rows, self.seed, require_whole("replicate", replicate), poisson)
+        drawn = draw_people(
+            rows, store.strata, self.seed, require_whole("replicate", replicate), poisson
+        )
         ids = pd.Index(np.concatenate([outcome.records.ids for outcome in rows]), name="id")
         times = pd.Series(np.concatenate(drawn).astype(int), index=ids, name="frequency")
         return times[~ids.duplicated()].sort_index()
@@ -228,6 +231,7 @@ class Replicates:
             "Standard errors": (
                 f"bootstrap, {good:,} replicate{'' if good == 1 else 's'} of "
                 f"{self.settings['units']}"
+                f"{' within strata' if self.settings['resample'] == 'stratified' else ''}"
             )
         }
 
@@ -240,8 +244,8 @@ class Replicates:
         """Describe the resampling, the standard errors and the intervals, for a methods section."""
         assert isinstance(self.estimates, ModelEstimates)
         counts = len(self.numbers), int((self.statuses == CONVERGED).sum())
-        is_poisson = self.settings["resample"] == "poisson"
-        return methods.inference_text(self.estimates, *counts, self.settings["units"], is_poisson)
+        units, resample = self.settings["units"], self.settings["resample"]
+        return methods.inference_text(self.estimates, *counts, units, resample)
 
     def closing_notes(self) -> list[str]:
         """Return the paragraph that ends a summary, on how the intervals were made."""

@@ -5,7 +5,7 @@ from typing import Any, overload
 from earndyn.bootstrapping.drawing import draw_replicates
 from earndyn.bootstrapping.replicates import Resampling
 from earndyn.bootstrapping.result import Bootstrap
-from earndyn.data.panel import finished
+from earndyn.data.panel import finished, first_implicate
 from earndyn.data.stores.census import share_units
 from earndyn.results.estimator_result import EstimatorResult, estimates_of
 from earndyn.results.groups import Groups, for_each
@@ -23,7 +23,9 @@ def _each_group(groups: Groups[Any], reps: int, **options: Any) -> Groups[Any]:
     Groups that share people or clusters default to Poisson resampling, so that a shared unit is
     drawn alike in all of them.
     """
-    if options["resample"] is None and share_units(map(finished, groups.panels.values())):
+    if options["resample"] is None and share_units(
+        finished(first_implicate(panel)) for panel in groups.panels.values()
+    ):
         options["resample"] = "poisson"  # A unit's draw then depends on its label, not its group.
     return for_each(
         groups, lambda fit, label: bootstrap(fit, reps, **with_own_checkpoint(options, label))
@@ -51,8 +53,10 @@ def bootstrap(
 ) -> Bootstrap | Groups[Bootstrap]:
     """Resample people, or the panel's clusters, and redo the whole estimation each time.
 
-    A replicate redoes the tails of imputed top codes, the trimming, the first stage, the moments,
-    the weights and the fit. Ctrl-C returns what is done.
+    A replicate redoes the tails of imputed top codes, the weights for attrition, the trimming, the
+    first stage, the moments, the weight matrix and the fit. With several implicates, the replicates
+    take them in turn, and the draws are spread as Rubin's rules require. Ctrl-C returns what is
+    done.
 
     Parameters
     ----------
@@ -74,7 +78,8 @@ def bootstrap(
         keeps only its best.
     resample : {"multinomial", "poisson"}, optional
         The first keeps the number of people. The second draws each on their own, and is what a
-        streamed register uses, and groups that share people or clusters.
+        streamed register uses, and groups that share people or clusters. A panel with strata is
+        always drawn within its strata, and this option then has no effect.
     progress : bool, optional
         Whether to show a bar. Left out, it shows on a terminal.
 

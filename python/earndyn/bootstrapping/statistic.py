@@ -6,7 +6,7 @@ from typing import Any
 from earndyn.bootstrapping.drawing import draw_replicates
 from earndyn.bootstrapping.replicates import Resampling
 from earndyn.bootstrapping.result import Bootstrap
-from earndyn.data.panel import Panel, whole_store
+from earndyn.data.panel import Panel, first_implicate, whole_store
 from earndyn.estimators.statistic import evaluate_statistic
 from earndyn.results.estimator_result import EstimatorResult
 from earndyn.results.repetition import PanelFunction
@@ -37,7 +37,8 @@ def bootstrap_statistic(
     Parameters
     ----------
     panel : Panel
-        In memory.
+        In memory. With several implicates, the function is given one at a time, and its values
+        and their draws are pooled by Rubin's rules.
     function : callable
         Takes a panel. Returns a number, a list, dict or Series of numbers, a DataFrame, or a fit. A
         single number is named "statistic", and a DataFrame's cells are named "column[row]".
@@ -77,7 +78,7 @@ def bootstrap_statistic(
     >>> ed.bootstrap_statistic(panel, gap, 20, seed=1).draws.shape
     (20, 1)
     """
-    whole_store(panel, "bootstrap_statistic")
+    whole_store(first_implicate(panel), "bootstrap_statistic")
     estimates = evaluate_statistic(panel, function)
     replicates = draw_replicates(
         estimates, reps, seed=seed, threads=threads, executor=executor, checkpoint=checkpoint,

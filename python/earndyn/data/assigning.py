@@ -10,7 +10,7 @@ from earndyn.support.errors import EarndynError
 
 def _reserved_names(roles: Roles) -> set[str]:
     """Return the columns that the panel was made from, and the names it gives them in a frame."""
-    names = [*roles.ids, *roles.clusters, roles.year, *roles.measures, "id", "year", "residual"]
+    names = [*roles.labels, roles.year, *roles.measures, "id", "year", "residual"]
     is_used = {
         "log_earnings": roles.residual is None,
         "age": roles.age or roles.birth_year,

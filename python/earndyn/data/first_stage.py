@@ -1,5 +1,6 @@
 """The first stage as users inspect it: coefficients, fit and people, by year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -13,6 +14,7 @@ from earndyn.data.rules.statements import Residualize
 from earndyn.data.rules.statistics import normal_equations
 from earndyn.data.rules.steps import COLLINEAR, Regression, inverse_grams
 from earndyn.data.stores.store import Store
+from earndyn.numerics.pooling import mean_table
 from earndyn.numerics.tolerances import AGREEMENT, ROUNDING
 from earndyn.support.arrays import Floats, add_each
 from earndyn.support.display import Summary
@@ -62,7 +64,7 @@ def _sums(shard: Shard) -> tuple[Floats, Floats]:
     assert shard.regression is not None and shard.stage_residuals is not None
     rows = shard.rows
     used = ~np.isnan(shard.stage_residuals)
-    weight = 1.0 if shard.weights is None else rows.by_row(shard.weights)[used]
+    weight = 1.0 if rows.row_weights is None else rows.row_weights[used]
     earnings = rows.records.log_earnings[used]
     residuals = shard.stage_residuals[used]
     ones = np.ones(len(earnings))
@@ -102,9 +104,9 @@ def _coefficients(system: Floats, terms: StageTerms) -> Floats:
 
 
 def _counted(shard: Shard) -> tuple[Regression, Floats]:
-    """Return these rows' first-stage regression, and the number of rows in each of its strata.
+    """Return these rows' first-stage regression, and the number of rows in each of its bundles.
 
-    A stratum is the rows of one regression that have the same regressors.
+    A bundle is the rows of one regression that have the same regressors.
     """
     assert shard.regression is not None and shard.stage_residuals is not None
     return shard.regression, shard.regression.totals(shard.rows, shard.stage_residuals, None)
@@ -182,3 +184,12 @@ def first_stage_of(store: Store, min_count: int) -> FirstStage | None:
     for name in formula.ids_read:  # Such terms would be named by ids.
         coefficients = coefficients.loc[:, [name not in plain_name(term) for term in coefficients]]
     return FirstStage(formula.shown, coefficients, by_year)
+
+
+def mean_first_stage(stages: Sequence[FirstStage | None]) -> FirstStage | None:
+    """Return the mean of the implicates' first stages, or None if they have none."""
+    fitted = [stage for stage in stages if stage is not None]
+    if len(fitted) < 2:
+        return stages[0]
+    coefficients = mean_table([stage.coefficients for stage in fitted])
+    return FirstStage(fitted[0].formula, coefficients, mean_table([s.by_year for s in fitted]))

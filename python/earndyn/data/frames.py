@@ -23,9 +23,10 @@ def frame_of(sample: Sample, columns: Sequence[str]) -> pd.DataFrame:
     if sample.roles.residual is None:
         frame["log_earnings"] = records.log_earnings
     frame["residual"] = sample.shard.values
-    for name, values in (("weight", rows.weights), ("cluster", records.clusters)):
-        if values is not None:
-            frame[name] = rows.by_row(values)
+    if rows.weights is not None:
+        frame["weight"] = rows.row_weights
+    if records.clusters is not None:
+        frame["cluster"] = rows.by_row(records.clusters)
     further = {name: ColumnType.VALUES for name in columns if name not in frame}
     extra_columns = sample.covariates.read(further, rows)
     frame = frame.assign(**{name: extra_columns[name] for name in further})

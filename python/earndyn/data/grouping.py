@@ -15,7 +15,7 @@ from earndyn.data.expressions.column_types import Columns
 from earndyn.data.expressions.condition import Condition, Equals
 from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.rows import Rows, count_by_person
-from earndyn.data.panel import Panel, panel_over, store_of
+from earndyn.data.panel import Panel, map_implicates, panel_over, store_of
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.covariates import Covariates
@@ -61,7 +61,8 @@ class Group(NamedTuple):
             Where(condition, condition.column_types, forms_group=True)
             for condition in self.conditions
         )
-        return panel_over(store_of(whole).within([*first, replace(last, warnings=self.warnings)]))
+        selections = [*first, replace(last, warnings=self.warnings)]
+        return map_implicates(whole, lambda each: panel_over(store_of(each).within(selections)))
 
 
 def _labelled_values(name: str, covariates: Covariates, rows: Rows) -> dict[Any, str | None]:

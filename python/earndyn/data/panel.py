@@ -1,17 +1,17 @@
 """The public class Panel, and the functions that give the package the store behind a panel."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
-from typing import Any, Concatenate, Literal, ParamSpec, get_args
+from types import MappingProxyType
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, get_args
 
-import numpy as np
 import pandas as pd
 
 from earndyn.data.assigning import assignment
 from earndyn.data.expressions.condition import Condition
 from earndyn.data.expressions.formula import Formula
-from earndyn.data.first_stage import FirstStage, first_stage_of
+from earndyn.data.first_stage import FirstStage, first_stage_of, mean_first_stage
 from earndyn.data.frames import frame_of, joint_frame
 from earndyn.data.intake.account import account_table
 from earndyn.data.intake.codes import Codes, MissingCodes
@@ -19,13 +19,16 @@ from earndyn.data.intake.columns import (
     Columns,
     Names,
     Roles,
+    WeightsBy,
     require_outcome_name,
     roles_by_outcome,
 )
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.years import Timing, Waves
+from earndyn.data.prices import PriceIndex, prices_by_year
 from earndyn.data.readers.source import FrameSource
 from earndyn.data.rules import statements as rules
+from earndyn.data.rules.attrition import AttritionWeights
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.ordering import before_top_codes
 from earndyn.data.rules.spells import DropEdges
@@ -37,6 +40,8 @@ from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Store
 from earndyn.support.errors import (
     EarndynError,
+    holding_warnings,
+    listing,
     require_choice,
     require_flag,
     require_range,
@@ -48,21 +53,34 @@ from earndyn.support.errors import (
     within_memory,
 )
 from earndyn.support.limits import MAX_WAVES, MAX_YEAR_SPAN
+from earndyn.support.messages import without_repeats
 from earndyn.support.text import how_many
 
 Arguments = ParamSpec("Arguments")
+Made = TypeVar("Made")
 TopCodeTreatment = Literal["impute", "drop"]
 TrimCells = Literal["year", "age_group"]
 FirstStagePooling = Literal["year", "pooled"]
+# The error for each rule that cannot follow weights for attrition.
+_BEFORE_ATTRITION = {
+    DropEdges: "Call drop_edges before weight_for_attrition.",
+    TopCodes: "Call top_codes before weight_for_attrition.",
+    rules.Deflate: "Call deflate before weight_for_attrition.",
+    rules.Changes: "changes() cannot follow weight_for_attrition. To fit changes with these "
+    "weights, leave it out and use Design(differences=...).",
+    AttritionWeights: "The panel is weighted already. Call weight_for_attrition once.",
+}
 
 
 def _for_each_outcome(
     method: Callable[Concatenate["Panel", Arguments], "Panel"],
 ) -> Callable[Concatenate["Panel", Arguments], "Panel"]:
-    """Decorate a Panel method so that it applies to each outcome apart and joins the results."""
+    """Decorate a Panel method so that it applies to each implicate and outcome apart."""
 
     @wraps(method)
     def applied(self: "Panel", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> "Panel":
+        if self._implicates:
+            return map_implicates(self, lambda each: applied(each, *args, **kwargs))
         if not self.outcomes:
             return method(self, *args, **kwargs)
         each = {name: method(self.outcome(name), *args, **kwargs) for name in self.outcomes}
@@ -74,8 +92,8 @@ def _for_each_outcome(
 class Panel:
     """Person-year earnings, with the sample rules and the first stage applied so far.
 
-    A panel never changes: each method returns a new one. With several outcomes, a rule applies to
-    each of them apart.
+    A panel never changes: each method returns a new one. With several outcomes or implicates, a
+    rule applies to each of them apart.
 
     Parameters
     ----------
@@ -92,9 +110,16 @@ class Panel:
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
         Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
     weight : str, optional
-        A survey weight. Each person has the mean of theirs.
+        A survey weight.
+    weights_by : {"person", "year"}
+        "person" gives each person the mean of their weights. "year" gives each row its own, and a
+        moment those of its latest year, which keeps a survey's correction for attrition.
     cluster : str or list of str, optional
-        Standard errors are clustered on it, and the bootstrap draws whole clusters.
+        Standard errors are clustered on it, and the bootstrap draws whole clusters. A person who
+        moves keeps their first cluster.
+    strata : str or list of str, optional
+        The survey's strata, within which standard errors are computed and the bootstrap draws. A
+        person keeps their first stratum, and clusters need be distinct only within a stratum.
     weeks, hours : str, optional
         Earnings are divided by them, to give a wage.
     missing : list or dict, optional
@@ -121,7 +146,8 @@ class Panel:
     True
     """
 
-    _store: Store
+    _store: Store  # With several implicates, that of the first.
+    _implicates: Mapping[Hashable, Store] = MappingProxyType({})
 
     @within_memory
     def __init__(
@@ -137,6 +163,8 @@ class Panel:
         residual: Columns | None = None,
         weight: str | None = None,
         cluster: Names | None = None,
+        strata: Names | None = None,
+        weights_by: WeightsBy = "person",
         weeks: str | None = None,
         hours: str | None = None,
         missing: MissingCodes = None,
@@ -149,7 +177,7 @@ class Panel:
         roles = roles_by_outcome(
             id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
             log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
-            weeks=weeks, hours=hours,
+            weeks=weeks, hours=hours, strata=strata, weights_by=weights_by,
         )  # fmt: skip
 
         def read(outcome_roles: Roles) -> Store:
@@ -180,6 +208,9 @@ class Panel:
         A rule that drops the edges of spells is put before an earlier rule for top codes, where the
         order matters.
         """
+        is_reweighted = any(isinstance(other, AttritionWeights) for other in self._store.rules)
+        if is_reweighted and type(rule) in _BEFORE_ATTRITION:
+            raise EarndynError(_BEFORE_ATTRITION[type(rule)])
         if isinstance(rule, DropEdges) and (ordered := before_top_codes(rule, self._store.later)):
             store = self._store.with_later(ordered)
         else:
@@ -284,8 +315,9 @@ class Panel:
         if years is not None:
             panel = panel._with(rules.Within("years", require_range("years", years)))
         if where is not None:
-            labels = [*self._roles.ids, *self._roles.clusters]
-            private = rules.derived_from(labels, self._store.rules)
+            private = rules.derived_from(
+                [*self._roles.ids, *self._roles.clusters], self._store.rules
+            )
             condition = Condition(where, self._store.has_column, private)
             panel = panel._with(rules.Where(condition, condition.column_types))
         if min_waves is not None:
@@ -329,7 +361,7 @@ class Panel:
         self,
         how: TopCodeTreatment = "impute",
         *,
-        at: float | Mapping[int, float] | None = None,
+        at: float | Mapping[int, float] | str | None = None,
         tail: float = 0.1,
         seed: int = 0,
     ) -> "Panel":
@@ -341,9 +373,10 @@ class Panel:
         ----------
         how : {"impute", "drop"}
             Each imputed value is a draw from its year's tail.
-        at : float or mapping, optional
-            The code, or the code by year, as the earnings column has it. Values at or above it are
-            coded. The default is each year's maximum, if three or more rows of the file share it.
+        at : float, mapping or str, optional
+            The code, the code by year, or a column that holds each row's own code, in the units of
+            the earnings column. Values at or above it are coded. The default is each year's
+            maximum if three or more rows share it, and any lower ceiling that the data show.
         tail : float
             The share of each year's uncoded rows, from the top, to which the tail is fitted.
         seed : int
@@ -376,13 +409,14 @@ class Panel:
         return self._with(rule)
 
     @_for_each_outcome
-    def deflate(self, index: Mapping[int, float] | pd.Series) -> "Panel":
+    def deflate(self, index: PriceIndex) -> "Panel":
         """Divide earnings by a price index. It must come before `trim` and `residualize`.
 
         Parameters
         ----------
-        index : mapping or pandas.Series
-            The index by year.
+        index : mapping, pandas.Series, pandas.DataFrame or path
+            The index by year or by date, or a table or a file with a column of each. Months and
+            quarters are averaged within each year.
 
         Returns
         -------
@@ -392,24 +426,55 @@ class Panel:
         Raises
         ------
         EarndynError
-            If a wave has no index, or one that is not above zero.
+            If a wave has no price or one that is not above zero, or a date has two.
         """
         self._require_levels("deflate")
         if self._roles.residual or self._is_trimmed_or_staged:
             raise EarndynError(
                 "Only earnings can be deflated. Call deflate before trim, residualize and changes."
             )
-        try:
-            prices = {int(year): float(price) for year, price in index.items()}
-        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+        return self._with(rules.Deflate(prices_by_year(index)))
+
+    @_for_each_outcome
+    def weight_for_attrition(self, formula: str = "1") -> "Panel":
+        """Weight each row by one over the chance that its person is still in the sample.
+
+        A logit gives the chance of being seen again after each row, from the person's earnings so
+        far, their age and the year. The new weights start from each person's first survey weight,
+        and a moment takes those of its latest year. Each bootstrap replicate fits the logit again.
+        Other standard errors take the weights as known, which tends to make them too large.
+
+        This must follow `top_codes` and `deflate`, and come before `trim` and `residualize`.
+
+        Parameters
+        ----------
+        formula : str
+            Further regressors of the logit, such as "C(educ) + married".
+
+        Returns
+        -------
+        Panel
+            With the same rows, whose new weights are in `to_frame`. `attrition` shows the logit.
+
+        Raises
+        ------
+        EarndynError
+            If the formula cannot be used, or the panel holds changes.
+
+        Examples
+        --------
+        >>> "weight" in panel.weight_for_attrition().to_frame()
+        True
+        """
+        self._require_levels("weight_for_attrition")
+        if self._is_trimmed_or_staged:
             raise EarndynError(
-                "The price index must map years to numbers, such as {1990: 0.83}."
-            ) from error
-        if broken := [year for year, price in prices.items() if not 0 < price < np.inf]:
-            raise EarndynError(
-                f"The price index for {broken[0]} is {prices[broken[0]]}. It must be above zero."
+                "Weights for attrition need each person's whole record of earnings. Call "
+                "weight_for_attrition before trim and residualize, and without changes()."
             )
-        return self._with(rules.Deflate(prices))
+        ids = rules.derived_from(self._roles.ids, self._store.rules)
+        parsed = Formula(formula, self._store.has_column, ids)
+        return self._with(AttritionWeights(parsed, parsed.column_types))
 
     @_for_each_outcome
     def changes(self, years: int = 1) -> "Panel":
@@ -559,9 +624,8 @@ class Panel:
         EarndynError
             If there is no such outcome.
         """
-        stores = self._outcome_stores()
-        require_choice("outcome", name, stores)
-        return panel_over(stores[name])
+        require_choice("outcome", name, self._outcome_stores())
+        return map_implicates(self, lambda each: panel_over(each._outcome_stores()[name]))
 
     def with_outcome(self, name: str, panel: "Panel") -> "Panel":
         """Replace or add an outcome, for example to give it rules of its own.
@@ -584,7 +648,7 @@ class Panel:
             If the panels differ in having ages, weights or clusters, in `min_count`, or in being
             streamed.
         """
-        others = {other: panel_over(store) for other, store in self._outcome_stores().items()}
+        others = {other: self.outcome(other) for other in self._outcome_stores()}
         return join_outcomes(**others | {require_outcome_name(name): panel})
 
     def _outcome_stores(self) -> Mapping[str, Store]:
@@ -595,6 +659,39 @@ class Panel:
                 '"consumption": "c"}, or use join_outcomes.'
             )
         return self._store.stores
+
+    @property
+    def implicates(self) -> tuple[Hashable, ...]:
+        """The values of the column `implicate` if the panel has several, or else an empty tuple.
+
+        The panel's `account`, `years` and counts are those of the first implicate.
+        """
+        return tuple(self._implicates)
+
+    def implicate(self, value: Hashable) -> "Panel":
+        """Return the panel of one of several implicates, with the rules that it has so far.
+
+        Parameters
+        ----------
+        value : int or str
+            One of `implicates`.
+
+        Returns
+        -------
+        Panel
+            Which treats that implicate's imputed values as if they had been observed.
+
+        Raises
+        ------
+        EarndynError
+            If there is no such implicate.
+        """
+        if not self._implicates:
+            raise EarndynError("The panel has no implicates. Name their column with implicate=.")
+        if not isinstance(value, Hashable) or value not in self._implicates:
+            choices = listing(map(repr, self.implicates))
+            raise EarndynError(f"There is no implicate {value!r}. Choose from {choices}.")
+        return panel_over(self._implicates[value])
 
     @property
     def has_ages(self) -> bool:
@@ -611,15 +708,19 @@ class Panel:
         """The first-stage regression's coefficients, R-squared and people by year.
 
         Without `residualize`, it describes the year means that a fit removes. It is None for a
-        panel that was given as residuals.
+        panel that was given as residuals. With several implicates it holds their means.
         """
         require_one_outcome(self, "first_stage")
-        return first_stage_of(finished(self), self._store.disclosure.minimum)
+        minimum = self._store.disclosure.minimum
+        return mean_first_stage(
+            for_each_implicate(self, lambda each: first_stage_of(finished(each), minimum))
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The data warnings on the file and on the rules applied so far."""
-        return self._store.warnings
+        stores = self._implicates.values() or [self._store]
+        return without_repeats([store.warnings for store in stores])
 
     @property
     def n_people(self) -> int:
@@ -648,17 +749,24 @@ class Panel:
         -------
         pandas.DataFrame
             With `id`, `year` and `residual`, and any of `age`, `log_earnings`, `weight` and
-            `cluster`. Several outcomes each have a column of residuals under their name.
+            `cluster`. Several outcomes each have a column of residuals under their name. Several
+            implicates stand one below another, with a column `implicate`.
 
         Raises
         ------
         EarndynError
             If the panel is streamed.
         """
+        if self._implicates:
+            frames = for_each_implicate(self, lambda each: each.to_frame(columns))
+            marked = (f.assign(implicate=value) for f, value in zip(frames, self.implicates))
+            return pd.concat(marked, ignore_index=True)
         store = whole_store(self, "to_frame")
         return joint_frame(store, columns) if isinstance(store, Joint) else frame_of(store, columns)
 
     def __repr__(self) -> str:
+        if self._implicates:
+            return f"{repr(first_implicate(self))[:-1]}, in {len(self._implicates)} implicates>"
         if self.outcomes:
             return f"<Panel with the outcomes {', '.join(self.outcomes)}>"
         if isinstance(self._store, Register):
@@ -699,6 +807,16 @@ def join_outcomes(**panels: Panel) -> Panel:
         raise EarndynError("Name two panels or more, as in join_outcomes(income=a, hours=b).")
     for panel in panels.values():
         require_one_outcome(panel, "Joining")
+    if values := next((panel.implicates for panel in panels.values() if panel.implicates), ()):
+        if any(panel.implicates not in (values, ()) for panel in panels.values()):
+            raise EarndynError("The panels have different implicates. Give them all the same ones.")
+        joined = (
+            join_outcomes(
+                **{k: p.implicate(value) if p.implicates else p for k, p in panels.items()}
+            )
+            for value in values
+        )
+        return panel_of_implicates(dict(zip(values, map(store_of, joined))))
     joint = Joint(
         {require_outcome_name(name): store_of(outcome) for name, outcome in panels.items()}
     )
@@ -712,10 +830,58 @@ def panel_over(store: Store) -> Panel:
     return panel
 
 
+def panel_of_implicates(stores: Mapping[Hashable, Store]) -> Panel:
+    """Wrap a store for each implicate in a Panel. A single store gives an ordinary panel."""
+    panel = panel_over(next(iter(stores.values())))
+    if len(stores) > 1:
+        panel._implicates = dict(stores)
+    return panel
+
+
+def has_implicates(panel: object) -> bool:
+    """Return whether this is a panel with several implicates."""
+    return isinstance(panel, Panel) and bool(panel.implicates)
+
+
+def first_implicate(panel: Panel) -> Panel:
+    """Return the panel of the first implicate, or the panel itself if it has none."""
+    return panel_over(store_of(panel)) if has_implicates(panel) else panel
+
+
+def for_each_implicate(panel: Panel, work: Callable[[Panel], Made]) -> list[Made]:
+    """Return `work` of each implicate's panel, or of the panel itself if it has no implicates.
+
+    A warning that several implicates give is given once, and an error names its implicate.
+    """
+    if not has_implicates(panel):
+        return [work(panel)]
+    results, warnings = [], []
+    try:
+        for value in panel.implicates:
+            with holding_warnings() as held:
+                warnings.append(held)
+                try:
+                    results.append(work(panel.implicate(value)))
+                except EarndynError as error:
+                    if not results:  # Most errors have nothing to do with the implicate.
+                        raise
+                    raise EarndynError(f"In the implicate {value!r}: {error}") from error
+    finally:
+        warn(*without_repeats(warnings))
+    return results
+
+
+def map_implicates(panel: Panel, change: Callable[[Panel], Panel]) -> Panel:
+    """Return the panel with `change` made to each implicate, or to itself if it has none."""
+    changed = for_each_implicate(panel, change)
+    return panel_of_implicates(dict(zip(panel.implicates or [None], map(store_of, changed))))
+
+
 def store_of(panel: Panel) -> Store:
     """Return the store (the sample with its rules) behind a panel, as it stands.
 
-    The default first stage, which removes year means, is not added.
+    The default first stage, which removes year means, is not added. Of several implicates, this is
+    the first one's store, which serves only for what they all share, such as roles and rules.
     """
     require_type("panel", panel, Panel, "Make one with Panel(frame, ...) or read_panel(path, ...).")
     return panel._store
@@ -724,8 +890,14 @@ def store_of(panel: Panel) -> Store:
 def finished(panel: Panel, executor: Any = None) -> Store:
     """Return the panel's store, ready for moments to be taken.
 
-    Year means are removed, unless the panel has a first stage or was given as residuals.
+    Year means are removed, unless the panel has a first stage or was given as residuals. Several
+    implicates are refused, so that no analysis can silently use only the first.
     """
+    if has_implicates(panel):
+        raise EarndynError(
+            "This analysis cannot pool implicates, and the panel has several. Run it on each one, "
+            f"as in panel.implicate({panel.implicates[0]!r}), and combine the results."
+        )
     return store_of(panel).finished(executor)
 
 

@@ -8,6 +8,7 @@ from earndyn.data.intake.columns import (
     Columns,
     Names,
     Roles,
+    WeightsBy,
     roles_by_outcome,
 )
 from earndyn.data.intake.schema import Schema
@@ -40,6 +41,8 @@ def read_panel(
     residual: Columns | None = None,
     weight: str | None = None,
     cluster: Names | None = None,
+    strata: Names | None = None,
+    weights_by: WeightsBy = "person",
     weeks: str | None = None,
     hours: str | None = None,
     missing: MissingCodes = None,
@@ -75,9 +78,16 @@ def read_panel(
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
         Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
     weight : str, optional
-        A survey weight. Each person has the mean of theirs.
+        A survey weight.
+    weights_by : {"person", "year"}
+        "person" gives each person the mean of their weights. "year" gives each row its own, and a
+        moment those of its latest year, which keeps a survey's correction for attrition.
     cluster : str or list of str, optional
-        Standard errors are clustered on it, and the bootstrap draws whole clusters.
+        Standard errors are clustered on it, and the bootstrap draws whole clusters. A person who
+        moves keeps their first cluster.
+    strata : str or list of str, optional
+        The survey's strata, within which standard errors are computed and the bootstrap draws. A
+        person keeps their first stratum, and clusters need be distinct only within a stratum.
     weeks, hours : str, optional
         Earnings are divided by them, to give a wage.
     missing : list or dict, optional
@@ -128,7 +138,7 @@ def read_panel(
     roles = roles_by_outcome(
         id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
         log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
-        weeks=weeks, hours=hours,
+        weeks=weeks, hours=hours, strata=strata, weights_by=weights_by,
     )  # fmt: skip
     warn(*files.warnings)
     warned = set(files.warnings)

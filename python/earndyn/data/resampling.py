@@ -6,9 +6,10 @@ from functools import reduce
 
 import numpy as np
 
-from earndyn import _core
-from earndyn.data.intake.rows import Rows, label_keys
+from earndyn.data.intake.rows import Rows
+from earndyn.data.intake.strata import Strata
 from earndyn.data.panel import Panel, panel_over
+from earndyn.data.sampling_units import SamplingUnits
 from earndyn.data.stores.joint import Joint, stores_by_outcome
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
@@ -32,17 +33,13 @@ def selected_rows(store: Store) -> list[Rows]:
     return [(outcome.selected or outcome).rows for outcome in _outcomes(store)]
 
 
-def _numbered(labels: Sequence[np.ndarray]) -> tuple[np.ndarray, list[Ints]]:
-    """Return the sorted distinct labels of all outcomes, and each label's position among them."""
-    distinct = np.unique(np.concatenate(labels))
-    return distinct, [np.searchsorted(distinct, of_outcome) for of_outcome in labels]
-
-
-def draw_people(rows: Sequence[Rows], seed: int, replicate: int, poisson: bool) -> list[Floats]:
+def draw_people(
+    rows: Sequence[Rows], strata: Strata | None, seed: int, replicate: int, poisson: bool
+) -> list[Floats]:
     """Return how often a replicate draws each person, with one array for each of `rows`."""
-    labels, units = _numbered([of_outcome.unit_labels for of_outcome in rows])
-    frequency = _core.draw_frequencies(seed, replicate, label_keys(labels), poisson)
-    return [frequency[of_outcome] for of_outcome in units]
+    units = SamplingUnits.of(rows, strata)
+    frequency = units.core(poisson).draw(seed, replicate)
+    return [frequency[units.of_people(of_outcome)] for of_outcome in rows]
 
 
 def _copied(rows: Rows, times: Ints, first_id: Ints, first_cluster: Ints) -> Rows:
@@ -60,14 +57,20 @@ def _copied(rows: Rows, times: Ints, first_id: Ints, first_cluster: Ints) -> Row
     return Rows.arranged(replace(copies, ids=first_id[people] + copy, clusters=clusters))
 
 
-def _with_rows(outcome: Sample, rows: Rows) -> Sample:
+def _copied_strata(strata: Strata, times: Ints, room: int) -> Strata:
+    """Return the strata of a resample, in which copy k of unit i has the label `room * i + k`."""
+    units = joined_ranges(room * np.arange(len(times)), times, np.int64)
+    return Strata(units, np.repeat(strata.stratum, times))
+
+
+def _with_rows(outcome: Sample, rows: Rows, strata: Strata | None) -> Sample:
     """Return the sample that the rules give if they start from the resampled `rows`.
 
     These replace the rows left by the leading selections, and the later rules, such as trims and
     the first stage, are redone.
     """
     drawn = (outcome.selected or outcome).on_rows(rows)
-    log = replace(drawn.log, account=(*drawn.log.account, drawn.shard.tally(_DRAWN)))
+    log = replace(drawn.log, account=(*drawn.log.account, drawn.shard.tally(_DRAWN)), strata=strata)
     return reduce(Sample.with_rule, outcome.later, replace(drawn, log=log))
 
 
@@ -78,16 +81,22 @@ def resampled_panel(store: Store, seed: int, replicate: int, poisson: bool) -> P
     are estimated again.
     """
     rows = selected_rows(store)
-    times = [drawn.astype(np.int64) for drawn in draw_people(rows, seed, replicate, poisson)]
-    room = max(int(of_outcome.max()) for of_outcome in times)  # Ids to reserve for each person.
-    if not all(of_outcome.any() for of_outcome in times):
-        raise ArithmeticError("nobody was drawn")
-    people = _numbered([of_outcome.records.ids for of_outcome in rows])[1]
-    clusters = _numbered([of_outcome.unit_labels for of_outcome in rows])[1]
-    outcomes = [
-        _with_rows(outcome, _copied(rows[i], times[i], room * people[i], room * clusters[i]))
-        for i, outcome in enumerate(_outcomes(store))
-    ]
+    units = SamplingUnits.of(rows, store.strata)
+    times = units.core(poisson).draw(seed, replicate).astype(np.int64)
+    room = int(times.max())  # Labels to reserve for each person or cluster.
+    strata = store.strata and _copied_strata(store.strata, times, room)
+    # A person who moved may have another first cluster in each outcome, and takes the first's.
+    ids, first = np.unique(np.concatenate([each.records.ids for each in rows]), return_index=True)
+    unit_of_person = np.concatenate(list(map(units.of_people, rows)))[first]
+    outcomes = []
+    for outcome, its_rows in zip(_outcomes(store), rows):
+        people = np.searchsorted(ids, its_rows.records.ids)
+        unit = unit_of_person[people]
+        if not times[unit].any():
+            raise ArithmeticError("nobody was drawn")
+        first_id = room * (unit if its_rows.records.clusters is None else people)
+        copies = _copied(its_rows, times[unit], first_id, room * unit)
+        outcomes.append(_with_rows(outcome, copies, strata))
     if isinstance(store, Joint):
         return panel_over(Joint(dict(zip(store.stores, outcomes))))
     return panel_over(outcomes[0])

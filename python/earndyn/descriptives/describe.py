@@ -1,6 +1,7 @@
 """The function `describe`, which tabulates what a panel shows without a model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
@@ -11,11 +12,12 @@ from earndyn.data.first_stage import first_stage_of
 from earndyn.data.grouping import By
 from earndyn.data.intake.rows import Grid
 from earndyn.data.levels import in_levels
-from earndyn.data.panel import Panel, store_of
-from earndyn.descriptives.description import LEVELS, PERCENTILES, Description
+from earndyn.data.panel import Panel, for_each_implicate, has_implicates, store_of
+from earndyn.descriptives.description import LEVELS, PERCENTILES, Description, with_tables
 from earndyn.descriptives.passes import Passes, SampleSummary, ages_of
 from earndyn.descriptives.suppression import Suppression
 from earndyn.moments.shown_sums import ShownSums
+from earndyn.numerics.pooling import mean_table
 from earndyn.results.groups import Groups, for_each, split_by
 from earndyn.support.arrays import Ints
 from earndyn.support.categories import DataWarning
@@ -142,7 +144,8 @@ def describe(
     Parameters
     ----------
     panel : Panel
-        The panel, which may be held in memory or be a register that is read file by file.
+        The panel, which may be held in memory or be a register that is read file by file. The
+        statistics of several implicates are averaged.
     changes : int, optional
         The number of years that a change spans. The default is two, or the shortest gap between
         waves if no two waves are two years apart.
@@ -187,6 +190,12 @@ def _described(
     `all_shown_sums` holds the sums that other results of the same sample show, from which a reader
     could subtract these figures.
     """
+    if has_implicates(panel):
+        options: Any = changes, window, imputed, disclosure, all_shown_sums
+        first, *_ = each = for_each_implicate(panel, lambda one: _described(one, *options))
+        tables = {name: mean_table([one.tables[name] for one in each]) for name in first.tables}
+        again = partial(_described, panel, changes, window, imputed)
+        return replace(with_tables(first, tables), _again=again)
     sample = in_levels(panel, "describe")
     grid, waves = sample.grid, np.array(sample.years)
     if changes is None:

@@ -9,6 +9,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from earndyn.data.intake.rows import Grid
 from earndyn.data.readers.cells import ColumnType
@@ -121,7 +122,7 @@ class Passes:
         year, for all rows and for those not imputed.
         """
         rows, grid = shard.rows, shard.rows.grid
-        weight = np.ones(len(shard.values)) if rows.weights is None else rows.by_row(rows.weights)
+        weight = np.ones(len(shard.values)) if (given := rows.row_weights) is None else given
         measures = {"raw": rows.records.log_earnings, "residual": shard.values}
         kept = ~np.isnan(shard.values)
         groupings = {"year": (rows.wave, len(grid.waves))}
@@ -160,10 +161,22 @@ class Passes:
         table[~is_seen] = 0
         counts, totals, squares = (part @ inside for part in (1.0 * is_seen, table, table**2))
         deviations = (squares - totals**2 / counts.clip(1)).clip(0)
-        weight = np.ones(rows.n_people) if rows.weights is None else rows.weights
-        return np.array(
-            [(counts > 1).sum(axis=0), weight @ deviations, weight @ (counts - 1).clip(0)]
-        )
+        weight = _window_weights(shard, inside)
+        amounts = counts > 1, weight * deviations, weight * (counts - 1).clip(0)
+        return np.array([amount.sum(axis=0) for amount in amounts])
+
+
+def _window_weights(shard: Shard, inside: Floats) -> Floats:
+    """Return each person's weight in each window, which is that of their latest row in it.
+
+    `inside` is waves by windows, and marks the waves of each.
+    """
+    rows = shard.rows
+    if rows.weights is None or not rows.has_yearly_weights:
+        return np.ones((1, 1)) if rows.weights is None else rows.weights[:, None]
+    table = rows.by_wave(np.where(np.isnan(shard.values), np.nan, rows.weights), np.nan)
+    last = len(inside) - 1 - inside[::-1].argmax(axis=0)
+    return pd.DataFrame(table).ffill(axis=1).fillna(0).to_numpy()[:, last]
 
 
 def _is_reported(covariates: Covariates, shard: Shard, name: str) -> Flags:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.account import Entry
+from earndyn.data.intake.strata import Strata
 from earndyn.data.levels import in_memory
 from earndyn.data.linked_rows import linked_rows
 from earndyn.data.panel import Panel
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.results.sample import account_of_rows
-from earndyn.support.arrays import Flags, Floats, Ints
+from earndyn.support.arrays import Array, Flags, Floats, Ints
 from earndyn.support.disclosure import DisclosurePolicy
 
 
@@ -26,7 +27,9 @@ class ByPerson:
     waves: Ints
     values: Floats  # People by waves, and zero where they are not seen.
     seen: Flags
-    weights: Floats  # Survey weights, scaled to a mean of one.
+    weights: Floats  # People by waves, scaled so that a person's mean weight averages one.
+    labels: Array  # Those of the sampling units, in order.
+    strata: Strata | None
     units: Ints  # Each person's sampling unit: their cluster's number, or else their own.
     births: Ints | None
     disclosure: DisclosurePolicy
@@ -40,12 +43,16 @@ class ByPerson:
         rows = shard.rows
         values = rows.by_wave(shard.values, np.nan)
         weights = np.ones(rows.n_people) if rows.weights is None else rows.weights
+        weights = rows.by_wave(weights, 0.0) if rows.has_yearly_weights else weights[:, None]
+        units, labels = pd.factorize(rows.unit_labels, sort=True)
         return cls(
             rows.grid.waves,
             np.nan_to_num(values),
             ~np.isnan(values),
-            weights / weights.mean(),
-            pd.factorize(rows.unit_labels, sort=True)[0],
+            np.broadcast_to(weights / rows.mean_weight, values.shape),
+            labels,
+            sample.strata,
+            units,
             rows.records.births,
             sample.disclosure,
             account_of_rows(sample, shard),
@@ -58,19 +65,21 @@ class ByPerson:
         return int(links[links > 0].min(initial=len(self.seen)))
 
     def by_unit(self, influence: Floats) -> Floats:
-        """Sum the influence functions within each cluster, giving sampling units by estimates.
-
-        An estimate's standard error is the Euclidean norm of its column.
-        """
+        """Sum the influence functions within each cluster, giving sampling units by estimates."""
         return np.column_stack([np.bincount(self.units, column) for column in influence.T])
+
+    def _centred(self, influence: Floats) -> Floats:
+        """Return rows whose outer products sum to the estimates' covariance, within any strata."""
+        by_unit = self.by_unit(influence)
+        return by_unit if self.strata is None else self.strata.centred(self.labels, by_unit)[1]
 
     def std_errors(self, influence: Floats) -> Floats:
         """Return the standard errors of estimates, from each person's influence on each."""
-        return np.linalg.norm(self.by_unit(influence), axis=0)
+        return np.linalg.norm(self._centred(influence), axis=0)
 
     def covariance(self, influence: Floats) -> Floats:
         """Return the covariance of estimates: the sum over clusters of squared influences."""
-        by_unit = self.by_unit(influence) if influence.size else influence
+        by_unit = self._centred(influence) if influence.size else influence
         return by_unit.T @ by_unit
 
 

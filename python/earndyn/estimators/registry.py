@@ -4,6 +4,7 @@ from functools import partial
 
 from earndyn.estimators.arch.fit import variance_dynamics
 from earndyn.estimators.arch.result import ArchEstimates, VarianceDynamics
+from earndyn.estimators.attrition import Attrition, AttritionEstimates, attrition
 from earndyn.estimators.bayes.estimates import PosteriorEstimates
 from earndyn.estimators.bayes.result import Posterior
 from earndyn.estimators.bayes.study import sample_in_study
@@ -88,6 +89,11 @@ register(
         sections={
             "closed_forms": StudyEntry(["ma", "base_year", "entry_age", "span"], closed_forms)
         },
+    )
+)
+register(
+    Estimator(
+        AttritionEstimates, Attrition, sections={"attrition": StudyEntry(["formula"], attrition)}
     )
 )
 register(Estimator(StatisticEstimates, EstimatorResult))

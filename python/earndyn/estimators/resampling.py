@@ -7,6 +7,7 @@ import numpy as np
 from earndyn import _core
 from earndyn.data.intake.rows import Rows
 from earndyn.data.rules.shard import Shard
+from earndyn.data.rules.steps import Step
 from earndyn.data.rules.tail_rows import TailRows
 from earndyn.data.sampling_units import SamplingUnits
 from earndyn.data.stores.joint import Joint, stores_by_outcome
@@ -45,24 +46,25 @@ def core_resampler(
     """
     assert isinstance(store, Sample | Joint)
     rows = store.rows
-    units = SamplingUnits.of(rows)
+    units = SamplingUnits.of([rows], store.strata)
+    unit_of_person = units.of_people(rows)
     if isinstance(store, Joint):
         origin, people = rows.records.origin, store.people_by_outcome
     else:
         origin, people = np.arange(len(rows.wave)), [np.arange(rows.n_people)]
     outcomes = []
     for outcome, outcome_people in zip(stores_by_outcome(store).values(), people):
-        assert isinstance(outcome, Sample)
+        assert isinstance(outcome, Sample) and outcome.has_fixed_steps
         outcomes.append(
             (
-                _people_arrays(outcome.rows, units.of_person[outcome_people]),
+                _people_arrays(outcome.rows, unit_of_person[outcome_people]),
                 outcome.rows.records.log_earnings,
                 TailRows.of(outcome.rows).core(),
-                [step.core(outcome.rows) for step in outcome.steps],
+                [step.core(outcome.rows) for step in outcome.steps if isinstance(step, Step)],
             )
         )
     # With origins for values and units for frequencies, the shard shows which of them are kept.
-    kept = narrow(Shard(rows, origin.astype(float), frequency=units.of_person.astype(float)))
+    kept = narrow(Shard(rows, origin.astype(float), frequency=unit_of_person.astype(float)))
     assert kept.frequency is not None
     earlier = kept.differenced(differences)[1]
     is_whole = len(outcomes) == 1 and len(kept.values) == len(origin)
@@ -71,6 +73,5 @@ def core_resampler(
         _people_arrays(kept.rows, kept.frequency.astype(np.int32)),
         np.zeros(0, np.int64) if is_whole else kept.values.astype(np.int64),
         np.zeros(0, np.int32) if earlier is None else earlier,
-        units.keys,
-        poisson,
+        units.core(poisson),
     )

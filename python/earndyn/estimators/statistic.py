@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, for_each_implicate, has_implicates
 from earndyn.results.model_free import ModelFreeEstimates
 from earndyn.results.repetition import PanelFunction, named_numbers
 from earndyn.support.errors import EarndynError
@@ -44,6 +44,9 @@ def evaluate_statistic(panel: Panel, function: PanelFunction) -> StatisticEstima
         raise EarndynError(
             "Pass a function of a panel, such as lambda panel: panel.to_frame()['residual'].var()."
         )
+    if has_implicates(panel):
+        first, *others = for_each_implicate(panel, lambda each: evaluate_statistic(each, function))
+        return first.pooled_with(others, panel)
     values = named_numbers(function(panel))
     if len(values) > _MAX_VALUES:
         raise EarndynError(

@@ -92,9 +92,10 @@ def _stores(all_estimates: Sequence[Estimates]) -> list[Store] | None:
     """
     panels = [estimates.sample.panel_at_hand for estimates in all_estimates]
     stores = [finished(panel) for panel in panels if panel is not None]
-    if len({store.roles.clusters for store in stores}) > 1:
+    if len({(store.roles.clusters, store.roles.stratum_columns) for store in stores}) > 1:
         raise EarndynError(
-            "The groups are not clustered alike. Give every group's panel the same cluster=."
+            "The groups are not clustered alike. Give every group's panel the same cluster= and "
+            "strata=."
         )
     return stores if len(stores) == len(panels) else None
 
@@ -213,7 +214,8 @@ def _pvalue(
     """
     from scipy.special import chdtrc, fdtrc
 
-    clusters = min((effective_size(store).n_clusters or 0 for store in stores), default=0)
+    sizes = [effective_size(store) for store in stores]
+    clusters = min((n - n_strata + 1 if n else 0 for _, n, n_strata in sizes), default=0)
     name = f"chi-squared({degrees})" + (f" times {scale:.2f}" if scale > 1 else "")
     scaled = chdtrc(degrees, statistic / scale), name
     if not clusters:

@@ -54,7 +54,8 @@ def _covariance_from_draws(
         )
     if not is_shared:
         return block_diag(*(of_group.cov() for of_group in draws))
-    if {(boot.seed, boot.settings["resample"]) for boot in boots} != {(boots[0].seed, "poisson")}:
+    ways = {(boot.seed, boot.settings["resample"]) for boot in boots}
+    if len(ways) > 1 or boots[0].settings["resample"] == "multinomial":
         raise EarndynError(
             "The groups share people or clusters, which these bootstraps did not draw together. "
             "Bootstrap the groups in one call, or each with one seed and resample='poisson'."

@@ -28,7 +28,10 @@ def require_one_model_and_panel(first: ModelEstimates, second: ModelEstimates) -
     squares = [fit.sample.section.square for fit in (first, second)]
     if (
         first.dated_model.model != second.dated_model.model
-        or store_of(panels[0]).roles.cluster != store_of(panels[1]).roles.cluster
+        or len(
+            {(store.roles.clusters, store.roles.stratum_columns) for store in map(store_of, panels)}
+        )
+        > 1
         or squares[0].shape != squares[1].shape
         or not np.allclose(squares[0], squares[1], equal_nan=True)
     ):

@@ -27,6 +27,8 @@ def is_worth_scaling(stores: Sequence[Store], n_parameters: int) -> bool:
     number of parameters, and all groups' influence functions fit in memory. `stores` holds each
     group's data.
     """
+    if any(store.strata for store in stores):  # Units cannot change places across strata.
+        return False
     sizes = [effective_size(store).n_clusters or store.account[-1].people for store in stores]
     fits_in_memory = sum(sizes) * n_parameters <= _MAX_NUMBERS
     return fits_in_memory and min(sizes) < _UNITS_A_PARAMETER * n_parameters

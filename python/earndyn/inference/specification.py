@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from earndyn.data.panel import Panel, finished, require_one_outcome
+from earndyn.data.panel import Panel, finished, first_implicate, require_one_outcome
 from earndyn.estimators.distance.objective import weigh, weight_root
 from earndyn.estimators.distance.result import Fit, distance_estimates_of
 from earndyn.inference.hausman import require_one_model_and_panel
@@ -258,7 +258,7 @@ def macurdy_test(
     from scipy.special import ndtr
 
     require_one_outcome(panel, "macurdy_test")
-    grid = finished(panel).grid
+    grid = finished(first_implicate(panel)).grid
     if differences is None:
         differences = int(np.diff(grid.waves).min(initial=MAX_AGE))
     first = require_whole("differences", differences, 1) + require_whole("ma", ma) + 1

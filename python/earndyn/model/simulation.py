@@ -9,7 +9,7 @@ import pandas as pd
 
 from earndyn.data.intake.rows import distinct
 from earndyn.data.levels import in_memory
-from earndyn.data.panel import Panel, store_of, whole_store
+from earndyn.data.panel import Panel, first_implicate, store_of, whole_store
 from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.scope import Scope
@@ -41,6 +41,7 @@ def _copied_pattern(like: Panel, outcomes: tuple[str, ...]) -> Pattern:
     If the panel has one outcome, all of `outcomes` get its pattern.
     """
     purpose = "Copying a pattern of observation"
+    like = first_implicate(like)
     if store_of(like).differences:
         raise EarndynError(
             f"{purpose} needs levels, and this panel holds changes. Pass a panel of levels, or "

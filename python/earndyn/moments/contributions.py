@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from earndyn import _core
+from earndyn.data.intake.strata import Strata
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.steps import inverse_grams
 from earndyn.data.stores.store import Store
@@ -30,9 +31,9 @@ from earndyn.support.limits import MAX_ARRAY, require_at_most
 from earndyn.support.runtime import map_in_order, thread_pool
 
 _Call = tuple[_core.Layout, Floats, Floats | None, _core.Projection, list[RowTerm]]
-# A shard is halved until its tables by stratum hold at most this many numbers.
+# A shard is halved until its tables by bundle hold at most this many numbers.
 _TABLE_SIZE = 20_000_000
-# Sorting rows into strata is serial, so a large shard's threads each take whole pieces of it.
+# Sorting rows into bundles is serial, so a large shard's threads each take whole pieces of it.
 _ROWS_A_PIECE = 2**19
 _PIECES_WORTH_THREADS = 4
 _PIECES_AT_A_TIME = 16
@@ -59,6 +60,7 @@ class MomentContributions:
     stage_loadings: Floats | None = None  # Groups by regressors by columns.
     rule_terms: RuleTerms = ()
     of_zeros: bool = False  # Every value counts as zero.
+    strata: Strata | None = None  # If given, units' contributions are centred within these.
 
     @property
     def n_columns(self) -> int:
@@ -95,7 +97,7 @@ class MomentContributions:
 
         def totals(perturbed_copies: Shard, unit: Ints, n_units: int, later: RuleTerms) -> Floats:
             terms = replace(self, rule_terms=later)._terms(
-                perturbed_copies, self._stage_strata(perturbed_copies)
+                perturbed_copies, self._stage_bundles(perturbed_copies)
             )
             arguments = (
                 perturbed_copies.rows.layout,
@@ -137,9 +139,11 @@ class MomentContributions:
 
     def labelled(self, store: Store, executor: Any) -> tuple[Array, Floats]:
         """Return the sorted labels of clusters (or people), and their influences on moments."""
-        return reduce(self._merged, store.map(self._by_unit, "Standard errors", executor))
+        work = replace(self, strata=None)._by_unit  # The workers need no list of all units.
+        labelled = reduce(self._merged, store.map(work, "Standard errors", executor))
+        return labelled if self.strata is None else self.strata.centred(*labelled)
 
-    def with_inclusion(self, store: Store, executor: Any, clustered: bool) -> Floats:
+    def with_inclusion(self, store: Store, executor: Any, by_unit: bool) -> Floats:
         """Return the moment covariance, with the blocks that recentre it on any model's moments.
 
         It is the summed outer product of contributions (people's influences on the moments) stacked
@@ -151,7 +155,7 @@ class MomentContributions:
         inclusion = self._inclusion()
         if self.rule_terms:
             inclusion = inclusion.with_rules(store, executor)
-        if clustered:
+        if by_unit:
             totals = np.hstack(
                 [contributions.by_unit(store, executor) for contributions in (self, inclusion)]
             )
@@ -170,8 +174,8 @@ class MomentContributions:
         Call this on inclusion indicators, which say which moments a person is in. The count is
         their summed outer product, with the survey weights left out.
         """
-        rows = replace(shard.rows, records=replace(shard.rows.records, weight=None))
-        return self._outer(Shard(rows, shard.values))
+        records = replace(shard.rows.records, weight=None, attrition_weight=None)
+        return self._outer(Shard(replace(shard.rows, records=records), shard.values))
 
     def _inclusion(self) -> "MomentContributions":
         """Return a copy that computes which moments each person is in, rather than their influence.
@@ -215,33 +219,33 @@ class MomentContributions:
         values, _ = shard.differenced(self.differences)
         return 0 * values if self.of_zeros else values
 
-    def _stage_strata(self, shard: Shard) -> tuple[Ints, Ints] | None:
+    def _stage_bundles(self, shard: Shard) -> tuple[Ints, Ints] | None:
         """Group rows with the same regressors, which can share one first-stage correction.
 
-        The result holds the groups (strata) that need the correction, and each row's position among
+        The result holds the bundles that need the correction, and each row's position among
         them. It is None if standard errors have no first-stage correction.
         """
         regression = shard.regression
         if self.stage_loadings is None or regression is None:
             return None
-        size = len(regression.stratum_group)
+        size = len(regression.bundle_group)
         if size * self.n_columns > _TABLE_SIZE:
-            return in_use(regression.stratum, size)
-        return np.arange(size), regression.stratum
+            return in_use(regression.bundle, size)
+        return np.arange(size), regression.bundle
 
-    def _terms(self, shard: Shard, strata: tuple[Ints, Ints] | None) -> list[RowTerm]:
+    def _terms(self, shard: Shard, bundles: tuple[Ints, Ints] | None) -> list[RowTerm]:
         """Return what each row adds to its person's influence through estimated data cleaning.
 
         Standard errors need these corrections. The first stage's comes first, if any, and then
         those for trimming and imputed top codes. `shard` holds some people's rows.
         """
         terms = row_terms(self.rule_terms, shard)
-        if strata is None:
+        if bundles is None:
             return terms
         assert shard.regression is not None and self.stage_loadings is not None
-        used, stratum = strata
+        used, bundle = bundles
         loadings = shard.regression.predict(used, self.stage_loadings)
-        return [(shard.stage_residuals, stratum, loadings), *terms]
+        return [(shard.stage_residuals, bundle, loadings), *terms]
 
     def _calls(self, shard: Shard) -> Iterator[tuple[Shard, _Call]]:
         """Yield the compiled core's arguments for computing people's influences on the moments.
@@ -249,12 +253,12 @@ class MomentContributions:
         The shard (some people's rows) is split into pieces that fit in memory, and each piece comes
         with its arguments.
         """
-        strata = self._stage_strata(shard)
-        if strata and len(strata[0]) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
+        bundles = self._stage_bundles(shard)
+        if bundles and len(bundles[0]) * self.n_columns > _TABLE_SIZE and shard.rows.n_people > 1:
             for half in shard.halves():
                 yield from self._calls(half)
             return
-        layout, values, terms = shard.rows.layout, self._values(shard), self._terms(shard, strata)
+        layout, values, terms = shard.rows.layout, self._values(shard), self._terms(shard, bundles)
         yield shard, (layout, values, shard.contribution_weights, self._projection(), terms)
 
     @serial_blas()
@@ -323,11 +327,11 @@ class MomentContributions:
         assert regression is not None
         values, earlier = shard.differenced(self.differences)
         # Rows that share a cohort, a wave and their regressors (in both years) move as one.
-        parts = [regression.stratum, *([] if earlier is None else [regression.stratum[earlier]])]
+        parts = [regression.bundle, *([] if earlier is None else [regression.bundle[earlier]])]
         key = np.where(np.isnan(values), np.int32(-1), rows.wave)
         size = len(rows.grid.waves)
         for part in parts:
-            key, size = _refined(key, size, part, len(regression.stratum_group))
+            key, size = _refined(key, size, part, len(regression.bundle_group))
         key, size = _refined(
             key, size, rows.by_row(rows.cohort.astype(np.int32)), len(rows.grid.births)
         )

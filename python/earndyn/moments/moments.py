@@ -10,7 +10,7 @@ import pandas as pd
 from earndyn.data.intake.account import Entry
 from earndyn.data.panel import Panel
 from earndyn.data.rules.statements import Residualize
-from earndyn.data.stores.census import effective_size
+from earndyn.data.stores.census import Sampling, effective_size
 from earndyn.data.stores.store import Store
 from earndyn.moments.cells import cell_table, form_cells
 from earndyn.moments.contributions import MomentContributions, require_room
@@ -78,16 +78,31 @@ class Moments(DropsCaches):
     warnings: tuple[str, ...]
     weighted: bool
     clustered: bool
+    stratified: bool = False
+    weighted_by_year: bool = False
     corrected: bool  # Whether covariances allow for the first stage.
     allowed_rules: tuple[str, ...] = ()  # The names of the other estimated rules allowed for.
     covariance: Floats | None = None
-    covariance_for_weights: Floats | None = None  # Only with such rules; see `with_rules_known`.
+    covariance_for_weights: Floats | None = (
+        None  # With such rules or strata; see `with_rules_known`.
+    )
     inclusion: Floats | None = None  # The lower half of MomentContributions.with_inclusion.
     source: MomentSource | None = field(default=None)
     disclosure: DisclosurePolicy = DisclosurePolicy()
     entry_count: Floats | None = None  # By entry of the mix. It is not saved.
     published: Published | None = None
+    implicates: tuple["Moments", ...] = ()  # Those of each implicate, if these pool several.
     saved_smallest: int | None = None  # `smallest_count`, as it was while the people were at hand.
+
+    @property
+    def sampling(self) -> Sampling:
+        """The features of the survey's sampling that these moments allow for."""
+        return Sampling(self.weighted, self.clustered, self.stratified, self.weighted_by_year)
+
+    @property
+    def is_by_unit(self) -> bool:
+        """Whether a covariance needs a table of every cluster's or person's contribution."""
+        return self.clustered or self.stratified
 
     @cached_property
     def shown_sums(self) -> ShownSums:
@@ -207,13 +222,14 @@ class Moments(DropsCaches):
         return self.source
 
     def require_room_for(self, n_columns: int) -> None:
-        """Raise an error if clustered standard errors would need too large a table.
+        """Raise an error if clustered or stratified standard errors would need too large a table.
 
-        The table has a row for each cluster and `n_columns` columns. Call this before the search.
+        The table has a row for each unit and `n_columns` columns. Call this before the search.
         """
         if self.source is not None and self.source.store.is_available:
-            n_clusters = effective_size(self.source.store, self.source.executor).n_clusters
-            require_room(n_clusters or 0, n_columns)
+            store = self.source.store
+            n_clusters = effective_size(store, self.source.executor).n_clusters
+            require_room(len(store.strata.units) if store.strata else n_clusters or 0, n_columns)
 
     def _contributions(self, matrix: Any, centre: Floats) -> tuple[MomentContributions, Store, Any]:
         """Prepare to compute each person's influence on matrix' @ sample, for standard errors.
@@ -239,6 +255,8 @@ class Moments(DropsCaches):
             contributions = contributions.with_first_stage(source.store, source.executor)
         if self.allowed_rules:
             contributions = contributions.with_rules(source.store, source.executor)
+        if self.stratified:
+            contributions = replace(contributions, strata=source.store.strata)
         return contributions, source.store, source.executor
 
     def unit_contributions(self, matrix: Any, centre: Floats) -> Floats:
@@ -266,7 +284,7 @@ class Moments(DropsCaches):
                 if self.covariance is None
                 else matrix.T @ (matrix.T @ self._recentred(self.covariance, centre)).T
             )
-        if self.clustered:
+        if self.is_by_unit:
             totals = self.unit_contributions(matrix, centre)
             # A lone cluster's contributions sum to zero, whatever the true covariance.
             is_lone = effective_size(self.source.store, self.source.executor).n_clusters == 1
@@ -290,13 +308,14 @@ class Moments(DropsCaches):
         """Return the moments with trimming thresholds and Pareto tails taken as known, if it can.
 
         Weights are built from these. The rules' part of the moment covariance rests on a few rows,
-        whose sampling error would pass through the weights into the estimates.
+        whose sampling error would pass through the weights into the estimates. Strata are ignored
+        too, since they leave that covariance few degrees of freedom.
         """
         is_withheld = self.covariance is not None and self.covariance_for_weights is None
-        if not self.allowed_rules or is_withheld:
+        if not (self.allowed_rules or self.stratified) or is_withheld:
             return self
         plain = self.covariance_for_weights
-        return replace(self, allowed_rules=(), covariance=plain, inclusion=None)
+        return replace(self, allowed_rules=(), stratified=False, covariance=plain, inclusion=None)
 
     def _covariance_and_inclusion(self) -> tuple[Floats, Floats | None]:
         """Return the moment covariance, and the matrix that recentres it (None if too large)."""
@@ -304,7 +323,7 @@ class Moments(DropsCaches):
         if size > _MOST_CELLS_TO_RECENTRE:
             return self.full_covariance(), None
         contributions, store, executor = self._contributions(self.identity(), self.sample)
-        outer = contributions.with_inclusion(store, executor, self.clustered)
+        outer = contributions.with_inclusion(store, executor, self.is_by_unit)
         if self.disclosure.is_active:
             # These entries sum a cell over the people who are also in another cell. Subtracting
             # one from the cell's own sum could isolate a few people.
@@ -314,7 +333,8 @@ class Moments(DropsCaches):
     def with_covariance(self) -> "Moments":
         """Return a copy that holds the moment covariance, so that a fit needs no panel."""
         covariance, inclusion = self._covariance_and_inclusion()
-        plain = self.with_rules_known().full_covariance() if self.allowed_rules else None
+        for_weights = self.with_rules_known()
+        plain = None if for_weights is self else for_weights.full_covariance()
         if plain is not None and self.disclosure.is_active:
             # The gap between the two would show a threshold, which is one person's value. And cells
             # that share nobody are linked through the rules by a few people at most.
@@ -359,7 +379,7 @@ class Moments(DropsCaches):
             return self.published.variances
         if self.source is None or self.covariance is not None:
             return self.full_covariance().diagonal()
-        if self.clustered:
+        if self.is_by_unit:
             return np.square(self.unit_contributions(self.identity(), self.sample)).sum(axis=0)
         contributions, store, executor = self._contributions(self.identity(), self.sample)
         return contributions.squares(store, executor)
@@ -380,7 +400,6 @@ def assemble(
             "the column, and missing=."
         )
     store = source.store
-    roles = source.store.roles
     cells = form_cells(store.grid, design, sums[2], sums[1])
     products, weight, count = map(cells.total, sums)
     disclosure = store.disclosure.at_least(design.min_count)
@@ -399,8 +418,7 @@ def assemble(
             *disclosure.messages(store.warnings),
             *_design_warnings(design, cells.group),
         ),
-        weighted=roles.weight is not None,
-        clustered=roles.cluster is not None,
+        **Sampling.of(store)._asdict(),
         corrected=corrected and any(isinstance(rule, Residualize) for rule in store.rules),
         allowed_rules=allowed_rules(store),
         source=replace(source, slot_cell=slot_cell),

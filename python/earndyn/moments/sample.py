@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.account import account_table
-from earndyn.data.panel import Panel, finished
+from earndyn.data.panel import Panel, finished, for_each_implicate, has_implicates
 from earndyn.data.stores.joint import Joint
 from earndyn.moments.cells import sampled_cells
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design
 from earndyn.moments.mix import AgeMix
 from earndyn.moments.moments import Moments, MomentSource, assemble
+from earndyn.moments.pooled import PooledMoments
 from earndyn.moments.sums import slot_sums
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
@@ -122,7 +123,8 @@ def sample_moments(
     Parameters
     ----------
     panel : Panel
-        Without a first stage, its earnings lose their year means.
+        Without a first stage, its earnings lose their year means. The moments of several
+        implicates are pooled by Rubin's rules.
     design : Design, optional
         Left out, second moments by decade of age.
     threads : int, optional
@@ -169,6 +171,10 @@ def take_moments(
     The arguments are those of `sample_moments`. If there are very many cells, `check` is called on
     samples of them first, so that a model that is too large is refused early.
     """
+    if has_implicates(panel):
+        options: Any = design, threads, correct_first_stage, executor, check
+        parts = for_each_implicate(panel, lambda each: take_moments(each, *options))
+        return PooledMoments.of(parts, panel)
     design = Design() if design is None else design
     require_type("design", design, Design, "Make one with Design(...).")
     order = design.order or 2

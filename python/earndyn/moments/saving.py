@@ -14,6 +14,7 @@ from earndyn.support.messages import DataMessage
 
 _MIX = ("order", "start", "birth", "years", "share", "differences")
 _SECTION = ("births", "waves", "has_ages", "count", "weight", "square", "cube")
+_IF_TRUE = ("stratified", "weighted_by_year")  # A file lacks these where they are false.
 _MOMENTS = (
     "group",
     "count",
@@ -80,6 +81,7 @@ def write_moments(moments: Moments) -> dict[str, Any]:
         "covariance_for_weights": moments.covariance_for_weights,
         **{name: getattr(moments, name) for name in _MOMENTS},
         "presence": moments.inclusion,
+        **{name: True for name in _IF_TRUE if getattr(moments, name)},
     }
 
 
@@ -109,4 +111,5 @@ def read_moments(content: dict[str, Any]) -> Moments:
         covariance_for_weights=content.get("covariance_for_weights"),
         **{name: content[name] for name in _MOMENTS},
         inclusion=content["presence"],
+        **{name: content.get(name, False) for name in _IF_TRUE},
     )

@@ -40,7 +40,7 @@ def _with_total_weight(
     The sums are of products of residuals, survey weights and counts, by cohort and set of waves.
     """
     sums = shard_sums(order, differences, threads, shard)
-    weights = shard.rows.weights
+    weights = shard.rows.person_weights
     if weights is None:
         return sums, 0.0
     return sums, weights[

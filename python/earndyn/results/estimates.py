@@ -14,6 +14,7 @@ from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import UNLIMITED, Band, Limits, PointValues, spanning_band
 from earndyn.results.job import Job
 from earndyn.results.one_step import OneStep
+from earndyn.results.pooling import Pooling
 from earndyn.results.sample import ResultSample
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Array, Flags, Floats
@@ -52,6 +53,7 @@ class Estimates(ABC):
     converged: bool
     warnings: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()  # The verdict's checks that needed the data.
+    pooling: Pooling | None = None  # If the estimates pool several implicates.
 
     kind: ClassVar[str]  # The estimator's name in saved files, which must never change.
     title: ClassVar[str]
@@ -182,6 +184,11 @@ class Estimates(ABC):
         """
         return self.point
 
+    @property
+    def search_limits(self) -> Floats:
+        """Two rows, with the lowest and highest possible value of each entry of `search_point`."""
+        return self.limits
+
     def reported(self, search_points: Floats) -> Floats:
         """Convert parameter vectors from the optimiser's own form to the values that users see.
 
@@ -282,7 +289,11 @@ class Estimates(ABC):
         quantile = normal_quantile(level)
         with np.errstate(all="ignore"):
             accepted = self.at_accepted_points(linearise, quantile)
-            at_estimate = self.linearised_at_estimate(*linearise(self.point))
+            values, gradients = linearise(self.point)
+            at_estimate = self.linearised_at_estimate(values, gradients)
+            if self.pooling is not None:
+                factor = self.pooling.widening(gradients, at_estimate.std_errors, level)
+                at_estimate = at_estimate._replace(std_errors=at_estimate.std_errors * factor)
             return spanning_band(at_estimate, accepted, quantile, limits)
 
     def parameter_band(self, level: float) -> Band:
@@ -337,7 +348,10 @@ class Estimates(ABC):
 
     def facts(self) -> dict[str, str]:
         """Return the lines above the estimates in a summary, which a table's footer can show."""
-        return {"People": f"{self.n_people:,}", "Observations": f"{self.n_observations:,}"}
+        facts = {"People": f"{self.n_people:,}", "Observations": f"{self.n_observations:,}"}
+        if self.pooling is not None:
+            facts["Implicates"] = f"{self.pooling.count}, pooled by Rubin's rules"
+        return facts
 
     def closing_notes(self) -> list[str]:
         """Return the paragraphs that end a summary."""

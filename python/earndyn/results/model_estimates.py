@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import Rows
-from earndyn.data.panel import finished, store_of
+from earndyn.data.panel import Panel, finished, for_each_implicate, store_of
 from earndyn.data.stores.joint import stores_by_outcome
 from earndyn.data.stores.store import Store
 from earndyn.model.algebra.calendar import (
@@ -25,6 +25,7 @@ from earndyn.model.model import Model, with_fitted_calendar
 from earndyn.model.specifications import read_model, write_model
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design
+from earndyn.moments.pooled import mean_section
 from earndyn.moments.shown_sums import ShownSums, smallest_piece
 from earndyn.moments.sums import slot_sums
 from earndyn.numerics.distributions import normal_quantile
@@ -36,6 +37,7 @@ from earndyn.results.confidence_set import AcceptedPoint, ConfidenceSet, Paramet
 from earndyn.results.decomposition import DecompositionPlan, Measure, chosen_ages, split
 from earndyn.results.estimates import WIDENED, Estimates, Linearise, RunIdentity
 from earndyn.results.one_step import NewtonStep
+from earndyn.results.pooling import Pooling
 from earndyn.results.sample import ModelSample
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Flags, Floats
@@ -160,6 +162,10 @@ class ModelEstimates(Estimates):
     def search_point(self) -> Floats:
         """The estimates in the optimiser's own form, which bootstrap replicates also take."""
         return self.working
+
+    @property
+    def search_limits(self) -> Floats:
+        return np.array([self.space.lower, self.space.upper])
 
     def reported(self, search_points: Floats) -> Floats:
         """Convert parameter vectors from the optimiser's own form to the values that users see."""
@@ -371,11 +377,15 @@ class ModelEstimates(Estimates):
         if panel is not None and store_of(panel).differences not in (0, changes):
             panel = None
         if panel is not None:
-            store = finished(panel)
-            sums, _ = slot_sums(
-                store, self.dated_model.calendar.order, changes, thread_count(None), None
-            )
-            section = CrossSection.from_slots(store.grid, sums).each[sample.outcome]
+
+            def of_changes(each: Panel) -> CrossSection:
+                """Return one implicate's cross-section of changes."""
+                store, order = finished(each), self.dated_model.calendar.order
+                sums, _ = slot_sums(store, order, changes, thread_count(None), None)
+                return CrossSection.from_slots(store.grid, sums)
+
+            sections = for_each_implicate(sample.panel or panel, of_changes)
+            section = mean_section(sections).each[sample.outcome]
         # Beside the moments of levels, the variance of changes could give away who left or came.
         has_data = not changes or (panel is not None and not sample.disclosure.is_active)
         return split(self.dated_model, section, groups, changes, measure, has_data)
@@ -563,6 +573,7 @@ class ModelEstimates(Estimates):
             "advice": self.advice,
             "rivals": self.confidence_set.accepted_points,
             "traces": self.confidence_set.profiles,
+            **(self.pooling.saved_state() if self.pooling else {}),
         }
 
     @classmethod
@@ -597,12 +608,21 @@ class ModelEstimates(Estimates):
             "converged": content["converged"],
             "warnings": tuple(content["warnings"]),
             "diagnostics": tuple(Diagnostic(*row) for row in content["findings"]),
+            "pooling": Pooling.restored(content),
             "advice": tuple(content.get("advice", ())),
             "confidence_set": ConfidenceSet(
                 tuple(AcceptedPoint(*row) for row in content["rivals"]),
                 {name: ParameterProfile(*row) for name, row in content["traces"].items()},
             ),
         }
+
+
+def mean_point(parts: Sequence[ModelEstimates]) -> Floats:
+    """Return the mean of the implicates' estimates, in the coordinates of the search."""
+    space, each = parts[0].space, np.array([part.working for part in parts])
+    mean = space.working(np.mean([part.point for part in parts], axis=0))
+    # Rounding must not move a parameter off the bound or the fixed value that all of them have.
+    return np.where((each == each[0]).all(axis=0), each[0], mean.clip(space.lower, space.upper))
 
 
 def allowed_for(steps: Sequence[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """Estimates that are just named numbers, with no model and no decomposition behind them."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -10,14 +10,17 @@ import pandas as pd
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows
-from earndyn.data.panel import Panel, finished, store_of
+from earndyn.data.panel import Panel, finished, store_of, whole_store
 from earndyn.data.resampling import selected_rows
 from earndyn.data.stores.store import Store
 from earndyn.moments.saving import read_account
+from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.estimability import delta_std_errors
 from earndyn.numerics.intervals import PointValues
+from earndyn.numerics.pooling import pooled_table
 from earndyn.results.estimates import Estimates, RunIdentity
 from earndyn.results.job import Job
+from earndyn.results.pooling import Pooling
 from earndyn.results.repetition import PanelFunction, RepeatingJob
 from earndyn.results.sample import ResultSample
 from earndyn.results.sample_size import small_sample_warnings
@@ -27,6 +30,7 @@ from earndyn.support.categories import InferenceWarning
 from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.errors import EarndynError, require_type, warn
+from earndyn.support.messages import without_repeats
 
 
 def _table_to_content(table: pd.DataFrame) -> Content:
@@ -62,6 +66,7 @@ class ModelFreeEstimates(Estimates):
     repeat: PanelFunction | None = None  # Gives the estimates of another panel. It is never saved.
 
     std_error_source: ClassVar[str] = "influence functions"
+    tested: ClassVar[Sequence[str]] = ()  # The estimates that the result's own test sets to zero.
     row_labels: ClassVar[Mapping[str, str]] = {}  # What tables call each family of parameters.
 
     @classmethod
@@ -111,6 +116,52 @@ class ModelFreeEstimates(Estimates):
         known = self.identified & np.isfinite(covariance.diagonal())
         covariance = np.where(np.outer(known, known), covariance, 0.0)
         return replace(self, covariance=covariance, has_variance=known)
+
+    def with_test(self, values: Floats, covariance: Floats) -> Self:
+        """Return the estimates with the Wald test that these `values` are zero in `details`."""
+        from scipy.special import chdtrc
+
+        known = np.isfinite(values) & (covariance.diagonal() > 0)
+        statistic, degrees = np.nan, 0
+        if known.any():
+            statistic, degrees = wald_statistic(values[known], covariance[np.ix_(known, known)])
+        test = {"statistic": float(statistic), "pvalue": float(chdtrc(degrees, statistic))}
+        return replace(self, details={**self.details, **test, "limit": f"chi-squared({degrees})"})
+
+    def _with_labels(self, labels: list[str]) -> Self:
+        """Return the estimates of just these names, with NaN for any that they lack."""
+        table = self._labelled(self.covariance).reindex(index=labels, columns=labels)
+        return replace(self, values=self.values.reindex(labels)).with_covariance(table.to_numpy())
+
+    def pooled_with(self, others: Sequence[Any], panel: Panel) -> Self:
+        """Pool these estimates of the panel's first implicate with those of the others.
+
+        An estimate that some implicate lacks is NaN.
+        """
+        parts: list[Self] = [part._with_labels(self.labels) for part in (self, *others)]
+        pooling = Pooling.of(parts)
+        has_variance = np.all([part.has_variance for part in parts], axis=0)
+        disagreement = pooling.diagnostics(self.labels, has_variance)
+        warn(*(diagnostic.message for diagnostic in disagreement))
+        by_text = {each.text: each for part in parts for each in part.diagnostics}
+        texts = without_repeats([each.text for each in part.diagnostics] for part in parts)
+        pooled = replace(
+            self,
+            values=pd.Series(np.mean([part.point for part in parts], axis=0), self.labels),
+            sample=replace(self.sample, panel=panel),
+            converged=all(part.converged for part in parts),
+            diagnostics=(*(by_text[text] for text in texts), *disagreement),
+            warnings=(
+                *without_repeats(part.warnings for part in parts),
+                *(diagnostic.message for diagnostic in disagreement),
+            ),
+            tables={k: pooled_table([part.tables[k] for part in parts]) for k in self.tables},
+            pooling=pooling,
+        ).with_covariance(np.where(has_variance, pooling.covariance, np.nan))
+        if not self.tested:
+            return pooled
+        places = [self.labels.index(name) for name in self.tested]
+        return pooled.with_test(pooled.point[places], pooled.covariance[np.ix_(places, places)])
 
     @property
     def labels(self) -> list[str]:
@@ -182,6 +233,7 @@ class ModelFreeEstimates(Estimates):
         A job is an object that runs replicates by number. This one calls the function `repeat`.
         """
         assert self.repeat is not None and self.sample.panel is not None
+        whole_store(self.sample.panel, f"The bootstrap of {self.title_in_text}")
         # Unlike `store`, the user's own panel has no default first stage yet.
         return RepeatingJob(self.repeat, self.labels, store_of(self.sample.panel), poisson)
 
@@ -208,6 +260,7 @@ class ModelFreeEstimates(Estimates):
             "diagnostics": [(point.text, point.warns) for point in self.diagnostics],
             "tables": {title: _table_to_content(table) for title, table in self.tables.items()},
             "details": dict(self.details),
+            **(self.pooling.saved_state() if self.pooling else {}),
         }
 
     @classmethod
@@ -229,4 +282,5 @@ class ModelFreeEstimates(Estimates):
                 title: _table_from_content(table) for title, table in content["tables"].items()
             },
             details=content["details"],
+            pooling=Pooling.restored(content),
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from earndyn.data.intake.account import Entry
-from earndyn.data.panel import Panel, store_of
+from earndyn.data.panel import Panel, first_implicate, store_of
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import AgeGroups
 from earndyn.data.stores.joint import stores_by_outcome
@@ -47,8 +47,13 @@ class ResultSample:
 
     @property
     def panel_at_hand(self) -> Panel | None:
-        """The panel, or None if the result was loaded or its register's files have gone."""
-        return self.panel if self.panel and store_of(self.panel).is_available else None
+        """The panel, or None if the result was loaded or its register's files have gone.
+
+        Of several implicates it is the first, which shows who is in the sample.
+        """
+        if self.panel is None or not store_of(self.panel).is_available:
+            return None
+        return first_implicate(self.panel)
 
 
 @dataclass(frozen=True, eq=False)

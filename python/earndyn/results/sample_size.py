@@ -5,6 +5,8 @@ from earndyn.data.stores.census import effective_size
 from earndyn.results.sample import ResultSample
 
 _FEW_UNITS = 50
+# With strata, the variance is corrected for the number of clusters, so fewer of them will do.
+_FEW_DEGREES = 30
 
 
 def small_sample_warnings(sample: ResultSample) -> list[str]:
@@ -18,12 +20,18 @@ def small_sample_warnings(sample: ResultSample) -> list[str]:
         return warnings
     effective_people = float(n_people)
     if panel is not None:
-        effective_people, clusters = effective_size(finished(panel))
+        effective_people, clusters, strata = effective_size(finished(panel))
         if clusters == 1:
             warnings.append(
                 "Everyone is in one cluster, so there are no standard errors. Check cluster=."
             )
-        elif clusters is not None and clusters < _FEW_UNITS:
+        elif clusters is not None and strata > 1 and clusters - strata < _FEW_DEGREES:
+            warnings.append(
+                f"The {clusters} clusters in {strata} strata leave only {clusters - strata} "
+                "degrees of freedom, so standard errors are noisy and intervals tend to be too "
+                "narrow. Use a larger sample, or leave out strata=."
+            )
+        elif clusters is not None and strata == 1 and clusters < _FEW_UNITS:
             warnings.append(
                 f"There are only {clusters} clusters, so standard errors tend to be too small. "
                 "Cluster at a finer level, if the smaller clusters are independent."

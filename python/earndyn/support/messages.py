@@ -1,8 +1,13 @@
 """Warnings as values: texts that know their class, and which of their parts are private."""
 
-from typing import Any, NamedTuple, Self
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 from earndyn.support.categories import DataWarning, EarndynWarning
+
+Text = TypeVar("Text", bound=str)
+_NUMBERS = re.compile(r"[-\d.,% ]+")
 
 
 class Message(str):
@@ -81,3 +86,15 @@ def addressed(lead: str, text: str) -> Message:
         message = Message.of(lead + text, getattr(text, "category", EarndynWarning))
     message.unaddressed = getattr(text, "unaddressed", None) or text
     return message
+
+
+def without_repeats(lists: Iterable[Sequence[Text]]) -> tuple[Text, ...]:
+    """Join several lists of warnings, without those that only repeat an earlier list's.
+
+    Warnings that differ in their numbers alone count as the same.
+    """
+    joined: list[Text] = []
+    for warnings in lists:
+        known = {_NUMBERS.sub("", text) for text in joined}
+        joined += [text for text in warnings if _NUMBERS.sub("", text) not in known]
+    return tuple(joined)

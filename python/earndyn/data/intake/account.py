@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from earndyn.data.intake.strata import Strata
 from earndyn.support.data_checks import DataCheck, merged
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.limits import MAX_WAVES
@@ -31,6 +32,7 @@ class Stage(NamedTuple):
 
     entries: tuple[Entry, ...] = ()
     checks: tuple[DataCheck, ...] = ()
+    strata: tuple[Strata, ...] = ()  # Those of each file that was read, if the survey has any.
 
     def plus(self, other: "Stage") -> "Stage":
         """Combine two files' records of one step of sample selection, to report on the whole panel.
@@ -40,7 +42,7 @@ class Stage(NamedTuple):
         """
         pairs = itertools.zip_longest(self.entries, other.entries, fillvalue=Entry("", 0, 0))
         entries = (Entry(a.rule or b.rule, a.rows + b.rows, a.people + b.people) for a, b in pairs)
-        return Stage(tuple(entries), merged(self.checks, other.checks))
+        return Stage(tuple(entries), merged(self.checks, other.checks), self.strata + other.strata)
 
 
 class NoRowsError(EarndynError):

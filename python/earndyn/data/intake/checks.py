@@ -1,52 +1,32 @@
 """From a source's columns to checked rows, with an account of what was left out."""
 
-import re
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.account import Entry, NoRowsError, Stage, lost_waves, with_losses
+from earndyn.data.intake.account import Entry, NoRowsError, lost_waves, with_losses
 from earndyn.data.intake.births import agreeing, birth_years
 from earndyn.data.intake.columns import as_numbers
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.persistence import levels_or_changes
+from earndyn.data.intake.placing import CHECK_WAVES, Placing
 from earndyn.data.intake.rows import Records, Rows, count_by_person, distinct
-from earndyn.data.intake.schema import Schema, joint_labels
+from earndyn.data.intake.schema import joint_labels
+from earndyn.data.intake.strata import Strata
+from earndyn.data.intake.survey import first_rows, weight_drift
 from earndyn.data.intake.suspect_codes import MissingCodeDetector, tally_of
-from earndyn.data.intake.suspects import suspect_ids, suspect_outcome
-from earndyn.data.intake.years import WAVES_HINT, YearReader, are_periods, as_years
-from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns
-from earndyn.data.readers.cells import ColumnType
-from earndyn.data.readers.source import Source, plain_name
-from earndyn.support.arrays import Array, Flags, Floats, Ints, add_each, run_starts
+from earndyn.data.intake.suspects import suspect_outcome
+from earndyn.data.intake.years import as_years
+from earndyn.support.arrays import Array, Flags, Floats, Ints, add_each
 from earndyn.support.blocks import by_block, taken
-from earndyn.support.data_checks import DataCheck, counted, stated
-from earndyn.support.errors import EarndynError, listing
-from earndyn.support.messages import Count, DataMessage, Private
+from earndyn.support.data_checks import DataCheck, counted
+from earndyn.support.errors import EarndynError
+from earndyn.support.messages import DataMessage
 from earndyn.support.text import how_many
 
 _USED = "They were used as values."
-_CHECK_WAVES = "Check that the file has usable values of that column in every wave."
-_WAVE_NAME = re.compile("wave|round|welle|vague|sweep|cycle|ronda|ola")
-
-
-def _unplaced_warnings(evidence: tuple[int, list[str]]) -> list[DataMessage]:
-    """Return a data warning of rows with no id or year, given their count and the first's place."""
-    count, places = evidence
-    fact = Count(
-        count,
-        " row has a missing id or year and was dropped",
-        " rows have a missing id or year and were dropped",
-    )
-    return [DataMessage(fact, Private(f", the first being {places[0]}"), ".")] if count else []
-
-
-def _add_unplaced(ours: tuple[int, list[str]], theirs: tuple[int, list[str]]) -> Any:
-    """Add two files' counts of rows with no id or year, and keep the first such row's place."""
-    return ours[0] + theirs[0], (ours[1] + theirs[1])[:1]
 
 
 def _top_code_warnings(
@@ -68,81 +48,12 @@ def no_usable_rows(account: Iterable[Entry]) -> NoRowsError:
     return NoRowsError(f"No usable rows are left ({counts}). Check the columns that you named.")
 
 
-class Intake:
+class Intake(Placing):
     """The conversion of one source's columns to checked and sorted person-years.
 
     Call `rows` once. `stage` then holds the sample account and the data checks. Columns are
     converted one at a time, which keeps the peak of memory near the panel's own size.
     """
-
-    def __init__(self, source: Source, schema: Schema) -> None:
-        """Read from `source` the columns that `schema` names, ready to be checked and sorted."""
-        self.source = source
-        self.schema = schema
-        self.roles = roles = schema.roles
-        self.account: list[Entry] = []
-        self._require_columns()
-        labels = [*roles.ids, *roles.clusters]
-        wanted = [
-            schema.year_request,
-            *map(schema.label_request, labels),
-            *(
-                (n, ColumnType.YEARS if n == roles.birth_year else ColumnType.VALUES)
-                for n in roles.measures
-            ),
-        ]
-        self.time, *columns = source.columns(wanted)
-        self.labels = dict(zip(labels, columns))
-        self.columns = dict(zip(roles.measures, columns[len(labels) :]))
-        self.checks = stated(
-            warning for name in dict(wanted) for warning in source.column_warnings(name)
-        )
-
-    @property
-    def stage(self) -> Stage:
-        """Return the record so far of reading the data: what was dropped, and what looks wrong.
-
-        It holds the rows and people left after each rule (the sample account), and the data checks,
-        which include the source's own data warnings.
-        """
-        return Stage(tuple(self.account), (*stated(self.source.warnings), *self.checks))
-
-    def _require_columns(self) -> None:
-        """Raise an error if a named column is absent, with a hint if the table looks wide."""
-        roles = self.roles
-        source = self.source
-        for name in roles.ids:
-            source.require(name)
-        if not source.has(roles.outcome) and (stubs := stubs_of(source.names)):
-            fault = (
-                f"has a column {roles.year!r}, so it was not read as wide. If the table is wide, "
-                "give year= a name that no column has, as in year='wave'."
-                if source.has(roles.year) and plain_name(roles.outcome) in stubs
-                else f"looks wide, with the stubs {listing(map(repr, stubs), 5)}. Name one of "
-                "these stubs, or show where the wave stands in the column names, as in "
-                f"'r{TEMPLATE}earn'."
-                if not source.has(roles.year)
-                else ""
-            )
-            if fault:
-                raise EarndynError(f"There is no column {roles.outcome!r}. The table {fault}")
-        if not source.has(roles.year) and any(re.search(r"\d", name) for name in source.names):
-            is_hidden = len(wave_columns(source.names, roles.outcome)) > 1
-            if is_hidden or not source.has(roles.outcome):
-                raise EarndynError(
-                    f"There is no column {roles.year!r} in {source.label}. Name it with year=. "
-                    "Or, if the table is wide, show where the wave stands in the names of the "
-                    f"earnings columns, as in '{roles.outcome}{TEMPLATE}' or 's{TEMPLATE}earn'."
-                    + (
-                        f" The column {roles.outcome!r} hides that stub, because it has the same "
-                        "name."
-                        if is_hidden
-                        else ""
-                    )
-                )
-        for name in (roles.year, *roles.measures, *roles.clusters):
-            source.require(name)
-        self.schema.codes.require_columns(source)
 
     def rows(self) -> Rows:
         """Sort and check the source's rows, drop the unusable ones, and return the rest."""
@@ -160,134 +71,11 @@ class Intake:
             raise no_usable_rows(self.account).after(self.stage)
         records = Records(
             self.ids, births, clusters, self.starts, self.year, log_earnings, weight, self.order,
-            self.schema.differences,
+            self.schema.differences, weights_by_year=self.roles.weights_by == "year",
         )  # fmt: skip
         rows = Rows.arranged(records.keep(self.kept))
         self.checks.append(levels_or_changes(rows, self.roles.outcome))
         return rows
-
-    def _sort(self) -> None:
-        """Find each row's person and year, drop rows that lack either, and sort the rest by both.
-
-        This sets `order` (each sorted row's place in the source), `year`, `starts`, `ids` and
-        `waves`. Two rows for one person and year raise an error.
-        """
-        roles = self.roles
-        source = self.source
-        timing = self.schema.timing
-        codes, cells = self.schema.time_cells(self.time)
-        person, ids = self.schema.people([self.labels[name] for name in roles.ids], codes)
-        if not ((person >= 0) & (codes >= 0)).any():
-            years = np.where(codes >= 0, 0, np.nan)
-            self._account_for_unplaced(np.zeros(len(codes), dtype=bool), person, years, len(ids))
-            raise NoRowsError(
-                f"No row of {source.label} has both an id and a year. Check the file."
-            ).after(self.stage)
-        reader = YearReader(roles.year, source, codes, list(dict.fromkeys([*cells, *timing.seen])))
-        calendar = reader.calendar(timing) + timing.shift
-        years = taken(np.append(calendar, np.nan).astype(np.float32), codes)
-        self.checks += stated(reader.warnings + self._period_warnings(calendar))
-        self.checks.append(suspect_ids(ids, "+".join(roles.ids)))
-        del self.time
-        placed = (person >= 0) & ~np.isnan(years)
-        self._account_for_unplaced(placed, person, years, len(ids))
-        if not placed.any():
-            error = NoRowsError(f"No row of {source.label} has a year. Check the file.")
-            raise error.after(self.stage)
-        order = np.arange(len(placed), dtype=np.int32)
-        self.in_order = bool(placed.all())
-        if not self.in_order:
-            order = order[placed]
-            person = person[order]
-            years = years[order]
-        year = years.astype(np.int16)
-        if (
-            (person[1:] < person[:-1]) | ((person[1:] == person[:-1]) & (year[1:] < year[:-1]))
-        ).any():
-            shuffle = np.argsort(person * np.int64(10_000) + year, kind="stable")
-            self.in_order = False
-            order, person, year = (taken(column, shuffle) for column in (order, person, year))
-        self.order = order
-        self.year = year
-        if len(twice := np.flatnonzero((person[1:] == person[:-1]) & (year[1:] == year[:-1]))):
-            raise self._duplicates_error(twice, ids[person[twice]], codes)
-        self.starts = run_starts(person)
-        self.ids = ids[person[self.starts[:-1]]]
-        self.account.append(Entry("id and year present", len(order), len(self.ids)))
-        self.waves = distinct(year)
-        dated = calendar[: len(cells)]
-        self.checks.append(
-            lost_waves("id present", dated[~np.isnan(dated)], self.waves, _CHECK_WAVES)
-        )
-
-    def _period_warnings(self, years: Floats) -> list[DataMessage]:
-        """Return a data warning if wave numbers were taken to be a year apart and may not be."""
-        name = self.roles.year
-        if self.schema.timing.waves is not None or not are_periods(years):
-            return []
-        span = f"{np.nanmin(years):.0f} to {np.nanmax(years):.0f}"
-        words = self.source.column(name, ColumnType.TEXT) if self.source.may_hold_text(name) else ()
-        if any(re.fullmatch(r"0\d", str(word)) for word in set(words)):
-            return [
-                DataMessage(
-                    f"The waves 01, 02 and so on were taken as periods {span}, a year apart. If "
-                    "they are the years from 2001, give year_shift=2000. Otherwise the years must "
-                    f"be stated. {WAVES_HINT}"
-                )
-            ]
-        is_counted = self.source.is_from_names(name) or _WAVE_NAME.search(plain_name(name))
-        if is_counted and self.roles.age is None:  # Ages would show how far apart they are.
-            return [
-                DataMessage(f"The wave numbers {span} were taken to be a year apart. {WAVES_HINT}")
-            ]
-        return []
-
-    def _duplicates_error(self, twice: Ints, ids: Array, time_codes: Ints) -> EarndynError:
-        """Return the error for duplicate person-years, with the remedy for their likeliest cause.
-
-        `twice` holds the sorted rows that the next row duplicates, and `ids` their ids.
-        `time_codes` tells apart the time column's distinct cells, by row of the source.
-        """
-        first, second = self.order[twice], self.order[twice + 1]
-        born = self.columns.get(self.roles.age or self.roles.birth_year or "")
-        differ = 0.0
-        if born is not None and pd.api.types.is_numeric_dtype(born.dtype):
-            values = born.to_numpy(dtype=float, na_value=np.nan)
-            differ = float((np.abs(values[first] - values[second]) > 1).mean())
-        several = 'give an id of several columns, such as id=["family", "person"].'
-        if len(set(ids)) == 1 and len(twice) > 2 * len(set(self.year[twice])):
-            remedy = "If that id is a code for people who could not be linked, list it in missing=."
-        elif (time_codes[first] != time_codes[second]).all():
-            remedy = (
-                "These rows are months, quarters or dates within a year. Add them up to years "
-                "first."
-            )
-        elif differ > 0.5:
-            remedy = f"Their ages differ, so they are different people: {several}"
-        else:
-            remedy = (
-                "Keep one row for each person-year. If these are jobs or months, add them up "
-                f"first. If they are different people, {several}"
-            )
-        return EarndynError(
-            f"{how_many(len(twice), 'row duplicates', 'rows duplicate')} a person and year: id "
-            f"{ids[0]} has {self.year[twice[0]]} in {self.source.place(first[0])} and in "
-            f"{self.source.place(second[0])}. {remedy}"
-        )
-
-    def _account_for_unplaced(
-        self, placed: Flags, person: Ints, years: Floats, n_people: int
-    ) -> None:
-        """Start the sample account, and add a data check on rows that lack an id or a year.
-
-        `placed` flags the rows that have both. Wholly empty rows are not data, and are not counted.
-        """
-        undated = np.isnan(years) | self.source.is_from_names(self.roles.year)
-        empty = (person < 0) & undated & self.columns[self.roles.outcome].isna().to_numpy()
-        self.account.append(Entry("rows read", len(empty) - int(np.count_nonzero(empty)), n_people))
-        lost = np.flatnonzero(~placed & ~empty)
-        evidence = len(lost), [self.source.place(row) for row in lost[:1]]
-        self.checks.append(DataCheck("unplaced", evidence, _unplaced_warnings, _add_unplaced))
 
     def _numbers(self, name: str) -> Floats:
         """Return a column as floats in sorted row order, with NaN for declared missing codes.
@@ -328,7 +116,7 @@ class Intake:
             singular, plural = f" row with {fault} was", f" rows with {fault} were"
             self.checks.append(counted("", lost, singular, plural, " dropped."))
         if names_waves:
-            self.checks.append(lost_waves(rule, before, self.waves, _CHECK_WAVES))
+            self.checks.append(lost_waves(rule, before, self.waves, CHECK_WAVES))
 
     def _log_earnings(self) -> Floats:
         """Return the outcome in logs, per week or hour if so named, and drop unusable rows."""
@@ -412,7 +200,8 @@ class Intake:
     def _check_weight(self, weight: Floats) -> None:
         """Refuse negative weights, drop rows with no positive weight, and check the rest.
 
-        Data warnings tell of values that look like codes, and of weights that change over time.
+        Data warnings tell of values that look like codes, and of weights that change much over
+        time though each person gets their mean.
         """
         name = str(self.roles.weight)
         if len(negative := np.flatnonzero(self.kept & (weight < 0))):
@@ -422,50 +211,42 @@ class Intake:
             )
         self._keep_rows(weight > 0, f"{name} above zero", f"a missing or zero weight ({name})")
         self._check_for_codes(weight[self.kept], name)
-        varying = len(self._varying(np.where(self.kept, weight, np.nan))[1])
-        fact = f"The weight {name!r} changes over time for "
-        consequence = (
-            ". A moment spans several years, so each person has the mean of their weights."
-        )
-        self.checks.append(counted(fact, varying, " person", " people", consequence))
-
-    def _varying(self, values: Floats) -> tuple[Floats, Ints]:
-        """Return each person's lowest value, and the indices of people whose value varies."""
-        lowest = np.fmin.reduceat(values, self.starts[:-1])
-        return lowest, np.flatnonzero(np.fmax.reduceat(values, self.starts[:-1]) > lowest)
+        if self.roles.weights_by == "person":
+            self.checks.append(weight_drift(weight, self.kept, self.starts, name))
 
     def _clusters(self) -> Array | None:
-        """Return each person's cluster label, or None without clusters, and drop people with none.
+        """Return each person's cluster label, or None without clusters, and set `strata`.
 
-        An error is raised if anyone is in more than one cluster.
+        A person who moves keeps the cluster and the stratum of their first usable row that has
+        both, and a person with no such row is dropped. Clusters lie within strata, since many
+        surveys number them afresh in each.
         """
         roles = self.roles
-        if not roles.clusters:
+        names = list(dict.fromkeys([*roles.stratum_columns, *roles.clusters]))
+        if not names:
             return None
-        name = "+".join(roles.clusters)
-        codes, labels = joint_labels(
-            [
-                self.labels[part]
-                if part in roles.ids
-                else self.schema.codes.blank(self.labels[part], part)
-                for part in roles.clusters
-            ]
+        columns = {
+            name: self.labels[name]
+            if name in roles.ids
+            else self.schema.codes.blank(self.labels[name], name)
+            for name in names
+        }
+        codes, labels = joint_labels(list(columns.values()))
+        first = first_rows(self.kept & (codes[self.order] >= 0), self.starts)
+        is_known, title = first >= 0, "+".join(names)
+        self._keep_rows(
+            np.repeat(is_known, np.diff(self.starts)), f"{title} present", f"no {title}"
         )
-        codes = codes[self.order]
-        by_person, movers = self._varying(np.where(self.kept & (codes >= 0), codes, np.nan))
-        if len(movers):
-            raise EarndynError(
-                f"{how_many(len(movers), 'person is', 'people are')} in more than one cluster of "
-                f"{name!r} (ids {listing(self.ids[movers], 5)}). Give each person one cluster, "
-                "such as their first. If a code stands for no cluster, list it in missing=."
-            )
-        is_known = ~np.isnan(by_person)
-        self._keep_rows(np.repeat(is_known, np.diff(self.starts)), f"{name} present", f"no {name}")
-        if not len(labels):
+        if not is_known.any():
             return None
-        clusters = labels[np.nan_to_num(by_person).astype(np.int64)]
-        if clusters.dtype.kind in "if":
-            self._check_for_codes(
-                clusters[is_known].astype(float), name, "Each was used as one cluster."
-            )
+        origin = self.order[first]
+        for kind, parts in (("cluster", roles.clusters), ("stratum", roles.stratum_columns)):
+            if len(parts) == 1 and pd.api.types.is_numeric_dtype(columns[parts[0]].dtype):
+                values = columns[parts[0]].to_numpy(float, na_value=np.nan)[origin[is_known]]
+                self._check_for_codes(values, parts[0], f"Each was used as one {kind}.")
+        clusters = labels[codes[origin]] if roles.clusters else None
+        if roles.strata is not None:
+            codes, labels = joint_labels([columns[name] for name in roles.stratum_columns])
+            units = self.ids if clusters is None else clusters
+            self.strata = (Strata.of(units[is_known], labels[codes[origin[is_known]]]),)
         return clusters

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,15 @@ from earndyn.data.readers.cells import is_number, is_placeholder
 from earndyn.data.readers.source import Source, plain_name
 from earndyn.support.arrays import Floats
 from earndyn.support.blocks import by_block
-from earndyn.support.errors import EarndynError, listing, require_type
+from earndyn.support.errors import EarndynError, listing, require_choice, require_type
 from earndyn.support.text import how_many
 
 Names = str | list[str] | tuple[str, ...]
 Columns = str | Mapping[str, str]  # One outcome, or several by name.
+WeightsBy = Literal["person", "year"]
 _TAKEN = ("id", "year", "age", "weight", "cluster")
 _OUTCOMES = ("earnings", "log_earnings", "residual")
-_LABELS = ("id", "cluster")
+_LABELS = ("id", "cluster", "strata")
 
 
 def _as_tuple(names: Names | None) -> tuple[str, ...]:
@@ -30,7 +31,8 @@ def _as_tuple(names: Names | None) -> tuple[str, ...]:
 class Roles:
     """The names of the columns that play each role, for one outcome.
 
-    Exactly one of `earnings`, `log_earnings` and `residual` is set.
+    Exactly one of `earnings`, `log_earnings` and `residual` is set. `weights_by` is no column,
+    and says whether a row has its own weight or the mean of its person's.
     """
 
     id: Names
@@ -44,10 +46,15 @@ class Roles:
     cluster: Names | None = None
     weeks: str | None = None
     hours: str | None = None
+    strata: Names | None = None
+    weights_by: WeightsBy = "person"
 
     def __post_init__(self) -> None:
         """Check that each role names a column, and that the roles can be used together."""
-        for role, given in vars(self).items():
+        require_choice("weights_by", self.weights_by, get_args(WeightsBy))
+        if self.weights_by == "year" and self.weight is None:
+            raise EarndynError("weights_by='year' needs weights. Name their column with weight=.")
+        for role, given in self._columns.items():
             if given is not None or role in ("id", "year"):
                 for name in (_as_tuple(given) if role in _LABELS else ()) or (given,):
                     require_type(f"{role}=", name, str, "Give the name of a column.")
@@ -73,6 +80,11 @@ class Roles:
             )
 
     @property
+    def _columns(self) -> dict[str, Any]:
+        """What the user named for each role, or None."""
+        return {role: names for role, names in vars(self).items() if role != "weights_by"}
+
+    @property
     def ids(self) -> tuple[str, ...]:
         """The names of the columns that together identify a person."""
         return _as_tuple(self.id)
@@ -83,6 +95,16 @@ class Roles:
         return _as_tuple(self.cluster)
 
     @property
+    def stratum_columns(self) -> tuple[str, ...]:
+        """The names of the columns that together identify a stratum, if any."""
+        return _as_tuple(self.strata)
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of all the columns that identify people, clusters or strata."""
+        return list(dict.fromkeys([*self.ids, *self.clusters, *self.stratum_columns]))
+
+    @property
     def outcome(self) -> str:
         """The name of the column of earnings, log earnings or residuals, whichever was given."""
         return next(name for role in _OUTCOMES if (name := getattr(self, role)) is not None)
@@ -91,14 +113,15 @@ class Roles:
     def measures(self) -> list[str]:
         """Return the names of the data columns, such as earnings, age and weight.
 
-        These are all the columns that the user named, except the id, cluster and year.
+        These are all the columns that the user named, except the year and the `labels`.
         """
-        roles = {role: name for role, name in vars(self).items() if role not in (*_LABELS, "year")}
-        return [name for name in roles.values() if name is not None]
+        placing = (*_LABELS, "year")
+        return [name for role, name in self._columns.items() if name and role not in placing]
 
     def __str__(self) -> str:
         """Return the roles as the user would write them, such as "id=pid, year=year"."""
-        named = {role: "+".join(_as_tuple(names)) for role, names in vars(self).items()}
+        named = {role: "+".join(_as_tuple(names)) for role, names in self._columns.items()}
+        named["weights_by"] = "year" if self.weights_by == "year" else ""
         return ", ".join(f"{role}={names}" for role, names in named.items() if names)
 
 

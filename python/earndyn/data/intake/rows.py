@@ -193,6 +193,8 @@ class Records:
     outcome: Ints | None = None  # Each row's outcome, where there are several.
     # The tails from which top codes were imputed, by outcome and year, deflated as the values are.
     tails: Mapping[tuple[int, int], ParetoTail] = field(default_factory=dict)
+    weights_by_year: bool = False  # If not, each row takes the mean of its person's `weight`.
+    attrition_weight: Floats | None = None  # By row. Where it is given, it replaces `weight`.
 
     @property
     def clock(self) -> Ints:
@@ -216,7 +218,8 @@ class Records:
             part(self.ids, people), part(self.births, people), part(self.clusters, people), starts,
             part(self.year, rows), part(self.log_earnings, rows), part(self.weight, rows),
             part(self.origin, rows), self.differences, self.outcomes,
-            part(self.outcome, rows), self.tails,
+            part(self.outcome, rows), self.tails, self.weights_by_year,
+            part(self.attrition_weight, rows),
         )  # fmt: skip
 
     def keep(self, kept: Flags) -> "Records":
@@ -290,6 +293,12 @@ class Rows(DropsCaches):
         vars(rows).update({**vars(self), **vars(rows)})
         return rows
 
+    def reweighted(self, attrition_weight: Floats) -> "Rows":
+        """Return the same person-years with these weights for attrition, one for each row."""
+        rows = Rows(replace(self.records, attrition_weight=attrition_weight), self.grid)
+        vars(rows).update(cohort=self.cohort, wave=self.wave, layout=self.layout)
+        return rows
+
     @property
     def n_people(self) -> int:
         return len(self.records.ids)
@@ -325,12 +334,61 @@ class Rows(DropsCaches):
         """Each row's year less its cohort's birth year, which without ages is the year of entry."""
         return self.records.year - self.by_row(self.grid.births[self.cohort].astype(np.int16))
 
+    def _mean_by_person(self, values: Floats) -> Floats:
+        """Return the mean of `values` over each person's rows."""
+        starts = self.records.starts
+        return np.add.reduceat(values, starts[:-1]) / np.diff(starts)
+
+    @property
+    def has_yearly_weights(self) -> bool:
+        """Whether each row has a weight of its own. A product then takes its latest row's."""
+        return self.records.weights_by_year or self.records.attrition_weight is not None
+
     @cached_property
     def weights(self) -> Floats | None:
-        """Each person's mean survey weight, or None. A product of two years needs one weight."""
-        weight = self.records.weight
-        starts = self.records.starts
-        return None if weight is None else np.add.reduceat(weight, starts[:-1]) / np.diff(starts)
+        """The weights by row if they are yearly, or else by person, or None without any.
+
+        The core takes either form. `row_weights` and `person_weights` always have one form.
+        """
+        records = self.records
+        if records.attrition_weight is not None:
+            return records.attrition_weight
+        if records.weight is None or records.weights_by_year:
+            return records.weight
+        return self._mean_by_person(records.weight)
+
+    @property
+    def row_weights(self) -> Floats | None:
+        """Each row's weight, or None without weights."""
+        weights = self.weights
+        return weights if weights is None or self.has_yearly_weights else self.by_row(weights)
+
+    @property
+    def person_weights(self) -> Floats | None:
+        """Each person's mean weight, or None without weights."""
+        weights = self.weights
+        return (
+            weights
+            if weights is None or not self.has_yearly_weights
+            else self._mean_by_person(weights)
+        )
+
+    @property
+    def mean_weight(self) -> float:
+        """The mean weight of a person, which is one without weights."""
+        return 1.0 if (weights := self.person_weights) is None else float(weights.mean())
+
+    def weights_at(self, places: Ints) -> Floats:
+        """Return the weights of the rows at these positions, which are one without weights."""
+        if self.weights is None:
+            return np.ones(len(places))
+        return self.weights[places if self.has_yearly_weights else self.people_of(places)]
+
+    def without_attrition_weights(self) -> "Rows":
+        """Return the rows with the weights that they had before any weights for attrition."""
+        if self.records.attrition_weight is None:
+            return self
+        return Rows(replace(self.records, attrition_weight=None), self.grid)
 
     @cached_property
     def layout(self) -> _core.Layout:

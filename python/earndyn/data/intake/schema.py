@@ -1,5 +1,6 @@
 """What the user has said of the columns, and the reading of each row's person and time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,9 @@ class Schema:
     has_other_outcomes: bool = False
     # Unless it is zero, the outcome's column holds changes over so many years.
     differences: int = 0
+    # By column, the values that a register's files together show to be no real ones. It is None
+    # until they have been judged, and for a sample in memory, which judges its own.
+    false_values: Mapping[str, tuple[float, ...]] | None = None
 
     def __post_init__(self) -> None:
         """Check the minimum count, and that `differences` suits the columns' roles."""

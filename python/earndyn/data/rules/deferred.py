@@ -15,6 +15,7 @@ import pandas as pd
 from earndyn.data.expressions.condition import AnyCondition, Expression
 from earndyn.data.intake.rows import Rows
 from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.attrition import Reweighting
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import ColumnTypes, Covariates
 from earndyn.data.rules.regressors import RegressorRows
@@ -124,7 +125,7 @@ class DeferredRegression(DeferredStep):
         return regressor_rows.regression_on(self.terms, shard.rows, self.rule.by_year, is_replicate)
 
 
-PlannedStep = Step | DeferredStep
+PlannedStep = Step | Reweighting | DeferredStep
 
 
 def eligible_rows(steps: Sequence[PlannedStep], rows: Rows) -> Flags | None:
@@ -142,7 +143,7 @@ def eligible_rows(steps: Sequence[PlannedStep], rows: Rows) -> Flags | None:
     return eligible
 
 
-def resolved(step: PlannedStep, history: History) -> Step:
+def resolved(step: PlannedStep, history: History) -> Step | Reweighting:
     """Return a selection, trim or regression ready to apply to the sample or to a replicate.
 
     One that depends on which rows an earlier trim left is built now from `history`, the data before

@@ -69,11 +69,17 @@ class Join:
             np.asarray(ids), stacked("births", first), stacked("clusters", first),
             run_starts(by_row[order]), stacked("year", order), stacked("log_earnings", order),
             stacked("weight", order), order, parts[0].differences, names, outcome[order], tails,
+            parts[0].weights_by_year, stacked("attrition_weight", order),
         )  # fmt: skip
         rows = Rows.arranged(records)
         place = pd.Index(rows.records.ids).get_indexer(every)
         people = np.split(place, np.cumsum([len(part.ids) for part in parts])[:-1])
         return cls(rows if grid is None else replace(rows, grid=grid), people)
+
+    def with_weights_of(self, shards: Sequence[Shard | None]) -> "Join":
+        """Return the same matching, with the weights for attrition of a replicate's shards."""
+        weights: list[Any] = [shard.rows.records.attrition_weight for shard in shards if shard]
+        return replace(self, rows=self.rows.reweighted(self._placed(weights)))
 
     def _placed(self, by_outcome: Sequence[Array]) -> Array:
         """Return one array in the order of the joined rows, from an array for each outcome."""
@@ -121,8 +127,8 @@ class Join:
         import scipy.sparse
 
         n_groups, widths = np.transpose(shapes)
-        strata, groups, rows, blocks = [], [], [], []
-        n_strata = n_rows = 0
+        bundles, groups, rows, blocks = [], [], [], []
+        n_bundles = n_rows = 0
         for shard, first_group in zip(shards, np.cumsum(n_groups) - n_groups):
             if shard is None:
                 continue
@@ -130,14 +136,14 @@ class Join:
             stage = shard.regression or Regression(
                 none.repeat(len(shard.values)), none, 1, none, np.zeros((1, 1))
             )
-            strata.append(np.where(stage.stratum < 0, -1, stage.stratum + n_strata))
-            groups.append(stage.stratum_group + first_group)
-            rows.append(stage.stratum_row + n_rows)
+            bundles.append(np.where(stage.bundle < 0, -1, stage.bundle + n_bundles))
+            groups.append(stage.bundle_group + first_group)
+            rows.append(stage.bundle_row + n_rows)
             blocks.append(scipy.sparse.csr_array(stage.regressors, copy=True))
             blocks[-1].resize(blocks[-1].shape[0], widths.max())
-            n_strata, n_rows = n_strata + len(stage.stratum_group), n_rows + blocks[-1].shape[0]
+            n_bundles, n_rows = n_bundles + len(stage.bundle_group), n_rows + blocks[-1].shape[0]
         return Regression(
-            self._placed(strata).astype(np.int32),
+            self._placed(bundles).astype(np.int32),
             np.concatenate(groups),
             int(n_groups.sum()),
             np.concatenate(rows),

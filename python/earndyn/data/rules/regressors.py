@@ -8,7 +8,9 @@ import pandas as pd
 
 from earndyn.data.expressions.column_types import Columns
 from earndyn.data.intake.rows import Rows
+from earndyn.data.rules.attrition import AttritionWeights, Reweighting
 from earndyn.data.rules.bases import StageTerms
+from earndyn.data.rules.statements import WithFormula
 from earndyn.data.rules.steps import Regression
 from earndyn.support.arrays import Flags, Ints
 from earndyn.support.blocks import ROWS_A_BLOCK, by_block, taken
@@ -58,6 +60,12 @@ class RegressorRows:
         regressors = terms.regressors(blocks, len(self.distinct))
         return self.regression(rows, regressors, by_year)
 
+    def step_on(self, rule: WithFormula, terms: StageTerms, rows: Rows) -> Regression | Reweighting:
+        """Set up a first stage or the logit of attrition for these rows, with the given terms."""
+        if isinstance(rule, AttritionWeights):
+            return Reweighting.of(rule, rows, self.regression_on(terms, rows, False))
+        return self.regression_on(terms, rows, rule.by_year)
+
     def regression(self, rows: Rows, regressors: Any, by_year: bool) -> Regression:
         """Set up the first-stage regression, by year or pooled, without yet estimating it.
 
@@ -66,9 +74,9 @@ class RegressorRows:
         n_groups = len(rows.grid.waves) if by_year else 1
         group = rows.wave if by_year else np.zeros(len(self.row), dtype=np.uint8)
         key, size = _crossed(self.row, regressors.shape[0], group, n_groups)
-        stratum, first = _compacted(key, size, self.row >= 0)
+        bundle, first = _compacted(key, size, self.row >= 0)
         return Regression(
-            stratum, group[first].astype(np.int32), n_groups, self.row[first], regressors
+            bundle, group[first].astype(np.int32), n_groups, self.row[first], regressors
         )
 
 

@@ -17,6 +17,7 @@ from earndyn.data.rules.statements import (
     Residualize,
     Rule,
     Where,
+    WithFormula,
     Within,
     assignments_among,
 )
@@ -76,23 +77,22 @@ def assignment_checks(
 
 
 def formula_checks(
-    rule: Residualize, training: pd.DataFrame, covariates: Covariates
+    rule: WithFormula, training: pd.DataFrame, covariates: Covariates
 ) -> list[DataCheck]:
-    """Return the data checks for a first stage, judged on its `training` rows.
+    """Return the data checks for a rule's formula, judged on its `training` rows.
 
     They cover the source's warnings, misleading terms, and likely missing-value codes among the
     regressors.
     """
     checks = stated(covariates.warnings(rule.column_types) + rule.formula.warnings(training))
+    user = "The first stage" if isinstance(rule, Residualize) else "The model of attrition"
     sources = {name: name for name in rule.column_types if name in training}
     for title, call in rule.formula.person_calls.items():
         if picked := picked_column(call):
             sources.setdefault(picked.id, title)
     for name, title in sources.items():
         column = training[title]
-        if code_detector := covariates.code_detector(
-            name, column, "The first stage used them as values."
-        ):
+        if code_detector := covariates.code_detector(name, column, f"{user} used them as values."):
             checks.append(code_detector.check(column.to_numpy(dtype=float)))
     return checks
 

@@ -10,6 +10,7 @@ from earndyn import _core
 from earndyn.data.expressions.within_person import People
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import Rows, count_by_person
+from earndyn.data.rules.attrition import Reweighting
 from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.steps import FewWaves, Regression, Rescaled, Step, TrimStep
 from earndyn.data.rules.trimmed import TrimKey, Trimmed
@@ -34,6 +35,7 @@ class Shard:
     stage_residuals: Floats | None = None  # Later steps may drop rows that the regression had.
     frequency: Floats | None = None  # How often a bootstrap replicate drew each person.
     trims: Mapping[TrimKey, Trimmed] = field(default_factory=dict)
+    reweighting: Reweighting | None = None  # The logit of attrition, whose `start` is its estimate.
 
     @property
     def people(self) -> People:
@@ -42,7 +44,7 @@ class Shard:
 
     @property
     def weights(self) -> Floats | None:
-        """Each person's survey weight times their bootstrap frequency, or None without either."""
+        """The weights times the bootstrap frequencies, by person or row, or None without both."""
         return self._weights_times(self.frequency)
 
     @property
@@ -63,8 +65,10 @@ class Shard:
         return self.rows.layout, self.rows.records.log_earnings, self.weights, self.values
 
     def _weights_times(self, factor: Floats | None) -> Floats | None:
-        """Return each person's survey weight times `factor`, where None stands for all ones."""
+        """Return the weights times each person's `factor`, where None stands for all ones."""
         survey = self.rows.weights
+        if factor is not None and self.rows.has_yearly_weights:
+            factor = self.rows.by_row(factor)
         return survey if factor is None else factor if survey is None else survey * factor
 
     def halves(self) -> Iterator["Shard"]:
@@ -78,19 +82,27 @@ class Shard:
         return Shard(
             rows,
             self.values[row_range],
-            self.regression
-            and replace(self.regression, stratum=self.regression.stratum[row_range]),
+            self.regression and replace(self.regression, bundle=self.regression.bundle[row_range]),
             None if self.stage_residuals is None else self.stage_residuals[row_range],
             None if self.frequency is None else self.frequency[slice(*people)],
             {key: trim.take(row_range) for key, trim in self.trims.items()},
         )
 
-    def after(self, step: Step, values: Floats | None = None, threads: int = 1) -> "Shard":
+    def reweighted(self, step: Reweighting, coefficients: Floats) -> "Shard":
+        """Return the shard with the weights for attrition that a logit's `coefficients` give."""
+        rows = step.applied(coefficients, self.rows)
+        return replace(self, rows=rows, reweighting=replace(step, start=coefficients))
+
+    def after(
+        self, step: Step | Reweighting, values: Floats | None = None, threads: int = 1
+    ) -> "Shard":
         """Return the shard after a step, such as a trim or a regression.
 
         The step is computed from this shard's rows alone, unless the `values` that it leaves are
         given.
         """
+        if isinstance(step, Reweighting):
+            return self.reweighted(step, step.fitted(self.frequency))
         if values is None:
             with serial_blas():
                 values = step.core(self.rows).apply(self.for_core, threads)

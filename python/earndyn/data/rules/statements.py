@@ -11,6 +11,7 @@ from earndyn.data.expressions.condition import AllOf, AnyCondition, Expression
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.intake.account import NoRowsError
 from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.attrition import AttritionWeights
 from earndyn.data.rules.covariates import ColumnTypes
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.top_codes import TopCodes
@@ -179,8 +180,20 @@ class Rescale:
 
 Selection = Assign | Within | Where
 Rule = (
-    Selection | MinWaves | DropEdges | TopCodes | Deflate | Changes | Trim | Residualize | Rescale
+    Selection
+    | MinWaves
+    | DropEdges
+    | TopCodes
+    | Deflate
+    | Changes
+    | AttritionWeights
+    | Trim
+    | Residualize
+    | Rescale
 )
+# Each bootstrap replicate takes these rules again, and all that follow the first of them.
+Redone = AttritionWeights | Trim | Residualize
+WithFormula = AttritionWeights | Residualize
 YEAR_MEANS = Residualize(Formula("1"), by_year=True, column_types={})
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from earndyn import _core
+from earndyn.data.rules.attrition import AttritionWeights, LogitSums, Reweighting, fit_logits
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import Residualize, Rule, Trim
 from earndyn.data.rules.steps import Regression, Step, TrimStep, inverse_grams
@@ -108,13 +109,23 @@ def normal_equations(step: Regression, shard: Shard) -> Floats:
     return step.kept_core.normal_equations(shard.for_core).reshape(-1, size, size + 1)
 
 
+def _start(step: Reweighting, shard: Shard) -> Floats:
+    """Return the zeros from which the logit of attrition starts, which add up over files."""
+    return step.start
+
+
+def _logit_sums(coefficients: Floats, step: Reweighting, shard: Shard) -> LogitSums:
+    """Return one file's sums for a Newton step of the logit of attrition."""
+    return step.sums(coefficients, shard.frequency)
+
+
 @serial_blas()
 def settle(rule: Rule, summed: Callable[..., list[Any]], n_draws: int) -> list[Statistic]:
     """Return a rule's whole-sample statistic for each draw (the sample, or a replicate).
 
-    That is the thresholds for a trim, the coefficients for a first stage, and None for any other
-    rule. `summed(works, label)` makes one pass over the files, and merges each draw's work(step,
-    shard).
+    That is the thresholds for a trim, the coefficients for a first stage or for the logit of
+    attrition, and None for any other rule. `summed(works, label)` makes one pass over the files,
+    and merges each draw's work(step, shard).
     """
     if isinstance(rule, Trim):
         totals = summed([histogram] * n_draws, "Trimming")
@@ -122,17 +133,25 @@ def settle(rule: Rule, summed: Callable[..., list[Any]], n_draws: int) -> list[S
         works = [partial(values_in_bins, wanted=wanted) for wanted, _ in bins]
         values = summed(works, "Trimming", merge=merge_values)
         return [tail_limits(candidates, to_drop) for candidates, (_, to_drop) in zip(values, bins)]
+    if isinstance(rule, AttritionWeights):
+
+        def sums_at(points: list[Floats]) -> list[LogitSums]:
+            return summed([partial(_logit_sums, point) for point in points], "Attrition")
+
+        return list(fit_logits(sums_at, summed([_start] * n_draws, "Attrition")))
     if isinstance(rule, Residualize):
         systems = summed([normal_equations] * n_draws, "First stage")
         return [inverse_grams(system[..., :-1]) @ system[..., -1:] for system in systems]
     return [None] * n_draws
 
 
-def apply_settled(step: Step, statistic: Statistic, shard: Shard) -> Shard:
-    """Trim or residualize one file's rows, with thresholds or coefficients from all the files.
+def apply_settled(step: Step | Reweighting, statistic: Statistic, shard: Shard) -> Shard:
+    """Apply a step to one file's rows, with thresholds or coefficients from all the files.
 
     Those are in `statistic`. Any other kind of step is applied as usual.
     """
+    if isinstance(step, Reweighting) and statistic is not None:
+        return shard.reweighted(step, statistic)
     if isinstance(step, TrimStep) and statistic is not None:
         return shard.after(step, step.kept_core.drop_beyond(shard.for_core, *statistic))
     if isinstance(step, Regression) and statistic is not None:

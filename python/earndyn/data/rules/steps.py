@@ -88,15 +88,15 @@ class Rescaled:
 class Regression(DropsCaches):
     """The step that replaces the values by their first-stage residuals.
 
-    Each group (a year, or all years together) has its own regression. A stratum is the rows of one
-    group that have the same regressors. For each stratum, `stratum_group` gives its group and
-    `stratum_row` its row of `regressors`.
+    Each group (a year, or all years together) has its own regression. A bundle is the rows of one
+    group that have the same regressors. For each bundle, `bundle_group` gives its group and
+    `bundle_row` its row of `regressors`.
     """
 
-    stratum: Ints  # By row; -1 where a regressor is missing.
-    stratum_group: Ints
+    bundle: Ints  # By row; -1 where a regressor is missing.
+    bundle_group: Ints
     n_groups: int
-    stratum_row: Ints
+    bundle_row: Ints
     regressors: Any  # The distinct rows in the basis of StageTerms, as a dense or sparse array.
 
     @cached_property
@@ -106,62 +106,62 @@ class Regression(DropsCaches):
 
     def core(self, rows: Rows | None = None) -> _core.Regress:
         """Build the C++ object that takes first-stage residuals. `rows` is not needed."""
-        strata = self.stratum, self.stratum_group, self.n_groups, self.stratum_row
+        bundles = self.bundle, self.bundle_group, self.n_groups, self.bundle_row
         matrix = self.regressors
         if isinstance(matrix, np.ndarray):
-            return _core.Regress(*strata, matrix)
-        return _core.Regress(*strata, matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
+            return _core.Regress(*bundles, matrix)
+        return _core.Regress(*bundles, matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
 
     def totals(self, rows: Rows, values: Floats, weights: Floats | None) -> Floats:
-        """Return each stratum's total weight, over the rows whose `values` are not NaN.
+        """Return each bundle's total weight, over the rows whose `values` are not NaN.
 
-        A stratum is the rows of one regression that have the same regressors. `weights` are by
-        person. With None, the rows are counted.
+        A bundle is the rows of one regression that have the same regressors. `weights` are in
+        the form of `rows.weights`. With None, the rows are counted.
         """
-        size = len(self.stratum_group) + 1
-        factors = [] if weights is None else [rows.by_row(weights)]
+        size = len(self.bundle_group) + 1
+        factors = []
+        if weights is not None:
+            factors = [weights if rows.has_yearly_weights else rows.by_row(weights)]
 
-        def summed(stratum: Ints, row_values: Floats, weight: Floats | float = 1.0) -> Floats:
+        def summed(bundle: Ints, row_values: Floats, weight: Floats | float = 1.0) -> Floats:
             amount = np.where(np.isnan(row_values), 0.0, weight)
-            return np.bincount(stratum + np.intp(1), amount, size)
+            return np.bincount(bundle + np.intp(1), amount, size)
 
-        return reduce(np.add, each_block(summed, self.stratum, values, *factors, least=4 * size))[
-            1:
-        ]
+        return reduce(np.add, each_block(summed, self.bundle, values, *factors, least=4 * size))[1:]
 
-    def _blocks(self, strata: Ints) -> Iterator[tuple[int, Ints, Any]]:
+    def _blocks(self, bundles: Ints) -> Iterator[tuple[int, Ints, Any]]:
         """Yield the first stage's regressors a block at a time, to bound memory.
 
-        Each item is (group, positions in `strata`, regressors). A group has one regression, and a
-        stratum is its rows that have the same regressors.
+        Each item is (group, positions in `bundles`, regressors). A group has one regression, and a
+        bundle is its rows that have the same regressors.
         """
-        groups = self.stratum_group[strata]
+        groups = self.bundle_group[bundles]
         size = _NUMBERS_A_BLOCK // self.regressors.shape[1]
         for group in np.flatnonzero(np.bincount(groups)):
             members = np.flatnonzero(groups == group)
             for start in range(0, len(members), size):
                 places = members[start : start + size]
-                yield int(group), places, self.regressors[self.stratum_row[strata[places]]]
+                yield int(group), places, self.regressors[self.bundle_row[bundles[places]]]
 
-    def cross(self, strata: Ints, values: Floats) -> Floats:
-        """Return X'V for each group, where X and V (`values`) have a row for each of `strata`.
+    def cross(self, bundles: Ints, values: Floats) -> Floats:
+        """Return X'V for each group, where X and V (`values`) have a row for each of `bundles`.
 
         X holds the first stage's regressors. A group (a year, or all years) has one regression, and
-        a stratum is its rows that have the same regressors. The shape is (groups, regressors,
+        a bundle is its rows that have the same regressors. The shape is (groups, regressors,
         columns of `values`).
         """
         shape = self.n_groups, self.regressors.shape[1], values.shape[1]
         remedy = "Use a smaller formula or model, or correct_first_stage=False."
         require_at_most(int(np.prod(shape)), MAX_ARRAY, "numbers for the first stage", remedy)
         result = np.zeros(shape)
-        for group, places, block in self._blocks(strata):
+        for group, places, block in self._blocks(bundles):
             result[group] += block.T @ values[places]
         return result
 
     def gram(self, weight: Floats) -> Floats:
-        """Return the Gram matrix X'WX of each group, given each stratum's total `weight`.
+        """Return the Gram matrix X'WX of each group, given each bundle's total `weight`.
 
-        A group (a year, or all years) has one first-stage regression, and a stratum is its rows
+        A group (a year, or all years) has one first-stage regression, and a bundle is its rows
         that have the same regressors.
         """
         result = np.zeros((self.n_groups, *[self.regressors.shape[1]] * 2))
@@ -170,21 +170,21 @@ class Regression(DropsCaches):
             result[group] += product if isinstance(product, np.ndarray) else product.toarray()
         return result
 
-    def predict(self, strata: Ints, coefficients: Floats) -> Floats:
-        """Return the fitted values of each of `strata`: its regressors times its coefficients.
+    def predict(self, bundles: Ints, coefficients: Floats) -> Floats:
+        """Return the fitted values of each of `bundles`: its regressors times its coefficients.
 
-        `coefficients` has the shape (groups, regressors, columns), and the result (strata,
+        `coefficients` has the shape (groups, regressors, columns), and the result (bundles,
         columns).
         """
-        result = np.zeros((len(strata), coefficients.shape[2]))
-        for group, places, block in self._blocks(strata):
+        result = np.zeros((len(bundles), coefficients.shape[2]))
+        for group, places, block in self._blocks(bundles):
             result[places] = block @ coefficients[group]
         return result
 
-    def largest_leverage(self, strata: Ints, inverse_grams: Floats) -> Floats:
-        """Return for each group the largest leverage, x' inverse(X'X) x, among these strata."""
+    def largest_leverage(self, bundles: Ints, inverse_grams: Floats) -> Floats:
+        """Return for each group the largest leverage, x' inverse(X'X) x, among these bundles."""
         result = np.zeros(self.n_groups)
-        for group, _, block in self._blocks(strata):
+        for group, _, block in self._blocks(bundles):
             result[group] = max(
                 result[group], (block * (block @ inverse_grams[group])).sum(1).max()
             )
@@ -196,7 +196,7 @@ class Regression(DropsCaches):
         `is_corrected` says that shrinkage will be corrected, so that it needs no warning.
         """
         counts = self.totals(rows, residuals, None)
-        sums = self.gram(counts), np.bincount(self.stratum_group, counts, self.n_groups)
+        sums = self.gram(counts), np.bincount(self.bundle_group, counts, self.n_groups)
         judge = partial(_shrinkage_warnings, rows.grid.waves, is_corrected)
         return DataCheck("degrees of freedom", sums, judge, add_each)
 

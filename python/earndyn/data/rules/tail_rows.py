@@ -55,6 +55,11 @@ class TailRows(NamedTuple):
         draws = np.where(is_seen, 0, (values - start) / excess)
         return cls(rows, places, wave, moves, is_seen / weight, draws)
 
+    @property
+    def weights(self) -> Floats:
+        """The rows' weights when the tails were fitted, which is before any for attrition."""
+        return self.rows.without_attrition_weights().weights_at(self.places)
+
     def sums(self, frequency: Floats) -> Floats:
         """Return the sums by which a bootstrap replicate refits the Pareto tails for top codes.
 
@@ -63,10 +68,7 @@ class TailRows(NamedTuple):
         waves). Only `frequency - 1` enters, so rows that a later rule removed for good are counted
         once in every replicate.
         """
-        extra_weight = (
-            frequency - 1 if self.rows.weights is None else (frequency - 1) * self.rows.weights
-        )
-        extra_weight = extra_weight[self.rows.people_of(self.places)]
+        extra_weight = (frequency[self.rows.people_of(self.places)] - 1) * self.weights
         size = len(self.rows.grid.waves)
         return np.array(
             [np.bincount(self.wave, extra_weight * x, size) for x in (self.moves, self.shares)]

@@ -179,7 +179,7 @@ class TopCodes:
         """Return these rows' sums for fitting a Pareto tail, for each year that has a top code."""
         logs = self.logs(earnings)
         coded = self.coded(rows, earnings)
-        weights = np.ones(len(logs)) if rows.weights is None else rows.by_row(rows.weights)
+        weights = np.ones(len(logs)) if rows.row_weights is None else rows.row_weights
         by_year = {}
         for wave, year in enumerate(rows.grid.waves.tolist()):
             if np.isfinite(code := self.code_in(year)):

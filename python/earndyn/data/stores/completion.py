@@ -9,11 +9,12 @@ from typing import Any, Protocol
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Rows
 from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.attrition import AttritionWeights, yearly_sums
 from earndyn.data.rules.covariates import ColumnTypes, Covariates
 from earndyn.data.rules.spells import DropEdges, Window
 from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.top_codes import TailSums, TopCodes
-from earndyn.support.arrays import merged_by_key
+from earndyn.support.arrays import Floats, Ints, merged_by_key
 
 
 class ShardSource(Protocol):
@@ -39,6 +40,11 @@ def _window(part: ShardSource) -> Window:
     return Window.of(part.rows)
 
 
+def _yearly(waves: Ints, part: ShardSource) -> Floats:
+    """Return one shard's sums for the mean and variance of log earnings in each wave."""
+    return yearly_sums(waves, part.rows)
+
+
 def _tail_sums(rule: TopCodes, part: ShardSource) -> dict[int, TailSums]:
     """Return one shard's sums for fitting each year's Pareto tail."""
     return rule.sums(part.rows, part.covariates.earnings(part.rows))
@@ -55,13 +61,18 @@ def _censuses(column_types: ColumnTypes, part: ShardSource) -> dict[str, Any]:
 def completed(rule: Rule, each_shard: EachShard, maxima: Callable[[], Maxima]) -> Rule:
     """Return the rule with what it needs from the whole sample filled in.
 
-    DropEdges gets the sample's waves and ages. TopCodes gets its codes and, if it imputes, its
-    Pareto tails. Other rules are returned as they are. `each_shard(work)` runs `work` on every
-    shard.
+    DropEdges gets the sample's waves and ages, and AttritionWeights the yearly scale of earnings
+    too. TopCodes gets its codes and, if it imputes, its Pareto tails. Other rules are returned as
+    they are. `each_shard(work)` runs `work` on every shard.
     """
     if isinstance(rule, DropEdges) and rule.window is None:
         windows = list(each_shard(_window))
         return replace(rule, window=reduce(Window.merged, windows)) if windows else rule
+    if isinstance(rule, AttritionWeights) and rule.window is None:
+        if not (windows := list(each_shard(_window))):
+            return rule
+        window = reduce(Window.merged, windows)
+        return rule.given(window, reduce(operator.add, each_shard(partial(_yearly, window.waves))))
     if isinstance(rule, TopCodes) and rule.detected is None:
         rule = rule.given(maxima())
         if rule.imputes:

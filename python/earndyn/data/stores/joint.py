@@ -12,6 +12,8 @@ import numpy as np
 from earndyn.data.intake.account import ALL_OUTCOMES, Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.strata import Strata
+from earndyn.data.rules.attrition import AttritionWeights
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.joining import Join, StageShape, stage_shape
 from earndyn.data.rules.shard import Shard
@@ -37,6 +39,14 @@ _ALIKE: dict[str, Callable[[Any], object]] = {
     "Only some outcomes have clusters. Name cluster= for all, or for none": (
         lambda store: store.roles.cluster is None
     ),
+    "Only some outcomes have strata. Name strata= for all, or for none": (
+        lambda store: store.roles.strata is None
+    ),
+    "The outcomes differ in weights_by. Give them all the same": lambda store: (
+        store.roles.weights_by
+    ),
+    "Only some outcomes are weighted for attrition. Call weight_for_attrition on the panel of all "
+    "outcomes": lambda store: any(isinstance(rule, AttritionWeights) for rule in store.rules),
     "The outcomes differ in min_count. Give them all the same min_count": lambda store: (
         store.disclosure.minimum
     ),
@@ -139,6 +149,11 @@ class Joint(DropsCaches):
     @property
     def disclosure(self) -> DisclosurePolicy:
         return self._first.disclosure
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        """The strata of all outcomes' people or clusters together, or None."""
+        return Strata.joined([store.strata for store in self.stores.values() if store.strata])
 
     @property
     def stage_terms(self) -> None:
@@ -293,8 +308,15 @@ class Joint(DropsCaches):
         sizes of the first stages, and matching of people.
         """
         drawn = Joint(dict(zip(self.stores, stores)))
-        for name in ("_surveyed", "_shapes", *(["_join"] if self.whole is not None else [])):
+        for name in (
+            "_surveyed",
+            "_shapes",
+            "strata",
+            *(["_join"] if self.whole is not None else []),
+        ):
             vars(drawn)[name] = getattr(self, name)
+        if self.whole is not None and self.rows.records.attrition_weight is not None:
+            vars(drawn)["_join"] = self._join.with_weights_of(drawn._shards)
         return drawn
 
     def redone(self, frequency: Floats) -> "Joint":

@@ -4,15 +4,23 @@ from dataclasses import dataclass, replace
 
 from earndyn.data.intake.account import Entry, Stage, with_losses
 from earndyn.data.intake.checks import no_usable_rows
+from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.maxima import TOP_CODE_WARNING
+from earndyn.data.intake.strata import Strata
+from earndyn.data.intake.survey import DRIFT_WARNING
 from earndyn.data.intake.suspects import MEAN_WARNING
+from earndyn.data.rules.attrition import AttritionWeights
 from earndyn.data.rules.statements import Residualize, Rule, nothing_left
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.support.data_checks import judged
 from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.messages import Count, DataMessage
 
-_MENDED_BY = {TopCodes: TOP_CODE_WARNING, Residualize: MEAN_WARNING}
+_MENDED_BY = {
+    TopCodes: TOP_CODE_WARNING,
+    Residualize: MEAN_WARNING,
+    AttritionWeights: DRIFT_WARNING,
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,7 @@ class Log:
     disclosure: DisclosurePolicy
     account: tuple[Entry, ...] = ()
     warnings: tuple[DataMessage, ...] = ()
+    strata: Strata | None = None  # Of the rows as they were read.
 
     def _recording(self, warnings: list[DataMessage]) -> "Log":
         """Return the log with these warnings added, in their protected form under a minimum count.
@@ -32,13 +41,15 @@ class Log:
             warnings = list(self.disclosure.messages(warnings))
         return replace(self, warnings=(*self.warnings, *warnings))
 
-    def after_reading(self, stage: Stage) -> "Log":
+    def after_reading(self, stage: Stage, roles: Roles) -> "Log":
         """Return the log with the counts and warnings of reading, or raise if no row is left."""
         if not stage.entries[-1].rows:
             raise no_usable_rows(stage.entries)
-        return replace(self, account=tuple(with_losses(stage.entries)))._recording(
-            judged(stage.checks)
-        )
+        warnings = judged(stage.checks)
+        if (strata := Strata.joined(stage.strata)) is not None:
+            warnings += strata.warnings("cluster" if roles.clusters else "person")
+        account = tuple(with_losses(stage.entries))
+        return replace(self, account=account, strata=strata)._recording(warnings)
 
     def after(self, rule: Rule, stage: Stage) -> "Log":
         """Return the log with a rule's counts and warnings added, or raise if it left no rows.
@@ -59,4 +70,5 @@ class Log:
         standing = tuple(
             warning for warning in self.warnings if mended is None or mended not in warning
         )
-        return Log(self.disclosure, (*self.account, *stage.entries), standing)._recording(warnings)
+        account = (*self.account, *stage.entries)
+        return replace(self, account=account, warnings=standing)._recording(warnings)

@@ -12,8 +12,10 @@ from earndyn.data.intake.checks import Intake
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid, ParetoTail, Rows
+from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.suspects import centring_check
 from earndyn.data.readers.source import plain_name
+from earndyn.data.rules.attrition import AttritionWeights, Reweighting, unevenness_check
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.deferred import Deferral, DeferredStep, PlannedStep, eligible_rows, resolved
@@ -36,6 +38,7 @@ from earndyn.data.rules.statements import (
     Rule,
     Trim,
     Where,
+    WithFormula,
     Within,
     age_group_of,
     assignments_among,
@@ -100,11 +103,11 @@ class Sample(DropsCaches):
         log = Log(DisclosurePolicy(covariates.schema.min_count), warnings=tuple(warnings))
         shard = Shard(rows, rows.records.log_earnings)
         sample = cls(covariates, covariates.roles, shard, log, intake.maxima)
-        stage = Stage(intake.stage.entries, (*intake.stage.checks, *sample._mean_checks()))
+        stage = intake.stage._replace(checks=(*intake.stage.checks, *sample._mean_checks()))
         return (
             replace(sample, stages=(stage,))
             if is_register_file
-            else replace(sample, log=log.after_reading(stage))
+            else replace(sample, log=log.after_reading(stage, sample.roles))
         )
 
     def _mean_checks(self) -> list[DataCheck]:
@@ -117,8 +120,7 @@ class Sample(DropsCaches):
         if name is None or self.steps:
             return []
         rows = self.rows
-        weights = None if rows.weights is None else rows.by_row(rows.weights)
-        return [centring_check(self.shard.values, rows.records.year, weights, name)]
+        return [centring_check(self.shard.values, rows.records.year, rows.row_weights, name)]
 
     @property
     def account(self) -> tuple[Entry, ...]:
@@ -131,6 +133,10 @@ class Sample(DropsCaches):
     @property
     def disclosure(self) -> DisclosurePolicy:
         return self.log.disclosure
+
+    @property
+    def strata(self) -> Strata | None:
+        return self.log.strata
 
     def has_column(self, name: str) -> bool:
         return plain_name(name) in self.covariates.assigned or self.covariates.source.has(name)
@@ -202,9 +208,9 @@ class Sample(DropsCaches):
         """Whether the C++ bootstrap can redo all the trims, regressions and other rules unaided.
 
         It cannot if one must be worked out again for each replicate, as a condition on a lag after
-        a trim must.
+        a trim must, nor does it fit the logit of attrition.
         """
-        return not any(isinstance(step, DeferredStep) for step in self.steps)
+        return not any(isinstance(step, DeferredStep | Reweighting) for step in self.steps)
 
     @cached_property
     def _tail_rows(self) -> TailRows:
@@ -330,6 +336,8 @@ class Sample(DropsCaches):
             return self._imputed(rule)
         if isinstance(rule, Residualize):
             return self._residualized(rule, checks)
+        if isinstance(rule, AttritionWeights):
+            return self._reweighted(rule, checks)
         changed = self._after(rule, self.step_for(rule, checks))
         if isinstance(rule, Trim) or self.steps:
             return changed
@@ -417,7 +425,7 @@ class Sample(DropsCaches):
         return Dropped(np.flatnonzero(~holds))
 
     def regressor_rows(
-        self, rule: Residualize, steps: Sequence[PlannedStep], share: float = 1.0
+        self, rule: WithFormula, steps: Sequence[PlannedStep], share: float = 1.0
     ) -> RegressorRows:
         """Return the distinct combinations of a first stage's variables, to keep its algebra small.
 
@@ -430,6 +438,26 @@ class Sample(DropsCaches):
             eligible = people.present
         columns = self.covariates.read(rule.column_types, self.rows, narrow=True)
         return RegressorRows(rule.formula.columns(columns, people), eligible, share)
+
+    def _reweighted(self, rule: AttritionWeights, checks: list[DataCheck]) -> "Sample | None":
+        """Fit the logit of attrition and return the reweighted sample, adding to `checks`.
+
+        The result is None if no row has all the formula's regressors.
+        """
+        regressor_rows = self.regressor_rows(rule, self.steps)
+        if not len(regressor_rows.distinct):
+            return None
+        _, regressors = StageTerms.with_regressors(
+            rule.formula.learn(regressor_rows.training), regressor_rows.distinct
+        )
+        step = Reweighting.of(
+            rule, self.rows, regressor_rows.regression(self.rows, regressors, False)
+        )
+        shard = self.shard.after(step)
+        assert shard.reweighting is not None  # Replicates start from its coefficients.
+        checks += formula_checks(rule, regressor_rows.training, self.covariates)
+        checks.append(unevenness_check(rule, shard.rows))
+        return replace(self, shard=shard, steps=(*self.steps, shard.reweighting))
 
     def _residualized(self, rule: Residualize, checks: list[DataCheck]) -> "Sample | None":
         """Run the first stage and return the sample of residuals, adding its checks to `checks`.

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.strata import Strata
 from earndyn.data.layouts.files import Files
 from earndyn.data.readers.source import plain_name, stamp_of
 from earndyn.data.rules import statistics
@@ -22,6 +23,7 @@ from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.deferred import resolved
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.statements import (
+    Residualize,
     Rule,
     Where,
     assigned_names,
@@ -194,10 +196,14 @@ class Register:
         return self.settled().log.warnings
 
     @property
+    def strata(self) -> Strata | None:
+        return None if self.roles.strata is None else self.settled().log.strata
+
+    @property
     def stage_terms(self) -> StageTerms | None:
         """The definition of the last first-stage regression's regressors, or None without one."""
         stages = [item for item in self.settled().recipe.later if isinstance(item, tuple)]
-        return stages[-1][1] if stages else None
+        return stages[-1][1] if stages and isinstance(stages[-1][0], Residualize) else None
 
     def map(
         self, work: Callable[[Shard], Returned], label: str, executor: Any = None

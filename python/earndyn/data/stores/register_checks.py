@@ -42,8 +42,7 @@ def glance(recipe: FileRecipe, path: Path) -> Glance:
     schema = recipe.schema
     with recipe.naming(path):
         source = recipe.source(path)
-        labels = [*schema.roles.ids, *schema.roles.clusters]
-        doubtful = [name for name in labels if source.may_hold_text(name)]
+        doubtful = [name for name in schema.roles.labels if source.may_hold_text(name)]
         columns = source.columns([schema.label_request(name) for name in doubtful])
     text = (name for name, cells in zip(doubtful, columns) if is_text(cells) and cells.count())
     span = (int(ids.min()), int(ids.max())) if len(ids) and ids.dtype.kind == "i" else None

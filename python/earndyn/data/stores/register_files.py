@@ -20,7 +20,7 @@ from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.deferred import PlannedStep, resolved
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.shard import Shard
-from earndyn.data.rules.statements import Assign, Changes, Deflate, Residualize, Rule
+from earndyn.data.rules.statements import Assign, Changes, Deflate, Rule, WithFormula
 from earndyn.data.rules.statistics import Statistic, apply_settled
 from earndyn.data.rules.steps import Dropped
 from earndyn.data.rules.tail_rows import TailRows
@@ -31,7 +31,7 @@ from earndyn.support.errors import EarndynError
 from earndyn.support.scratch import Scratch
 
 Kept = TypeVar("Kept")
-Later = Rule | tuple[Residualize, StageTerms]
+Later = Rule | tuple[WithFormula, StageTerms]
 Steps = tuple[PlannedStep, ...]
 
 
@@ -175,15 +175,15 @@ class FileRecipe:
             return sample.deferral.step(rule, steps, sample.covariates, sample.rows, terms)
         if isinstance(rule, Assign):
             return Dropped(np.zeros(0, dtype=np.int64))
-        if isinstance(rule, Residualize):
+        if isinstance(rule, WithFormula):
             assert terms is not None
             regressor_rows = self._regressor_rows(path, sample, steps, rule)
-            return regressor_rows.regression_on(terms, sample.rows, rule.by_year)
+            return regressor_rows.step_on(rule, terms, sample.rows)
         assert not isinstance(rule, Deflate | Changes)
         return sample.step_for(rule, [])
 
     def _regressor_rows(
-        self, path: Path, sample: Sample, steps: Steps, rule: Residualize
+        self, path: Path, sample: Sample, steps: Steps, rule: WithFormula
     ) -> RegressorRows:
         """Return the distinct combinations of a first stage's variables in one file, with caching.
 
@@ -222,7 +222,7 @@ class FileRecipe:
             return None if sample is None else work(sample, self._planned(path, sample)[1])
 
     def on_regressors(
-        self, rule: Residualize, draw: Draw, work: Callable[[RegressorRows], Any], path: Path
+        self, rule: WithFormula, draw: Draw, work: Callable[[RegressorRows], Any], path: Path
     ) -> Any:
         """Apply `work` to the distinct combinations of a first stage's variables in one file.
 

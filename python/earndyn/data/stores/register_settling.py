@@ -15,17 +15,19 @@ from earndyn.data.expressions.formula import Encoder
 from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
+from earndyn.data.rules.attrition import AttritionWeights, unevenness_check
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
 from earndyn.data.rules.rule_warnings import formula_checks, lost_wave_checks
 from earndyn.data.rules.statements import (
     Assign,
+    Redone,
     Rescale,
     Residualize,
     Rule,
-    Trim,
     Where,
+    WithFormula,
     assigned_names,
     differences_of,
     nothing_left,
@@ -78,9 +80,7 @@ class Settling:
         also has the first-stage coefficients, the rows and people left by each rule, and the
         warnings.
         """
-        n_fixed = next(
-            (i for i, r in enumerate(rules) if isinstance(r, Trim | Residualize)), len(rules)
-        )
+        n_fixed = next((i for i, r in enumerate(rules) if isinstance(r, Redone)), len(rules))
         for rule in rules[:n_fixed]:
             self.recipe = replace(self.recipe, fixed=(*self.recipe.fixed, self._completed(rule)))
         self.recipe = replace(self.recipe, share=1 / len(self.paths), scratch=self.scratch)
@@ -93,7 +93,7 @@ class Settling:
             if isinstance(rule, Rescale):
                 sums = self.scan(self.recipe, partial(_shrinkage_sums, draw), "First stage")
                 rule = rescaling(sums, grid.waves)
-            if not isinstance(rule, Residualize):
+            if not isinstance(rule, WithFormula):
                 self.recipe = self.recipe.then(rule)
             elif (terms := self._terms(rule, draw, checks)) is not None:
                 self.recipe = self.recipe.then((rule, terms))
@@ -137,13 +137,12 @@ class Settling:
             earlier = rule.assignments
             assignments = (self._completed(item, earlier[:i]) for i, item in enumerate(earlier))
             rule = replace(rule, assignments=tuple(assignments))
-        if isinstance(rule, Assign | Where | Residualize) and rule.column_types:
+        if isinstance(rule, Assign | Where | WithFormula) and rule.column_types:
             holds_text = partial(_holds_text, self.recipe, list(rule.column_types))
             if any(list(self.each_file(holds_text, "Reading"))):
                 assigned = self._assigned | assigned_names(earlier)
-                return replace(
-                    rule, column_types=with_one_type(rule.column_types, assigned, each_shard)
-                )
+                column_types = with_one_type(rule.column_types, assigned, each_shard)
+                rule = replace(rule, column_types=column_types)
         return completed(rule, each_shard, maxima)
 
     def _survey(self) -> Grid:
@@ -159,12 +158,12 @@ class Settling:
             stages = _added(stages, file_stages)
         if not grids and len(stages) == len(stages[0].entries) == 1:  # Only "rows read".
             raise NoRowsError("No row of the register has both an id and a year. Check the files.")
-        self.log = self.log.after_reading(stages[0])
+        self.log = self.log.after_reading(stages[0], self.recipe.schema.roles)
         for rule, stage in zip(self.recipe.fixed, stages[1:]):
             self.log = self.log.after(rule, stage)
         return grids[0]
 
-    def _terms(self, rule: Residualize, draw: Draw, checks: list[DataCheck]) -> StageTerms | None:
+    def _terms(self, rule: WithFormula, draw: Draw, checks: list[DataCheck]) -> StageTerms | None:
         """Define a first stage's regressors from all files, so that they mean the same in each.
 
         That fixes the formula's categories and knots, and an orthonormal basis for its columns.
@@ -183,7 +182,7 @@ class Settling:
         return StageTerms.of(encoder, reduce(merged_triangles, triangles))
 
     def _on_regressors(
-        self, rule: Residualize, draw: Draw, work: Callable[[RegressorRows], Any]
+        self, rule: WithFormula, draw: Draw, work: Callable[[RegressorRows], Any]
     ) -> Iterator[Any]:
         """Yield `work` of each file's distinct combinations of a first stage's variables.
 
@@ -285,6 +284,8 @@ def _later_stages(
             checks.append(
                 shard.regression.degrees_of_freedom(sample.rows, shard.values, rule.is_corrected)
             )
+        if isinstance(rule, AttritionWeights):
+            checks.append(unevenness_check(rule, shard.rows))
         checks += lost_wave_checks(rule, sample.rules, sample.covariates, before, shard)
         sample = replace(sample, rules=(*sample.rules, rule))
         stages.append(Stage((shard.tally(rule),), tuple(checks)))

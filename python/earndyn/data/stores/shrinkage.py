@@ -32,7 +32,7 @@ def shrinkage_sums(shard: Shard) -> ShrinkageSums:
         regression.totals(shard.rows, residuals, None if weights is None else weights**power)
         for power in (1, 2)
     )
-    totals = np.bincount(regression.stratum_group, plain, regression.n_groups)
+    totals = np.bincount(regression.bundle_group, plain, regression.n_groups)
     return regression.gram(plain), regression.gram(squared), totals
 
 

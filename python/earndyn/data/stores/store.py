@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.strata import Strata
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
@@ -65,6 +66,10 @@ class Store(Protocol):
     @property
     def disclosure(self) -> DisclosurePolicy:
         """The policy on what may be shown or saved of the sample."""
+
+    @property
+    def strata(self) -> Strata | None:
+        """The survey's strata, with all the people or clusters that were read, or None."""
 
     @property
     def stage_terms(self) -> StageTerms | None:

@@ -96,7 +96,7 @@ class Equations:
         self.sums = take_sums(people, loadings, variances, _statistics(scales))
         self.totals = self.sums.by_person.sum(axis=0)
         moves = people.by_unit(
-            self.sums.by_person - np.outer(people.weights, self.totals) / len(people.weights)
+            self.sums.by_person - np.outer(people.weights[:, 0], self.totals) / len(people.weights)
         )
         spread = np.linalg.norm(moves, axis=0)
         values, vectors = np.linalg.eigh((moves / spread).T @ (moves / spread))

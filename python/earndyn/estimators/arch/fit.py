@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from earndyn.data.panel import Panel
+from earndyn.data.panel import Panel, store_of
+from earndyn.data.stores.census import Sampling
 from earndyn.estimators.arch.equations import (
     ARCH,
     PERSON,
@@ -17,6 +18,7 @@ from earndyn.estimators.arch.equations import (
 )
 from earndyn.estimators.arch.result import YEAR_EFFECTS, ArchEstimates, VarianceDynamics
 from earndyn.estimators.by_person import ByPerson
+from earndyn.estimators.implicates import pools_implicates
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.estimators.likelihood.result import LikelihoodFit
 from earndyn.model.components.arma import ARMA
@@ -181,6 +183,7 @@ def _year_effects(table: pd.DataFrame, waves: Ints, arch: Floats) -> pd.DataFram
 
 
 @within_memory
+@pools_implicates
 def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
     """Estimate ARCH in permanent and transitory shocks, as in Meghir and Pistaferri (2004).
 
@@ -207,7 +210,7 @@ def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
     Parameters
     ----------
     panel : Panel
-        In memory, with some yearly waves. Gaps, weights and clusters are allowed for.
+        In memory, with some yearly waves. Gaps, weights by person and clusters are allowed for.
     ma : int
         The order of the transitory moving average.
 
@@ -235,6 +238,12 @@ def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
 
     ma = require_whole("ma", ma, 0, 5)
     people = ByPerson.of(panel, "variance_dynamics")
+    sampling = Sampling.of(store_of(panel))
+    if sampling.weighted_by_year:
+        raise EarndynError(
+            "ARCH is estimated from each person's whole record at once, so a person needs one "
+            "weight. Make the panel with weights_by='person', and no weights for attrition."
+        )
     if (n_units := people.units.max() + 1) < _FEWEST_UNITS:
         raise EarndynError(
             "ARCH rests on fourth moments, and the panel has too few people or clusters for them "
@@ -285,6 +294,9 @@ def variance_dynamics(panel: Panel, *, ma: int = 1) -> VarianceDynamics:
         *filter(None, map(_arch_diagnostic, names, *columns)),
         *_misfit_diagnostics(solved),
     ]
+    if sampling.stratified:
+        text = "The jackknife ignores the strata, which tends to make standard errors too large."
+        diagnostics.append(Diagnostic(text))
     if not fit.converged:
         text = (
             "The fit of the yearly variances did not converge, so the ARCH estimates are not to be "

@@ -17,6 +17,7 @@ class ArchEstimates(ModelFreeEstimates):
     kind = "variance dynamics"
     title = "ARCH"
     std_error_source = "jackknife"
+    tested = ("permanent.arch", "transitory.arch")
     row_labels = {  # noqa: RUF012
         "permanent.arch": "ARCH in permanent shocks",
         "transitory.arch": "ARCH in transitory shocks",

@@ -191,7 +191,7 @@ def take_sums(
             predictions,
             loadings.T @ precisions @ loadings,
             pattern,
-            np.bincount(pattern, people.weights[chunk]),
+            np.bincount(pattern, people.weights[chunk, 0]),
         )
         for i, statistic in enumerate(statistics):
             values, squares, cubes, triples = (
@@ -199,7 +199,7 @@ def take_sums(
                 if isinstance(statistic, Total)
                 else _product_parts(statistic, *shared)
             )
-            sums.by_person[chunk, i] = values * people.weights[chunk]
+            sums.by_person[chunk, i] = values * people.weights[chunk, 0]
             sums.squares[i] += squares
             sums.cubes[i] += cubes
             sums.triples[i] += triples

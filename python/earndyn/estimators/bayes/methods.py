@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from earndyn.data.stores.census import Sampling
 from earndyn.results.methods import estimation
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.support.markup import code, counted, sentences
@@ -40,7 +41,7 @@ def estimation_text(
             "and fixed trait is normally distributed, unless the model says otherwise. We draw "
             f"from the posterior distribution by {_SAMPLERS[sampler]}.",
             estimation.constraints(estimates),
-            estimation.assumptions(is_clustered=False),
+            estimation.assumptions(Sampling()),
         ),
         sentences(
             f"In the notation of earndyn's manual, the priors are {in_words(listed)}."

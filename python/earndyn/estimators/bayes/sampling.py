@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn.data.levels import in_memory
 from earndyn.data.panel import Panel, store_of
-from earndyn.data.stores.census import fingerprint
+from earndyn.data.stores.census import Sampling, fingerprint
 from earndyn.estimators.bayes.chains import Chains, run_chains
 from earndyn.estimators.bayes.estimates import SamplingSettings
 from earndyn.estimators.bayes.gibbs_model import GibbsModel
@@ -46,10 +46,10 @@ def _choose_sampler(
 
     A model that Gibbs sampling cannot take goes to the sieve. Metropolis-Hastings needs no form.
     """
-    if store_of(panel).roles.weight is not None or store_of(panel).roles.cluster is not None:
+    if any(Sampling.of(store_of(panel))):
         raise EarndynError(
-            "A posterior treats people as independent and alike, so it cannot use weight= or "
-            "cluster=. Make the panel without them, or use fit_likelihood."
+            "A posterior treats people as independent and alike, so it cannot use weights, "
+            "cluster= or strata=. Make the panel without them, or use fit_likelihood."
         )
     if sampler == "metropolis":
         if mixture != 1:
@@ -127,7 +127,7 @@ def sample_posterior(
     Parameters
     ----------
     panel : Panel
-        In memory, with no weights or clusters.
+        In memory, with no weights, clusters or strata.
     model : Model
         What to estimate.
     sampler : {"gibbs", "metropolis", "sieve"}

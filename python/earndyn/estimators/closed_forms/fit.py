@@ -16,6 +16,7 @@ from earndyn.estimators.closed_forms.result import (
     ClosedFormEstimates,
     ClosedForms,
 )
+from earndyn.estimators.implicates import pools_implicates
 from earndyn.numerics.estimability import numerical_gradients
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
@@ -53,7 +54,7 @@ def _instrumented_products(people: ByPerson, instruments: Floats) -> tuple[Float
 
     Both are people by pairs of waves, and are zero where a person misses either wave.
     """
-    weighted = instruments * (people.seen[:, 1:] & people.seen[:, :-1]) * people.weights[:, None]
+    weighted = instruments * (people.seen[:, 1:] & people.seen[:, :-1]) * people.weights[:, 1:]
     return people.values[:, 1:] * weighted, people.values[:, :-1] * weighted
 
 
@@ -146,15 +147,15 @@ def _permanent_variances(people: ByPerson, ma: int, entry_age: int, span: int) -
     if not n_periods:
         return _no_estimates(people, index)
     seen = people.seen & (people.waves >= entries[:, None])
-    values, weighted = people.values * seen, seen * people.weights[:, None]
+    values, weighted = people.values * seen, seen * people.weights
     is_distant = people.waves[:, None] < people.waves - ma
-    size = np.maximum(weighted.T @ seen, 1e-300)
+    size = np.maximum(seen.T @ weighted, 1e-300)
     worked = (edges[1:] - entries[:, None]).clip(0, np.diff(edges)).T.astype(float)
-    means = np.array([(weighted.T * years) @ seen / size for years in worked])
+    means = np.array([(seen.T * years) @ weighted / size for years in worked])
 
     def over_pairs(left: Floats, table: Floats, right: Floats) -> Floats:
         """Return each person's weighted sum of left[s] table[s,t] right[t] over distant s, t."""
-        return ((left @ (table * is_distant)) * right).sum(axis=1) * people.weights
+        return ((left @ (table * is_distant)) * right * people.weights).sum(axis=1)
 
     def contributions(left: Floats, table: Floats) -> Floats:
         """Sum the centred regressors times left[s] table[s,t] left[t], as periods by people."""
@@ -167,7 +168,7 @@ def _permanent_variances(people: ByPerson, ma: int, entry_age: int, span: int) -
     products, counts = contributions(values, ones), contributions(seen, ones)
     bread = np.linalg.pinv(counts @ worked.T, 1e-10)
     slopes = bread @ products.sum(axis=1)
-    levels = (values.T * people.weights) @ values / size - np.tensordot(slopes, means, 1)
+    levels = values.T @ (values * people.weights) / size - np.tensordot(slopes, means, 1)
     misses = products - counts * (slopes @ worked) - contributions(seen, levels)
     influence = (bread @ misses).T
     is_known = _has_enough(people, counts.T != 0) & np.isclose(
@@ -202,7 +203,10 @@ def _rip_estimates(people: ByPerson) -> tuple[_Estimated, float]:
     """
     waves, values = people.waves, people.values
     firsts = np.flatnonzero(waves[3:] - waves[: max(len(waves) - 3, 0)] == 3)
-    runs = np.all([people.seen[:, firsts + k] for k in range(4)], axis=0) * people.weights[:, None]
+    runs = (
+        np.all([people.seen[:, firsts + k] for k in range(4)], axis=0)
+        * people.weights[:, firsts + 3]
+    )
     nothing = _no_estimates(people, pd.Index([], name="parameter")), np.nan
     if not _has_enough(people, runs.any(axis=1)):
         return nothing
@@ -244,6 +248,7 @@ def _named_estimates(
 
 
 @within_memory
+@pools_implicates
 def closed_forms(
     panel: Panel, *, ma: int = 1, base_year: int | None = None, entry_age: int = 20, span: int = 10
 ) -> ClosedForms:
@@ -281,7 +286,7 @@ def closed_forms(
     Parameters
     ----------
     panel : Panel
-        In memory. Gaps, weights and clusters are allowed for.
+        In memory. Gaps, weights, clusters and strata are allowed for.
     ma : int
         Waves that are further apart than this share no transitory shock.
     base_year : int, optional

@@ -27,7 +27,8 @@ def _reweighted(fit: DistanceEstimates, weights: Floats) -> DistanceEstimates:
     starts = np.array([minimum.working for minimum, _ in fit.minima])
     best = search(fit.objective_function(), starts, "auto", fit.refit_iterations, staged=False)[0]
     fit = replace(fit, working=best.working, objective=best.objective, converged=best.converged)
-    return replace(fit, fitted=fit.linearised().fitted)
+    minima = ((best, 1),) if fit.pooling else fit.minima
+    return replace(fit, fitted=fit.linearised().fitted, minima=minima)
 
 
 def _curvature_adjusted_statistic(
@@ -58,6 +59,10 @@ def compare_distances(restricted: DistanceEstimates, general: DistanceEstimates)
     The statistic is the fall in the objective. It is chi-squared only under optimal weights, so the
     p-value comes from its limit, a weighted sum of chi-squared variables.
     """
+    # The mean of several implicates' estimates is not quite the minimum for their pooled moments.
+    restricted, general = (
+        _reweighted(fit, fit.weights) if fit.pooling else fit for fit in (restricted, general)
+    )
     moments = general.moments
     mix = general.moments.mix
     both_efficient = restricted.settings["weights"] == general.settings["weights"] == "efficient"

@@ -243,7 +243,7 @@ class DistanceEstimates(ModelEstimates):
         steps = [*self.allowed_rules, *(["first stage"] if moments.corrected else [])]
         std_error_notes = [
             "sandwich for a model that misfits" if self.allows_for_misfit else "sandwich",
-            *(["clustered"] if moments.clustered else []),
+            *moments.sampling.std_error_notes,
             *allowed_for(steps),
         ]
         sample = super().facts()

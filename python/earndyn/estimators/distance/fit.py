@@ -1,6 +1,6 @@
 """fit: minimum distance, from a panel or from saved moments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,8 +17,8 @@ from earndyn.estimators.distance.misspecification import (
     inverse_hessian,
     require_cov_type,
 )
-from earndyn.estimators.distance.objective import Linearisation, Objective
-from earndyn.estimators.distance.result import Fit
+from earndyn.estimators.distance.objective import Linearisation, Minimum, Objective, weigh
+from earndyn.estimators.distance.result import Fit, distance_estimates_of
 from earndyn.estimators.distance.robustness import first_step_diagnostics, misspecification_advice
 from earndyn.estimators.distance.search import Optimizer, search, search_again
 from earndyn.estimators.distance.uncertainty import settle
@@ -38,6 +38,8 @@ from earndyn.parameters.starts import (
     start_points,
     variance_scale,
 )
+from earndyn.results.model_estimates import mean_point
+from earndyn.results.pooling import Pooling
 from earndyn.results.sample import ModelSample
 from earndyn.results.verdict.estimator_checks import (
     announce,
@@ -48,7 +50,7 @@ from earndyn.results.verdict.estimator_checks import (
 from earndyn.support.blas import serial_blas
 from earndyn.support.categories import SpecificationWarning
 from earndyn.support.diagnostics import Diagnostic
-from earndyn.support.errors import require_flag, require_whole, within_memory
+from earndyn.support.errors import holding_warnings, require_flag, require_whole, within_memory
 from earndyn.support.runtime import thread_count
 
 # Diagonal weights shrink variances by roughly 7 over a cell's count, with heavy-tailed earnings.
@@ -107,7 +109,7 @@ def fit(
     Parameters
     ----------
     panel : Panel or SampleMoments
-        The data.
+        The data. Several implicates are fitted apart, and pooled by Rubin's rules.
     model : Model
         What to fit.
     design : Design, optional
@@ -192,31 +194,35 @@ def fit(
         space = Space(DatedModel(model, calendar_for(model, section, mix)), bounded, fix, restrict)
         require_enough_moments(space, len(moments.sample))
         moments.require_room_for(len(space.fixed))
-        weighting, matrix = weight_matrix(weights, moments)
+        weighting, matrix = weight_matrix(weights, next(iter(moments.implicates), moments))
         require_cov_type(cov_type, weighting)
         before = [*diagnostics_before_search(space, mix), *_moment_diagnostics(moments, weighting)]
         announce(before)
 
         objective = Objective.of(space, mix, moments.sample, matrix, threads)
         initial_points = start_points(space, variance_scale(moments), starts, seed)
-        minima = search(
-            objective,
-            initial_points,
-            optimizer,
-            max_iterations,
-            staged=not hasattr(starts, "items"),
-        )
-        first_step = minima[0].working
-        if weighting == "efficient":
-            matrix = efficient_weights(moments, space.dated_model, space.reported(first_step))
-            objective = replace(objective, weights=matrix)
-            minima = search_again(objective, minima, initial_points, optimizer, max_iterations)
+        pooling, first_step = None, None
+        if moments.implicates:
+            fit_one = partial(
+                fit, model=model, weights=weights, cov_type=cov_type, bounded=bounded, fix=fix,
+                restrict=restrict, starts=starts, optimizer=optimizer, seed=seed, threads=threads,
+                max_iterations=max_iterations, diagnostics=diagnostics,
+            )  # fmt: skip
+            pooling, objective, minima = _pooled(moments, fit_one, objective)
+        else:
+            is_staged = not hasattr(starts, "items")
+            minima = search(objective, initial_points, optimizer, max_iterations, staged=is_staged)
+            first_step = minima[0].working
+            if weighting == "efficient":
+                matrix = efficient_weights(moments, space.dated_model, space.reported(first_step))
+                objective = replace(objective, weights=matrix)
+                minima = search_again(objective, minima, initial_points, optimizer, max_iterations)
+        matrix = objective.weights
         resume = partial(
             search, objective, optimizer=optimizer, max_iterations=max_iterations, staged=False
         )
-        settled = settle(
-            objective, moments, minima, resume if starts is None else None, diagnostics
-        )
+        can_resume = starts is None and pooling is None
+        settled = settle(objective, moments, minima, resume if can_resume else None, diagnostics)
         best = settled.minima[0][0]
         settings = DistanceSettings(
             weights=weighting,
@@ -245,12 +251,15 @@ def fit(
             weights=matrix,
             minima=settled.minima,
             first_step=first_step,
+            pooling=pooling,
         )
         checks = initial_state_diagnostics(estimates, moments, matrix) if diagnostics else []
         if moments.has_moment_covariance and np.isfinite(estimates.covariance).all():
             if diagnostics or estimates.allows_for_misfit:
                 estimates = _allowing_for_misfit(estimates, objective)
             checks += first_step_diagnostics(estimates) if diagnostics else []
+        if pooling is not None:
+            estimates = replace(estimates, covariance=pooling.covariance)
         estimates, verdict = reviewed(
             estimates,
             before=before,
@@ -259,6 +268,27 @@ def fit(
             data_warnings=moments.warnings,
         )
     return Fit(estimates, verdict)
+
+
+def _pooled(
+    moments: Moments, fit_one: Callable[[SampleMoments], Fit], objective: Objective
+) -> tuple[Pooling, Objective, list[Minimum]]:
+    """Fit each implicate's moments apart, and return their pooling and the mean of the estimates.
+
+    That mean stands in for the minimum of the pooled moments' `objective`, which is returned with
+    the first implicate's weights. The verdict and the confidence set are worked out there.
+    """
+    with holding_warnings():  # The pooled fit is judged in their place.
+        parts = [distance_estimates_of(fit_one(SampleMoments(m))) for m in moments.implicates]
+    pooling, working = Pooling.of(parts), mean_point(parts)
+    objective = replace(objective, weights=parts[0].weights)
+    point = objective.space.reported(working)
+    fitted = objective.program.tape().evaluator(objective.shares).values(point)
+    gap = objective.target - fitted
+    iterations = max(part.settings["iterations"] for part in parts)
+    converged = all(part.converged for part in parts)
+    value = float(gap @ weigh(objective.weights, gap))
+    return pooling, objective, [Minimum(working, value, iterations, converged)]
 
 
 def _allowing_for_misfit(estimates: DistanceEstimates, objective: Objective) -> DistanceEstimates:

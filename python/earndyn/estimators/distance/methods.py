@@ -76,6 +76,9 @@ def _moments(moments: Moments, has_ages: bool) -> str:
         f"A sample moment is the {'survey-weighted ' if moments.weighted else ''}mean product of a "
         f"person's {values} in {'two or three' if n_third else 'two'} years, over the people who "
         f"are observed in {'all' if n_third else 'both'} of them. The years may be the same.",
+        "The weights vary by year, and a product takes the weight of its latest year."
+        if moments.weighted_by_year
+        else "",
         _cells(moments, has_ages),
         "With several outcomes, every pair of outcomes has such moments."
         if moments.cross_section.outcomes
@@ -105,6 +108,8 @@ def estimation_text(
         if n_starts > 1
         else "We search from one starting point."
     )
+    if estimates.pooling is not None:
+        search = f"In each implicate we search from {counted(n_starts, 'starting point')}."
     return [
         sentences(
             f"We estimate {estimation.free_parameters(estimates)} by minimum distance.",
@@ -117,7 +122,7 @@ def estimation_text(
             search,
             estimation.bounds(estimates),
             estimation.constraints(estimates),
-            estimation.assumptions(moments.clustered) if moments.published is None else "",
+            estimation.assumptions(moments.sampling) if moments.published is None else "",
         ),
     ]
 
@@ -169,9 +174,7 @@ def _sandwich(estimates: ModelEstimates, moments: Moments, allows_for_misfit: bo
             "panel. For each moment to which person $i$ contributes, $g_i$ holds that person's "
             f"product less the {centre} moment{weighted}, "
             "and its other entries are zero.",
-            "We add up the $g_i$ within each cluster first, so standard errors are clustered."
-            if moments.clustered
-            else "",
+            estimation.clusters_and_strata(moments.sampling, "$g_i$"),
         ),
     ]
 

@@ -97,9 +97,15 @@ class DistanceJob(DropsCaches):
             store=self.store,
             executor=executor,
         )
-        # Like the fit's weights, a replicate's take trimming thresholds and Pareto tails as known.
+        # Like the fit's weights, a replicate's take trimming thresholds and Pareto tails as known,
+        # and ignore strata.
         self.moments = replace(
-            moments, source=source, covariance=None, inclusion=None, allowed_rules=()
+            moments,
+            source=source,
+            covariance=None,
+            inclusion=None,
+            allowed_rules=(),
+            stratified=False,
         )
         cells = _reachable_cells(problem, store)
         self.tape = dated_model.moment_tape(cells.mix, self.searched.substitution)
@@ -156,7 +162,10 @@ class DistanceJob(DropsCaches):
             sample = self._resampler, self.moments.clustered
             run_in_core(self._refit.run, *sample, seed, np.array(numbers), threads, ended=ended)
             return
-        draws = [partial(frequencies, seed, number, self.poisson) for number in numbers]
+        draws = [
+            partial(frequencies, seed, number, self.poisson, self.store.strata)
+            for number in numbers
+        ]
         if self.store.whole is not None:
             for replicate in run_on_threads(self._draw_and_refit, zip(numbers, draws), threads):
                 ended(*replicate)

@@ -21,6 +21,11 @@ def compare_likelihoods(
     """
     from scipy.special import chdtrc
 
+    if restricted.pooling or general.pooling:
+        raise EarndynError(
+            "Likelihood ratios of several implicates cannot be pooled by Rubin's rules. Test the "
+            "restrictions with wald_test on the general fit, or compare minimum-distance fits."
+        )
     if not are_equal(restricted.sample.section.square, general.sample.section.square):
         raise EarndynError("The two fits are to different data. Use the same panel for both.")
     mix, weights = general.pairs()

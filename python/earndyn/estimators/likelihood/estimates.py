@@ -1,13 +1,14 @@
 """Maximum-likelihood estimates, and the tests and saved state computed from them."""
 
-from dataclasses import dataclass
-from typing import Any, NotRequired
+from dataclasses import dataclass, replace
+from typing import Any, NotRequired, Self
 
 import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.rows import Grid
 from earndyn.data.panel import Panel, finished
+from earndyn.data.stores.census import Sampling
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
@@ -15,11 +16,14 @@ from earndyn.estimators.likelihood import methods
 from earndyn.estimators.likelihood.kalman import KalmanLikelihood, pair_mix
 from earndyn.estimators.likelihood.replicates import LikelihoodJob
 from earndyn.moments.mix import AgeMix
+from earndyn.moments.pooled import mean_section
 from earndyn.moments.shown_sums import ShownSums
+from earndyn.numerics.pooling import pooled_influence
 from earndyn.results.estimates import RunIdentity
 from earndyn.results.job import Job
-from earndyn.results.model_estimates import ModelEstimates, ModelSettings, allowed_for
+from earndyn.results.model_estimates import ModelEstimates, ModelSettings, allowed_for, mean_point
 from earndyn.results.one_step import NewtonStep, OneStep
+from earndyn.results.pooling import Pooling
 from earndyn.results.sample import ModelSample, account_of_rows
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Floats
@@ -36,6 +40,8 @@ class LikelihoodSettings(ModelSettings):
     iterations: int
     clustered: bool
     weighted: NotRequired[bool]  # Older files lack it.
+    stratified: NotRequired[bool]  # This and the next are left out if they are false.
+    weighted_by_year: NotRequired[bool]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,11 +61,11 @@ class LikelihoodEstimates(ModelEstimates):
 
     @property
     def _usual_covariance(self) -> Floats:
-        """The plain covariance, or the robust one if there are clusters or survey weights.
+        """The plain covariance, or the robust one with clusters, strata or survey weights.
 
-        With either of those, the information is wrong even for normal shocks.
+        With any of those, the information is wrong even for normal shocks.
         """
-        is_complex = self.settings["clustered"] or self.settings.get("weighted")
+        is_complex = self.sampling.std_error_notes or self.settings.get("weighted")
         return self.covariance if is_complex else self.plain_covariance
 
     @property
@@ -102,6 +108,24 @@ class LikelihoodEstimates(ModelEstimates):
         """Schwarz's criterion, k log(n) - 2 log L, with the number of people as n."""
         return float(np.log(self.n_people)) * self._n_estimated - 2 * self.log_likelihood
 
+    def pooled_with(self, others: list["LikelihoodEstimates"], panel: Panel) -> Self:
+        """Pool these estimates of the panel's first implicate with those of the others."""
+        parts: list[LikelihoodEstimates] = [self, *others]
+        pooling = Pooling.of(parts)
+        section = mean_section([part.sample.shown_sums.section for part in parts])
+        shown_sums = replace(self.sample.shown_sums, section=section)
+        return replace(
+            self,
+            working=mean_point(parts),
+            covariance=pooling.covariance,
+            plain_covariance=np.mean([part.plain_covariance for part in parts], axis=0)
+            + pooling.between,
+            log_likelihood=float(np.mean([part.log_likelihood for part in parts])),
+            converged=all(part.converged for part in parts),
+            sample=replace(self.sample, panel=panel, shown_sums=shown_sums),
+            pooling=pooling,
+        )
+
     def pairs(self) -> tuple[AgeMix, Floats]:
         """List the covariances on which to compare two nested models, with equal weights.
 
@@ -130,7 +154,7 @@ class LikelihoodEstimates(ModelEstimates):
 
     def facts(self) -> dict[str, str]:
         """Return the summary's header: sample, likelihood, AIC, BIC and kind of standard error."""
-        std_error_notes = ["robust", "clustered"] if self.settings["clustered"] else ["robust"]
+        std_error_notes = ["robust", *self.sampling.std_error_notes]
         return super().facts() | {
             "Free parameters": f"{self.space.free.sum():,}",
             "Log-likelihood": f"{self.log_likelihood:.3f}",
@@ -141,18 +165,23 @@ class LikelihoodEstimates(ModelEstimates):
         }
 
     @property
-    def is_weighted(self) -> bool:
-        """Whether the panel had survey weights. An older file shows that only in its sums."""
-        section = self.sample.section
-        return self.settings.get("weighted", not np.allclose(section.weight, section.count))
+    def sampling(self) -> Sampling:
+        """The weights, clusters and strata. An older file shows weights only in its sums."""
+        section, settings = self.sample.section, self.settings
+        return Sampling(
+            settings.get("weighted", not np.allclose(section.weight, section.count)),
+            settings["clustered"],
+            settings.get("stratified", False),
+            settings.get("weighted_by_year", False),
+        )
 
     def estimation_text(self) -> list[str]:
         """Describe the Gaussian likelihood, for a methods section."""
-        return methods.estimation_text(self, self.is_weighted)
+        return methods.estimation_text(self, self.sampling)
 
     def inference_text(self) -> list[str]:
         """Describe the robust standard errors and the intervals, for a methods section."""
-        return methods.inference_text(self, self.is_weighted, self.settings["clustered"])
+        return methods.inference_text(self, self.sampling)
 
     def json_fields(self) -> dict[str, Any]:
         """Return what the likelihood adds to the JSON output, such as its value, AIC and BIC."""
@@ -187,6 +216,11 @@ class LikelihoodEstimates(ModelEstimates):
 
         The scores are those at `point`, and the Hessian is that at the estimates.
         """
+        if self.pooling is not None:
+            steps = [part.newton_step(point, places) for part in self.pooling.parts]
+            values = np.array([step.values for step in steps])
+            influence = pooled_influence(values, [step.influence for step in steps])
+            return NewtonStep(values.mean(axis=0), influence)
         panel = self.sample.panel
         assert panel is not None
         likelihood = KalmanLikelihood.of(panel, self.dated_model.model, thread_count(None))

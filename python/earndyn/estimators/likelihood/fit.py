@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from earndyn.data.panel import Panel, store_of, whole_store
+from earndyn.data.panel import Panel, finished, first_implicate, for_each_implicate, whole_store
+from earndyn.data.stores.census import Sampling
 from earndyn.data.stores.store import Store
 from earndyn.estimators.distance.initial_states import initial_state_diagnostics
 from earndyn.estimators.distance.objective import Minimum, Objective
@@ -36,6 +37,7 @@ from earndyn.results.verdict.estimator_checks import (
 )
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
+from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.errors import EarndynError, require_whole, within_memory
 from earndyn.support.runtime import thread_count
 
@@ -169,6 +171,47 @@ def _uncertainty(
     return identification.also_null(resolved), inverse, sandwich(inverse, meat)
 
 
+def _estimates(
+    panel: Panel,
+    likelihood: KalmanLikelihood,
+    space: Space,
+    starts: Starts,
+    seed: int,
+    max_iterations: int,
+) -> LikelihoodEstimates:
+    """Maximise the likelihood of a panel, and return the estimates with both their covariances."""
+    best, information = maximise(likelihood, space, starts, seed, max_iterations)
+    store = whole_store(panel, "The likelihood")
+    identification, plain, robust = _uncertainty(
+        likelihood, store, space, best.working, information
+    )
+    sampling = Sampling.of(store)
+    settings: LikelihoodSettings = {
+        "bounded": space.bounded,
+        "seed": seed,
+        "iterations": best.iterations,
+        "max_iterations": max_iterations,
+        "clustered": sampling.clustered,
+        "weighted": sampling.weighted,
+        "allowed_rules": list(allowed_rules(store)),
+    }
+    if sampling.stratified:
+        settings["stratified"] = True
+    if sampling.weighted_by_year:
+        settings["weighted_by_year"] = True
+    return LikelihoodEstimates(
+        space=space,
+        working=best.working,
+        identification=identification,
+        covariance=robust,
+        sample=sample_of(panel, likelihood),
+        settings=settings,
+        converged=best.converged,
+        log_likelihood=-best.objective,
+        plain_covariance=plain,
+    )
+
+
 @within_memory
 def fit_likelihood(
     panel: Panel,
@@ -189,6 +232,7 @@ def fit_likelihood(
 
         log L(theta) = sum over i of w[i] * log normal_density(y[i]; 0, S[i](theta))
 
+    With weights by year, each year's log density given the earlier years takes that year's weight.
     A Kalman filter evaluates it. The search starts from minimum distance, or from `starts` given by
     name.
 
@@ -199,13 +243,13 @@ def fit_likelihood(
         robust_cov = inverse(H) (sum over i of s[i] s[i]') inverse(H)
 
     The estimates are consistent for shocks of any distribution, and the robust standard errors then
-    hold. They allow for trimming and imputed top codes, but not for the first stage. With clusters
-    or survey weights, `cov` is the robust matrix too.
+    hold. They allow for trimming and imputed top codes, but not for the first stage. With clusters,
+    strata or survey weights, `cov` is the robust matrix too.
 
     Parameters
     ----------
     panel : Panel
-        In memory.
+        In memory. Several implicates are fitted apart, and pooled by Rubin's rules.
     model : Model
         With no mixture, polynomial price or skill-dependent risk.
     bounded : bool
@@ -247,44 +291,25 @@ def fit_likelihood(
     True
     """
     require_whole("max_iterations", max_iterations, 1, 10**8)
-    with serial_blas():
-        likelihood = KalmanLikelihood.of(panel, model, thread_count(threads))
+
+    def estimate(each: Panel) -> tuple[LikelihoodEstimates, list[Diagnostic]]:
+        """Fit one implicate, and return its estimates and the diagnostics given beforehand."""
+        likelihood = KalmanLikelihood.of(each, model, thread_count(threads))
         space = Space(likelihood.dated_model, bounded, fix, restrict)
         require_enough_moments(space, int(np.count_nonzero(likelihood.pair_weights)))
         before = diagnostics_before_search(space, likelihood.mix)
         announce(before)
-        best, information = maximise(likelihood, space, starts, seed, max_iterations)
-        store = whole_store(panel, "The likelihood")
-        identification, plain, robust = _uncertainty(
-            likelihood, store, space, best.working, information
-        )
-    settings: LikelihoodSettings = {
-        "bounded": space.bounded,
-        "seed": seed,
-        "iterations": best.iterations,
-        "max_iterations": max_iterations,
-        "clustered": store_of(panel).roles.cluster is not None,
-        "weighted": store_of(panel).roles.weight is not None,
-        "allowed_rules": list(allowed_rules(store)),
-    }
-    sample = sample_of(panel, likelihood)
-    estimates = LikelihoodEstimates(
-        space=space,
-        working=best.working,
-        identification=identification,
-        covariance=robust,
-        sample=sample,
-        settings=settings,
-        converged=best.converged,
-        log_likelihood=-best.objective,
-        plain_covariance=plain,
-    )
+        return _estimates(each, likelihood, space, starts, seed, max_iterations), before
+
     with serial_blas():
+        (estimates, before), *others = for_each_implicate(panel, estimate)
+        if others:
+            estimates = estimates.pooled_with([other for other, _ in others], panel)
         estimates, verdict = reviewed(
             estimates,
             before=before,
             after=diagnostics_after_search(estimates),
             checks=initial_state_diagnostics(estimates),
-            data_warnings=store.warnings,
+            data_warnings=finished(first_implicate(panel)).warnings,
         )
     return LikelihoodFit(estimates, verdict)

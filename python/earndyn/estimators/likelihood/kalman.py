@@ -194,13 +194,12 @@ class KalmanLikelihood(DropsCaches):
 
     @cached_property
     def weights(self) -> Floats | None:
-        """Each person's weight in the likelihood, or None if all count once.
+        """The weights in the likelihood, by person or by row, or None if everyone counts once.
 
         Survey weights have a mean of one, so that the likelihood keeps its usual scale.
         """
-        survey = self.shard.rows.weights
         weights = self.shard.weights
-        return weights if survey is None or weights is None else weights / survey.mean()
+        return None if weights is None else weights / self.shard.rows.mean_weight
 
     @cached_property
     def states(self) -> tuple[Tape, Ints, int]:
@@ -243,26 +242,26 @@ class KalmanLikelihood(DropsCaches):
         self.covariances.linearise(point)
         return value, self.covariances.transposed_times(by_pair)
 
-    def _person_scores(self, point: Floats, core: _core.Likelihood) -> Floats:
-        """Return the unweighted scores of the people in the filter `core`, a row for each."""
+    def _person_scores(
+        self, point: Floats, core: _core.Likelihood, weights: Floats | None
+    ) -> Floats:
+        """Return the weighted scores of the people in the filter `core`, a row for each."""
         self.covariances.linearise(point)
         values, columns, starts = self.covariances.sparse_jacobian()
         size = len(starts) - 1
         slots = _core.Projection(
             2, np.arange(size), np.zeros(size), len(point), starts, columns, values
         )
-        return core.person_scores(point, slots, self.threads)
+        return core.person_scores(point, weights, slots, self.threads)
 
     def unit_contributions(self, point: Floats) -> Floats:
         """Return the weighted score of each person, or of each cluster, as rows."""
-        scores = self._person_scores(point, self.core)
-        if self.weights is not None:
-            scores *= self.weights[:, None]
+        scores = self._person_scores(point, self.core, self.weights)
         clusters = self.shard.rows.records.clusters
         return scores if clusters is None else _sum_by_label(clusters, scores)[1]
 
     def _scores_of_others(self, point: Floats, shard: Shard) -> Floats:
-        """Return the unweighted likelihood scores of people who are not in the fitted sample.
+        """Return the scores of people who are not in the fitted sample, with unscaled weights.
 
         `shard` holds their rows, such as copies of people with one value shifted or dropped. Those
         scores let standard errors allow for trimming and imputed top codes. Only rows that have a
@@ -273,7 +272,10 @@ class KalmanLikelihood(DropsCaches):
         scores = np.zeros((shard.rows.n_people, len(point)))
         if kept.any():
             core = self._filter_of(Shard(Rows(records.keep(kept), grid), shard.values[kept]))
-            scores[count_by_person(kept, records.starts) > 0] = self._person_scores(point, core)
+            people, weights = count_by_person(kept, records.starts) > 0, shard.rows.weights
+            if weights is not None:
+                weights = weights[kept if shard.rows.has_yearly_weights else people]
+            scores[people] = self._person_scores(point, core, weights)
         return scores
 
     def labelled_contributions(self, point: Floats, store: Store) -> tuple[Array, Floats, Floats]:
@@ -282,17 +284,19 @@ class KalmanLikelihood(DropsCaches):
         A score includes the effect through the trimming thresholds and imputed top codes of the
         sample in `store`, so people with no rows left have one too. The third result holds an extra
         row for each threshold that may jump over tied values, a jump that belongs to no one person.
+        With strata, the scores are centred within them.
         """
         rows, scores = self.shard.rows, self.unit_contributions(point)
         labels = rows.records.ids if rows.records.clusters is None else np.unique(rows.unit_labels)
         added = added_contributions(store, partial(self._scores_of_others, point))
-        if added is None or store.whole is None:
-            return labels, scores, scores[:0]
-        through_rules, jumps = (
-            part / (1 if rows.weights is None else rows.weights.mean()) for part in added
-        )
-        everyone = np.concatenate([labels, store.whole.rows.unit_labels])
-        return *_sum_by_label(everyone, np.concatenate([scores, through_rules])), jumps
+        jumps = scores[:0]
+        if added is not None and store.whole is not None:
+            through_rules, jumps = (part / rows.mean_weight for part in added)
+            everyone = np.concatenate([labels, store.whole.rows.unit_labels])
+            labels, scores = _sum_by_label(everyone, np.concatenate([scores, through_rules]))
+        if store.strata is not None:
+            labels, scores = store.strata.centred(labels, scores)
+        return labels, scores, jumps
 
 
 def _sum_by_label(labels: Array, scores: Floats) -> tuple[Array, Floats]:

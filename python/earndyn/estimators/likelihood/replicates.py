@@ -7,7 +7,7 @@ import numpy as np
 
 from earndyn import _core
 from earndyn.data.rules.shard import Shard
-from earndyn.data.sampling_units import SamplingUnits
+from earndyn.data.sampling_units import frequencies
 from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.estimators.likelihood.kalman import KalmanLikelihood, filter_shape, state_tape
@@ -72,7 +72,7 @@ class LikelihoodJob(DropsCaches):
 
         shard = self._on_calendar(sample.shard)
         self.rows = shard.rows
-        self.mean_weight = 1.0 if self.rows.weights is None else float(self.rows.weights.mean())
+        self.mean_weight = self.rows.mean_weight
         likelihood = KalmanLikelihood(shard, space.dated_model, section, np.zeros(0), threads)
         states = state_tape(space.dated_model, self.rows.grid, searched.substitution)
         self.state_tape, self.shape = (
@@ -124,11 +124,12 @@ class LikelihoodJob(DropsCaches):
             fixed = self._resampler, self.mean_weight, self.hessian
             run_in_core(self._refit.run, *fixed, seed, np.array(numbers), threads, ended=ended)
             return
-        units = SamplingUnits.of(self.sample.rows)
 
         def refit(number: int) -> tuple[Floats, int]:
             """Draw one sample in Python and refit it, returning the searched point and a status."""
-            drawn = self.sample.redone(units.draw(seed, number, self.poisson))
+            drawn = self.sample.redone(
+                frequencies(seed, number, self.poisson, self.sample.strata, self.sample.rows)
+            )
             shard = self._on_calendar(drawn.shard)
             assert shard.weights is not None
             return self._refit.refit(shard.values, shard.weights / self.mean_weight, self.hessian)

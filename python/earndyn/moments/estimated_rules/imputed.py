@@ -53,7 +53,9 @@ def tail_influences(rows: Rows) -> tuple[Floats, Ints]:
     """
     tail_rows = TailRows.of(rows)
     influences, waves = np.zeros(len(rows.wave)), np.full(len(rows.wave), -1, dtype=np.int32)
-    influences[tail_rows.places], waves[tail_rows.places] = tail_rows.moves, tail_rows.wave
+    # A row's term is multiplied by its present weight, which may have changed since the fit.
+    moves = tail_rows.moves * (tail_rows.weights / rows.weights_at(tail_rows.places))
+    influences[tail_rows.places], waves[tail_rows.places] = moves, tail_rows.wave
     return influences, waves
 
 
@@ -70,7 +72,7 @@ def _perturb_imputed_rows(shard: Shard) -> tuple[Floats, list[PerturbedCopies]]:
     kept = (tail_rows.draws > 0) & ~np.isnan(counted[tail_rows.places])
     places, wave, draws = tail_rows.places[kept], tail_rows.wave[kept], tail_rows.draws[kept]
     people = rows.people_of(places)
-    weighted = draws if rows.weights is None else draws * rows.weights[people]
+    weighted = draws * rows.weights_at(places)
     chosen = label_keys(rows.records.ids[people]) / 2.0**64 * tails.n_coded[wave] <= _ROWS_A_WAVE
     sums = np.array([np.bincount(wave, weighted * kind, len(tails.start)) for kind in (1, chosen)])
     if not chosen.any():

@@ -87,14 +87,14 @@ class _Copies(NamedTuple):
         """
         regression = shard.regression
         assert regression is not None and shard.stage_residuals is not None
-        stratum = np.where(counted, regression.stratum[self.taken], -1)
-        used, place = in_use(stratum, len(regression.stratum_group))
+        bundle = np.where(counted, regression.bundle[self.taken], -1)
+        used, place = in_use(bundle, len(regression.bundle_group))
         narrowed = replace(
             regression,
-            stratum=place,
-            stratum_group=regression.stratum_group[used],
-            stratum_row=np.arange(len(used)),
-            regressors=regression.regressors[regression.stratum_row[used]],
+            bundle=place,
+            bundle_group=regression.bundle_group[used],
+            bundle_row=np.arange(len(used)),
+            regressors=regression.regressors[regression.bundle_row[used]],
         )
         residuals = shard.stage_residuals[self.taken] + self.shift
         return replace(perturbed_copies, regression=narrowed, stage_residuals=residuals)

@@ -33,8 +33,8 @@ from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.blocks import by_block
 
 IMPUTING, TRIMMING = "imputed top codes", "trimming"
-# A term as the core takes it: (factors, strata, loadings). Row r adds factors[r] times
-# loadings[strata[r]] to its person's contribution. None means factors of one, and stratum -1 means
+# A term as the core takes it: (factors, bundles, loadings). Row r adds factors[r] times
+# loadings[bundles[r]] to its person's contribution. None means factors of one, and bundle -1 means
 # no term.
 RowTerm = tuple[Floats | None, Ints, Floats]
 
@@ -45,7 +45,7 @@ class _TrimTerm(NamedTuple):
     key: TrimKey
     number: Ints  # This and the next are as in TrimThresholds.
     lowest: Floats
-    loadings: Floats  # A group has three strata: its rows that are kept, too low and too high.
+    loadings: Floats  # A group has three bundles: its rows that are kept, too low and too high.
     jumps: Floats  # An extra contribution for each threshold that may jump over ties.
 
     def on(self, shard: Shard) -> RowTerm | None:
@@ -55,17 +55,17 @@ class _TrimTerm(NamedTuple):
         rows) lacks the trim.
         """
 
-        def strata(group: Ints, ranked: Floats, status: Array) -> Ints:
+        def bundles(group: Ints, ranked: Floats, status: Array) -> Ints:
             """Return each row's place in `loadings`, or -1 if the row adds nothing."""
-            stratum = np.where(status == OUTSIDE, np.int32(-1), kept.take(group))
+            bundle = np.where(status == OUTSIDE, np.int32(-1), kept.take(group))
             dropped = np.flatnonzero(status == DROPPED)
-            stratum[dropped] += 1 + (ranked[dropped] > self.lowest[group[dropped]])
-            return stratum
+            bundle[dropped] += 1 + (ranked[dropped] > self.lowest[group[dropped]])
+            return bundle
 
         if (trim := shard.trims.get(self.key)) is None:
             return None
         kept = np.where(self.number < 0, -1, 3 * self.number).astype(np.int32)
-        return None, by_block(strata, trim.group, trim.ranked, trim.status), self.loadings
+        return None, by_block(bundles, trim.group, trim.ranked, trim.status), self.loadings
 
 
 class _TailTerm(NamedTuple):
@@ -214,19 +214,21 @@ def _sum_by_label(
     return csr_array((entries, (labels[with_row], rows[with_row])), (size, len(table))) @ table
 
 
-def _weighted_with_terms(shard: Shard, contributions: Any, terms: RuleTerms) -> Floats:
+def _with_terms(shard: Shard, contributions: Any, terms: RuleTerms) -> Floats:
     """Return each person's influence on the estimates, allowing for trimming and imputed top codes.
 
-    The corrections in `terms` are added to `contributions`, and the sum is multiplied by the survey
-    weight. Standard errors are built from the result.
+    The corrections in `terms`, times their rows' weights, are added to the weighted
+    `contributions`. Standard errors are built from the result.
     """
-    rows = shard.rows
+    rows, weights = shard.rows, shard.rows.row_weights
     person = rows.by_row(np.arange(rows.n_people))
-    for factors, strata, loadings in row_terms(terms, shard):
+    for factors, bundles, loadings in row_terms(terms, shard):
+        if weights is not None:
+            factors = weights if factors is None else factors * weights
         contributions = contributions + _sum_by_label(
-            person, rows.n_people, strata, factors, loadings
+            person, rows.n_people, bundles, factors, loadings
         )
-    return contributions if rows.weights is None else contributions * rows.weights[:, None]
+    return contributions
 
 
 def added_contributions(
@@ -235,17 +237,17 @@ def added_contributions(
     """Return what to add to scores so that standard errors allow for trimming and imputing.
 
     The first array adds to each person's weighted contribution. The second has an extra row for
-    each trimming threshold that may jump over equal values. `score` gives the unweighted
+    each trimming threshold that may jump over equal values. `score` gives the weighted
     contributions, such as likelihood scores, of the people in any shard (some people's rows). The
     result is None if no rule adds anything, or if the sample is not held in memory.
     """
 
     def totals(perturbed_copies: Shard, unit: Ints, n_units: int, later: RuleTerms) -> Floats:
-        contributions = _weighted_with_terms(perturbed_copies, score(perturbed_copies), later)
+        contributions = _with_terms(perturbed_copies, score(perturbed_copies), later)
         return _sum_by_label(unit, n_units, np.arange(len(unit)), None, contributions)
 
     terms = rule_terms(store, totals)
     if not terms or store.whole is None:
         return None
-    added = _weighted_with_terms(store.whole, 0, terms)
+    added = _with_terms(store.whole, 0, terms)
     return added, jump_contributions(terms, added.shape[1])

@@ -199,7 +199,7 @@ def _first_pass(rows: Rows, trim: Trimmed) -> _FirstPass:
         inside = [table[:, OUTSIDE + 1 :].sum(axis=1) for table in (counts, weights)]
         return np.array([*inside, counts[:, DROPPED]], dtype=float)
 
-    weights = [] if rows.weights is None else [rows.by_row(rows.weights)]
+    weights = [] if (by_row := rows.row_weights) is None else [by_row]
     places, threshold, depth = _rows_up_to_depth(trim, _search_depths(trim), KEPT)
     candidates = _OuterRows(threshold, depth, label_keys(rows.records.ids[rows.people_of(places)]))
     summed = reduce(np.add, each_block(totals, trim.group, trim.status, *weights))
@@ -249,7 +249,7 @@ def _second_pass(shard: Shard, key: TrimKey, reach: _MarginalRange) -> _SecondPa
     trim, rows = shard.trims[key], shard.rows
     places, threshold, depth = _rows_up_to_depth(trim, reach.last, DROPPED)
     people = rows.people_of(places)
-    weight = np.ones(len(people)) if rows.weights is None else rows.weights[people]
+    weight = rows.weights_at(places)
     first = reach.first[threshold]
     is_marginal = trim.status[places] >= KEPT
     tied = np.flatnonzero(depth == reach.last[threshold])

@@ -2,6 +2,7 @@
 
 from earndyn.model.description.section import model_section
 from earndyn.results.contents import ModelContents
+from earndyn.results.methods.estimation import pooling
 from earndyn.results.methods.references import references_section
 from earndyn.results.methods.sample import sample_section
 from earndyn.results.verdict.verdict import Verdict
@@ -24,7 +25,7 @@ def methods_sections(contents: ModelContents, verdict: Verdict) -> list[Section]
         *_caution(verdict),
         sample_section(estimates.sample, dated_model.calendar),
         model_section(dated_model),
-        Section("Estimation", [*filter(None, estimates.estimation_text())]),
+        Section("Estimation", [*filter(None, estimates.estimation_text()), *pooling(estimates)]),
         Section("Inference", [*filter(None, contents.inference_text()), software]),
     ]
     return [*sections, references_section(sections)]

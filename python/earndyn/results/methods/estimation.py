@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from earndyn.data.stores.census import Sampling
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.support.markup import code, counted, sentences
 from earndyn.support.text import in_words
@@ -49,7 +50,25 @@ def constraints(estimates: ModelEstimates) -> str:
 def intervals(estimates: ModelEstimates) -> str:
     """State the rule of the intervals around standard errors, with any cut at the bounds."""
     cut = ", cut to the quantity's possible range" if estimates.space.bounded else ""
+    if estimates.pooling is not None:
+        return (
+            "A 95% confidence interval is symmetric about the estimate, and uses Student's $t$ "
+            f"distribution with the degrees of freedom of Rubin's rules. It is then{cut[1:]}."
+        ).removesuffix(" It is then.")
     return f"A 95% confidence interval is the estimate plus or minus 1.96 standard errors{cut}."
+
+
+def pooling(estimates: ModelEstimates) -> list[str]:
+    """Return the paragraph on how several implicates were pooled, or none without implicates."""
+    if estimates.pooling is None:
+        return []
+    count = estimates.pooling.count
+    return [
+        f"The data hold {count} imputations (implicates). We prepare the sample and estimate the "
+        "model separately in each, and pool the results by Rubin's rules. The estimate is the mean "
+        "of the implicates' estimates. Its variance is the mean of their variances, which are "
+        f"computed as below, plus $1 + 1 / {count}$ times the variance between their estimates."
+    ]
 
 
 def estimated_rules(allowed: Sequence[str], contribution: str) -> str:
@@ -65,11 +84,27 @@ def estimated_rules(allowed: Sequence[str], contribution: str) -> str:
     )
 
 
-def assumptions(is_clustered: bool) -> str:
+def assumptions(sampling: Sampling) -> str:
     """State what every estimator assumes of the sample."""
+    given = ", once the weights are applied," if sampling.weighted_by_year else ""
     return (
-        f"We assume that {'clusters' if is_clustered else 'people'} are independent, and that "
-        "whether a person is observed in a year is unrelated to that person's shocks."
+        f"We assume that {'clusters' if sampling.clustered else 'people'} are independent, and "
+        f"that{given} whether a person is observed in a year is unrelated to that person's shocks."
+    )
+
+
+def clusters_and_strata(sampling: Sampling, contributions: str) -> str:
+    """Say how the people's `contributions` to a sandwich allow for any clusters and strata."""
+    unit, units = ("cluster", "clusters") if sampling.clustered else ("person", "people")
+    return sentences(
+        f"We add up the {contributions} within each cluster first, so standard errors are "
+        "clustered."
+        if sampling.clustered
+        else "",
+        f"To allow for the survey's strata, we measure each {unit}'s term from the mean of its "
+        f"stratum, and scale the sum over a stratum of $n$ {units} by $n / (n - 1)$."
+        if sampling.stratified
+        else "",
     )
 
 

@@ -14,6 +14,15 @@ from earndyn.support.markup import Section, code, counted, sentences, verbatim
 from earndyn.support.text import in_words
 
 _REGRESSION = "We regress the log outcome on {1}, {0}, and analyse the residuals."
+_ATTRITION = (
+    "We correct for attrition by inverse-probability weighting. A logit gives the probability that "
+    "a person is seen again after each observation. Its regressors are an intercept for each year, "
+    "standardised log earnings and their square, the mean and standard deviation of the person's "
+    "standardised log earnings to date, an indicator of the first observation, and a quadratic in "
+    "age where ages are known.{} We divide each observation's weight by the product of these "
+    "probabilities over the person's earlier observations. Analytic standard errors take these "
+    "weights as known, and a bootstrap estimates them again."
+)
 # The account's words for each rule, and a journal's. A group in a pattern is set as code if it is
 # named `code`.
 _RULES = {
@@ -33,6 +42,10 @@ _RULES = {
         "top {0}% of the others."
     ),
     r"top codes.* dropped": "We drop top-coded observations.",
+    r"weighted for attrition on past earnings": _ATTRITION.format(""),
+    r"weighted for attrition on past earnings, also on (?P<code>.*)": _ATTRITION.format(
+        " The logit also includes {0}."
+    ),
     r"deflated": "We deflate the outcome by a price index.",
     r"(\d+)-year changes": "We then take {0}-year changes of the log outcome.",
     r"(\S+)% of each tail of (\w+) trimmed, by (.*)": (

@@ -87,6 +87,8 @@ def diagnostics_after_search(estimates: ModelEstimates) -> list[Diagnostic]:
             + "the other estimates are unaffected."
         )
         diagnostics.append(Diagnostic(text))
+    if estimates.pooling is not None:
+        diagnostics += estimates.pooling.diagnostics(estimates.labels, estimates.has_std_error)
     warnings = *small_sample_warnings(estimates.sample), *_trimming_tie_warnings(estimates)
     return diagnostics + [
         Diagnostic(text, warns=True, category=InferenceWarning) for text in warnings

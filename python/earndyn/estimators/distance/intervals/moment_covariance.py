@@ -46,8 +46,8 @@ class MomentCovariance:
         self.moments = moments
         self.weights = weights
         self.centre = centre
-        too_wide = moments.clustered and moments.n_people * len(centre) > MAX_ARRAY
-        is_plain = not (moments.corrected or moments.allowed_rules or moments.clustered)
+        too_wide = moments.is_by_unit and moments.n_people * len(centre) > MAX_ARRAY
+        is_plain = not (moments.corrected or moments.allowed_rules or moments.is_by_unit)
         is_quick = is_plain and moments.n_people < _FEW_PEOPLE_A_CELL * len(centre)
         self._can_cache = len(centre) <= _MOST_CELLS_TO_CACHE and not too_wide and not is_quick
         self._n_calls = 0
