@@ -40,6 +40,7 @@ from bench.studies import (
     recovery,
     rejections,
     search,
+    survey_design,
     surveys,
 )
 from earndyn._version import build_line
@@ -85,6 +86,7 @@ STUDIES = {
     "splits": groups.splits,
     "rules": estimated_rules.record,
     "search": search.record,
+    "design": survey_design.record,
 }
 
 

@@ -132,6 +132,13 @@ COLUMNS: dict[str, dict[str, str | Column]] = {
             name: (name.title(), "{:.2f}") for name in ("skill", "permanent", "transitory", "total")
         },
     },
+    "design": {
+        "case": "Case",
+        "bias": ("Bias", _RATE),
+        "coverage": ("Coverage", _RATE),
+        "analytic": ("Analytic over true", "{:.2f}"),
+        "bootstrap": ("Bootstrap over true", "{:.2f}"),
+    },
     "rules": {
         "rules": "Rule",
         "parameter": ("Parameter", _CODE),

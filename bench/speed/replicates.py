@@ -3,7 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache, partial, reduce
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from bench.replications.studies import load_study
 from bench.speed.measure import Row, apart, race, seconds_of, slowdown, speedup
 from bench.speed.panels import COLUMNS, Twin, survey
 from earndyn.cli import throughput
+from earndyn.data.panel import panel_over, store_of
 from earndyn.model import example
 from earndyn.results.model_result import model_estimates_of
 
@@ -89,12 +90,18 @@ def _time_register(folder: Path) -> float:
 def run(scale: float) -> Iterator[Row]:
     linear, cubic = example.example_model(), example.example_model(3)
     households = throughput.simulated_households(HOUSEHOLDS)
+    store = store_of(psid())
+    reweighted = panel_over(store.with_later(())).weight_for_attrition()
+    reweighted = panel_over(
+        reduce(lambda s, rule: s.with_rule(rule), store.later, store_of(reweighted))
+    )
     # Each kind has its fit, its replicates in a round, and its most time in linear replicates.
     kinds = {
         "linear": (ed.fit(psid(), linear, example.DESIGN), 600, None),
         "cubic": (ed.fit(psid(), cubic, example.DESIGN), 120, 8),
         "normal-theory": (ed.fit(psid(), linear, example.DESIGN, weights="efficient"), 120, 12),
         "likelihood": (ed.fit_likelihood(psid(), linear), 60, 60),
+        "with weights for attrition": (ed.fit(reweighted, linear, example.DESIGN), 100, None),
         "`bpp`": (ed.fit(households, ed.presets.bpp()), 1500, 1.5),
     }
     works = {

@@ -58,7 +58,9 @@ def twin(frame, times=1):
     p = pd.Series(expit(x @ b), frame.index)
     scores = pd.DataFrame(x * (w * (stays - p.to_numpy()))[:, None]).groupby(frame["home"].values)
     influence = scores.sum() @ np.linalg.inv((x.T * (w * p * (1 - p)).to_numpy()) @ x)
-    weights = frame["w"] * p / p.groupby(by_id).cumprod()
+    rate = frame["year"].map(frame[at_risk].groupby("year")["stays"].mean()).fillna(1)
+    factors = [chance / chance.groupby(by_id).cumprod() for chance in (p, rate)]
+    weights = frame["w"] * np.minimum(factors[0], 10 * factors[1])
     return frame[at_risk], b[:4], (influence.T @ influence).to_numpy()[:4, :4], weights
 
 
@@ -170,6 +172,6 @@ def test_uneven_weights_and_wrong_orders_are_named(stayers):
             wrong(panel.weight_for_attrition())
     with pytest.raises(ed.EarndynError, match="before trim"):
         panel.trim().weight_for_attrition()
-    rare = (stayers["educ"] > 0) | (stayers["year"] < 1993) | (stayers["id"] % 150 == 0)
+    rare = (stayers["educ"] > 0) | (stayers["year"] < 1993) | (stayers["id"] % 60 == 0)
     with pytest.warns(ed.DataWarning, match="very uneven"):
         ed.Panel(stayers[rare], **COLUMNS).weight_for_attrition("C(educ) * C(year)")

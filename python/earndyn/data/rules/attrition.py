@@ -6,8 +6,9 @@ one. The person stays if they have any later row, and leaves otherwise. With reg
     p = P(stay | x) = 1 / (1 + exp(-a[wave] - x'b))
     weight of a row = the person's first survey weight / product of p over their earlier rows
 
-The logit needs only sums over people, so it also serves a register, with a pass for each Newton
-step. See docs/explanation/survey-design.md.
+That product is kept to at least a tenth of what the waves' average rates of staying would give. The
+logit needs only sums over people, so it also serves a register, with a pass for each Newton step.
+See docs/explanation/survey-design.md.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,8 +37,11 @@ FURTHEST = 3.0
 # Newton's method stops when a step promises less than this gain in the mean log-likelihood.
 _NEGLIGIBLE_GAIN = 1e-11
 _MOST_STEPS = 60
-# Weights are uneven if they leave a wave less than this share of its effective number of people.
-_UNEVEN = 0.25
+# The most that a weight can be, over that of someone who stayed at the average rates. On the PSID,
+# one man who stays through twenty years of erratic earnings would otherwise dominate three waves.
+_CAP = 10.0
+# The cap is warned of if the rows at it hold more than this share of a wave's weight.
+_MUCH_CAPPED = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class AttritionWeights:
 
     `formula` gives any regressors beyond the usual ones. `window` and `yearly` are filled in later
     from the whole sample. `yearly` has a column for each of the window's waves, and rows for the
-    mean and the standard deviation of log earnings.
+    mean and the standard deviation of log earnings, and the rate of staying.
     """
 
     formula: Formula
@@ -61,16 +65,29 @@ class AttritionWeights:
 
     def given(self, window: Window, sums: Floats) -> "AttritionWeights":
         """Return the rule with the whole sample's window and its total of `yearly_sums`."""
-        count, total, squares = sums
+        count, total, squares, at_risk, stayed = sums
         mean = total / count
         spread = np.sqrt(np.maximum(squares / count - mean**2, 1e-12))
-        return replace(self, window=window, yearly=(tuple(mean), tuple(spread)))
+        rate = np.maximum(stayed, 1) / np.maximum(at_risk, 1)
+        return replace(self, window=window, yearly=tuple(map(tuple, (mean, spread, rate))))
 
 
-def yearly_sums(waves: Ints, rows: Rows) -> Floats:
-    """Return the count, sum and sum of squares of these rows' log earnings in each of `waves`."""
-    wave, values = np.searchsorted(waves, rows.records.year), rows.records.log_earnings
-    return np.array([np.bincount(wave, values**power, len(waves)) for power in range(3)])
+def _fates(window: Window, rows: Rows) -> tuple[Ints, Flags, Flags]:
+    """Return each row's wave in the window, whether it is at risk, and whether its person stays."""
+    waves, wave = window.waves, np.searchsorted(window.waves, rows.records.year)
+    stays = np.ones(len(wave), dtype=bool)
+    stays[rows.records.starts[1:] - 1] = False
+    at_risk = wave < len(waves) - 1
+    if rows.grid.has_ages:
+        at_risk &= rows.age + np.diff(waves, append=waves[-1])[wave] <= window.oldest
+    return wave, at_risk, stays
+
+
+def yearly_sums(window: Window, rows: Rows) -> Floats:
+    """Return by wave the sums of 1, log earnings and their square, rows at risk and stayers."""
+    (wave, at_risk, stays), values = _fates(window, rows), rows.records.log_earnings
+    amounts = None, values, values**2, at_risk, stays
+    return np.array([np.bincount(wave, amount, len(window.waves)) for amount in amounts], float)
 
 
 def _running_total(values: Floats, rows: Rows) -> Floats:
@@ -82,7 +99,7 @@ def _running_total(values: Floats, rows: Rows) -> Floats:
 def _usual_regressors(rule: AttritionWeights, rows: Rows, wave: Ints) -> list[Floats]:
     """Return each row's EARNINGS_TERMS, a mark of a person's first row, and any age terms."""
     assert rule.window is not None
-    mean, spread = np.array(rule.yearly)[:, wave]
+    mean, spread = np.array(rule.yearly)[:2, wave]
     earnings = ((rows.records.log_earnings - mean) / spread).clip(-FURTHEST, FURTHEST)
     count = np.arange(len(wave)) + 1 - rows.by_row(rows.records.starts[:-1])
     average, square = (_running_total(earnings**power, rows) / count for power in (1, 2))
@@ -143,27 +160,24 @@ class Reweighting(DropsCaches):
     stays: Flags
     regressors: Floats
     first_weight: Floats  # By person.
+    highest: Floats  # By row, the log of the largest factor on the first weight.
     start: Floats
 
     @classmethod
     def of(cls, rule: AttritionWeights, rows: Rows, further: Regression) -> "Reweighting":
         """Find the rows at risk, and their regressors. `further` holds those of the formula."""
         assert rule.window is not None
-        records, (waves, _, oldest) = rows.records, rule.window
-        wave = np.searchsorted(waves, records.year)
-        stays = np.ones(len(wave), dtype=bool)
-        stays[records.starts[1:] - 1] = False
-        at_risk = wave < len(waves) - 1
-        if rows.grid.has_ages:
-            at_risk &= rows.age + np.diff(waves, append=waves[-1])[wave] <= oldest
+        records, (wave, at_risk, stays) = rows.records, _fates(rule.window, rows)
         places = np.flatnonzero(at_risk)
         columns = [column[places] for column in _usual_regressors(rule, rows, wave)]
         if rule.formula.has_columns:
             columns += _further_regressors(further, places)
         weight = np.ones(len(wave)) if records.weight is None else records.weight
+        usual = -np.log(rule.yearly[2])[wave]
         return cls(
             places, rows.people_of(places), wave[places], stays[places], np.column_stack(columns),
-            weight[records.starts[:-1]], np.zeros(len(columns) + len(waves)),
+            weight[records.starts[:-1]], _running_total(usual, rows) - usual + np.log(_CAP),
+            np.zeros(len(columns) + len(rule.window.waves)),
         )  # fmt: skip
 
     @cached_property
@@ -217,7 +231,7 @@ class Reweighting(DropsCaches):
         """Return, for each row, one over the chance that its person has stayed until that row."""
         minus_logs = np.zeros(len(rows.wave))
         minus_logs[self.places] = np.logaddexp(0, -self._index(coefficients)) * self.stays
-        return np.exp(_running_total(minus_logs, rows) - minus_logs)
+        return np.exp(np.minimum(_running_total(minus_logs, rows) - minus_logs, self.highest))
 
     def applied(self, coefficients: Floats, rows: Rows) -> Rows:
         """Return the rows with the weights that these coefficients give."""
@@ -251,28 +265,26 @@ def fit_logits(
     return [best[i][1] if i in waiting else point for i, point in enumerate(points)]
 
 
-def _unevenness_warnings(waves: Ints, sums: Floats) -> list[DataMessage]:
-    """Return a data warning of waves in which a few weights for attrition dominate.
+def _cap_warnings(waves: Ints, sums: Floats) -> list[DataMessage]:
+    """Return a data warning of waves in which the cap holds down much of the weight.
 
-    `sums` holds, by wave, the number of rows, and the sums of their factors and of the squares.
+    `sums` holds, by wave, the weight of the rows at the cap and that of all rows.
     """
-    count, total, squares = sums
-    if not len(uneven := waves[total**2 < _UNEVEN * count * squares]):
+    if not len(uneven := waves[sums[0] > _MUCH_CAPPED * sums[1]]):
         return []
     return [
         DataMessage(
             f"The weights for attrition are very uneven in {listing(uneven, 5)}: a few people who "
-            "were unlikely to stay now stand for many who left. Estimates for those years are "
-            "noisy. Use fewer terms in the formula, or fewer years."
+            f"were unlikely to stay stand for many who left. Their weights were capped at {_CAP:g} "
+            "times the usual, so estimates for those years are noisy and only partly corrected. "
+            "Select fewer years, or leave out the kinds of people who nearly all left."
         )
     ]
 
 
-def unevenness_check(rule: AttritionWeights, rows: Rows) -> DataCheck:
-    """Return the data check that no few rows dominate a wave, for rows that were reweighted."""
-    assert rule.window is not None and rows.records.attrition_weight is not None
-    weight, waves = rows.records.attrition_weight, rule.window.waves
-    factors = weight / rows.by_row(weight[rows.records.starts[:-1]])
-    wave = np.searchsorted(waves, rows.records.year)
-    sums = np.array([np.bincount(wave, factors**power, len(waves)) for power in range(3)])
-    return DataCheck("uneven weights", sums, partial(_unevenness_warnings, waves))
+def cap_check(step: Reweighting, rows: Rows) -> DataCheck:
+    """Return the data check that few of the weights which `step` gave these rows are at the cap."""
+    weight, waves = rows.weights_at(np.arange(len(rows.wave))), rows.grid.waves
+    is_capped = weight >= rows.by_row(step.first_weight) * np.exp(step.highest)
+    sums = np.array([np.bincount(rows.wave, weight * x, len(waves)) for x in (is_capped, 1)])
+    return DataCheck("capped weights", sums, partial(_cap_warnings, waves))

@@ -14,7 +14,7 @@ from earndyn.data.rules.covariates import ColumnTypes, Covariates
 from earndyn.data.rules.spells import DropEdges, Window
 from earndyn.data.rules.statements import Rule
 from earndyn.data.rules.top_codes import TailSums, TopCodes
-from earndyn.support.arrays import Floats, Ints, merged_by_key
+from earndyn.support.arrays import Floats, merged_by_key
 
 
 class ShardSource(Protocol):
@@ -40,9 +40,9 @@ def _window(part: ShardSource) -> Window:
     return Window.of(part.rows)
 
 
-def _yearly(waves: Ints, part: ShardSource) -> Floats:
-    """Return one shard's sums for the mean and variance of log earnings in each wave."""
-    return yearly_sums(waves, part.rows)
+def _yearly(window: Window, part: ShardSource) -> Floats:
+    """Return one shard's sums for each wave's scale of earnings and rate of staying."""
+    return yearly_sums(window, part.rows)
 
 
 def _tail_sums(rule: TopCodes, part: ShardSource) -> dict[int, TailSums]:
@@ -72,7 +72,7 @@ def completed(rule: Rule, each_shard: EachShard, maxima: Callable[[], Maxima]) -
         if not (windows := list(each_shard(_window))):
             return rule
         window = reduce(Window.merged, windows)
-        return rule.given(window, reduce(operator.add, each_shard(partial(_yearly, window.waves))))
+        return rule.given(window, reduce(operator.add, each_shard(partial(_yearly, window))))
     if isinstance(rule, TopCodes) and rule.detected is None:
         rule = rule.given(maxima())
         if rule.imputes:

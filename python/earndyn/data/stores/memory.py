@@ -15,7 +15,7 @@ from earndyn.data.intake.rows import Grid, ParetoTail, Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.suspects import centring_check
 from earndyn.data.readers.source import plain_name
-from earndyn.data.rules.attrition import AttritionWeights, Reweighting, unevenness_check
+from earndyn.data.rules.attrition import AttritionWeights, Reweighting, cap_check
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.deferred import Deferral, DeferredStep, PlannedStep, eligible_rows, resolved
@@ -456,7 +456,7 @@ class Sample(DropsCaches):
         shard = self.shard.after(step)
         assert shard.reweighting is not None  # Replicates start from its coefficients.
         checks += formula_checks(rule, regressor_rows.training, self.covariates)
-        checks.append(unevenness_check(rule, shard.rows))
+        checks.append(cap_check(step, shard.rows))
         return replace(self, shard=shard, steps=(*self.steps, shard.reweighting))
 
     def _residualized(self, rule: Residualize, checks: list[DataCheck]) -> "Sample | None":

@@ -15,7 +15,7 @@ from earndyn.data.expressions.formula import Encoder
 from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.maxima import Maxima
 from earndyn.data.intake.rows import Grid
-from earndyn.data.rules.attrition import AttritionWeights, unevenness_check
+from earndyn.data.rules.attrition import AttritionWeights, cap_check
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
@@ -284,8 +284,8 @@ def _later_stages(
             checks.append(
                 shard.regression.degrees_of_freedom(sample.rows, shard.values, rule.is_corrected)
             )
-        if isinstance(rule, AttritionWeights):
-            checks.append(unevenness_check(rule, shard.rows))
+        if isinstance(rule, AttritionWeights) and shard.reweighting is not None:
+            checks.append(cap_check(shard.reweighting, shard.rows))
         checks += lost_wave_checks(rule, sample.rules, sample.covariates, before, shard)
         sample = replace(sample, rules=(*sample.rules, rule))
         stages.append(Stage((shard.tally(rule),), tuple(checks)))

@@ -2,8 +2,8 @@
 
 The core turns a replicate's sums into moments and weights, and finds the minimum. For a sample in
 memory the core makes the sums too. Python drives the sums over people only for a streamed
-register, for a step that must be worked out for each draw, and for weights that allow for the
-first stage.
+register, for a step that must be worked out for each draw, for weights for attrition, and for a
+weight matrix that allows for the first stage.
 """
 
 from collections.abc import Iterator, Sequence

@@ -20,8 +20,9 @@ _ATTRITION = (
     "standardised log earnings and their square, the mean and standard deviation of the person's "
     "standardised log earnings to date, an indicator of the first observation, and a quadratic in "
     "age where ages are known.{} We divide each observation's weight by the product of these "
-    "probabilities over the person's earlier observations. Analytic standard errors take these "
-    "weights as known, and a bootstrap estimates them again."
+    "probabilities over the person's earlier observations, and cap the result at ten times "
+    "what average rates of staying would give. Analytic standard errors take these weights as "
+    "known, and a bootstrap estimates them again."
 )
 # The account's words for each rule, and a journal's. A group in a pattern is set as code if it is
 # named `code`.
