@@ -75,7 +75,7 @@ sanitize:
 # no locks, so a count may be wrong, but a line that ran shows.
 COVERED := .venv-coverage
 coverage:
-	$(MAKE) VENV=$(COVERED) OPTIONS=-Ccmake.define.EARNDYN_COVERAGE=ON ALSO="dask bayes docs test" $(COVERED)/.with-test
+	$(MAKE) VENV=$(COVERED) OPTIONS=-Ccmake.define.EARNDYN_COVERAGE=ON ALSO="dask bayes r docs test" $(COVERED)/.with-test
 	$(COVERED)/bin/python -m pip install -q "pytest-cov>=7" gcovr
 	rm -rf build/coverage && mkdir -p build/coverage && find build/$(COVERED) -name '*.gcda' -delete
 	OMP_NUM_THREADS=1 $(MAKE) VENV=$(COVERED) test TESTS="--cov --cov-report=term --cov-report=html $(TESTS)"

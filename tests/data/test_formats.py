@@ -164,7 +164,7 @@ def test_an_ambiguous_mark_needs_the_option(tmp_path):
         ("a.csv", b"id,year,age,earn,earn\n1,1990,30,5,6\n", "2 columns"),
         ("a.csv", b"id,year,age,earns\n1,1990,30,5\n", "Did you mean 'earns'"),
         ("a.csv", b"id,year,age,earn\n1.23E+11,1990,30,5\n", "rounded the ids"),
-        ("a.rds", b"X\n" + bytes(40), "not text"),
+        ("a.bin", bytes(40), "not text"),
         *(
             (f"a.{kind}", b"PAR1 broken", "truncated or damaged")
             for kind in ("dta", "parquet", "xlsx", "sav", "sas7bdat", "feather")

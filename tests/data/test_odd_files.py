@@ -15,7 +15,6 @@ import earndyn as ed
 from earndyn.data.readers import source, workbook
 from tests.helpers import may_warn, panel_of, read, refuses, same_rows, warns
 
-TEXT = "id,year,age,earn\n1,1990,30,500\n2,1990,31,600\n"
 UNDATED = "id,age,earn\n1,30,500\n2,31,600\n"
 
 
@@ -39,12 +38,7 @@ def test_refusals(small, files, path, options, message):
         read(path, **options)
 
 
-def test_archives_that_are_not_one_table(small):
-    with zipfile.ZipFile("a.zip", "w") as archive:
-        archive.writestr("a.csv", TEXT)
-        archive.writestr("b.csv", TEXT)
-    with refuses("a.zip holds 2 files"):
-        read("a.zip")
+def test_a_saved_result_is_no_panel(small):
     ed.save(ed.sample_moments(panel_of(small, min_count=1)), "a.earndyn")
     with refuses("is a saved result"):
         read("a.earndyn")
@@ -63,7 +57,7 @@ def test_what_may_not_be_read_in_a_folder(small, monkeypatch):
     Path("waves").mkdir()
     small.to_csv("waves/a.csv", index=False)
     Path("waves/notes").touch()
-    monkeypatch.setattr("earndyn.data.layouts.files.arrow_format", denied)
+    monkeypatch.setattr("earndyn.data.layouts.files.signed_format", denied)
     same_rows(read("waves"), small)
     with monkeypatch.context() as patch, refuses("Cannot list .*waves: Permission denied"):
         patch.setattr(Path, "iterdir", denied)

@@ -1,5 +1,6 @@
 """Reading arrays and published moments from the files that a study names."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,8 @@ def _raw_cells(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read every cell of a file into a data frame, with no row taken for a header."""
     source = open_source(path, options)
     if isinstance(source, WorkbookSource):
-        return pd.read_excel(path, source.sheet, header=None, engine="calamine")
+        content = io.BytesIO(source.file.read_bytes())
+        return pd.read_excel(content, source.sheet, header=None, engine="calamine")
     if options.delimiter is None and any(";" in name for name in source.names):
         # With no header to go by, decimal commas were taken for the delimiter.
         return _raw_cells(path, replace(options, delimiter=";"))

@@ -1,17 +1,19 @@
-"""The files that a list, a pattern or a folder stands for, and what their names say."""
+"""The files that a list, a pattern, a folder or a zip stands for, and what their names say."""
 
+import fnmatch
 import glob
 import itertools
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote
 
-from earndyn.data.readers.arrow import PARQUET, arrow_format
-from earndyn.data.readers.opening import DATA_SUFFIXES
+from earndyn.data.readers.formats import DATA_SUFFIXES, PARQUET, R_FILES, bare_name, signed_format
 from earndyn.data.readers.source import FOUR_DIGIT_YEAR, plain_name
+from earndyn.data.readers.zips import Zip, starts_as_zip, zip_above
+from earndyn.support.archives import is_archive
 from earndyn.support.errors import EarndynError, listing, require_type
 from earndyn.support.files import PathLike
 from earndyn.support.messages import DataMessage
@@ -25,7 +27,10 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 @dataclass(frozen=True)
 class Files:
-    """The data files to be read, with any data warnings about files that were left out."""
+    """The data files to be read, with any data warnings about files that were left out.
+
+    A path may run through a zip, as in waves.zip/2001.dta.
+    """
 
     paths: tuple[Path, ...]
     folder: Path | None = None  # Set if the user named one.
@@ -72,15 +77,35 @@ def _is_parquet(path: Path) -> bool:
     if path.suffix.lower() in PARQUET:
         return True
     try:
-        return path.is_file() and arrow_format(path) == "parquet"
+        if not path.is_file():
+            return False
+        with open(path, "rb") as stream:
+            return signed_format(stream.read(4)) == ".parquet"
     except OSError:
         return False
+
+
+def _stray_r_files(paths: list[Path]) -> list[Path]:
+    """Return the R files that stand among files of other formats, and are not further waves.
+
+    A further wave has a name of its own, which differs from another file's only in its numbers. Any
+    other R file is more likely a copy of the data or a saved result.
+    """
+    in_r = [path for path in paths if path.suffix.lower() in R_FILES]
+    names = {bare_name(str(path)) for path in paths if path not in in_r}
+    shapes = {re.sub(r"\d+", "0", name) for name in names}
+    return [
+        path
+        for path in (in_r if names else [])
+        if (name := bare_name(str(path))) in names or re.sub(r"\d+", "0", name) not in shapes
+    ]
 
 
 def _in_folder(folder: Path) -> Files:
     """Return the Parquet files under a folder, or if there are none, its other data files.
 
-    Hidden data files, and other data files beside Parquet ones, are left out with a data warning.
+    Hidden data files, other data files beside Parquet ones, and stray R files are left out with a
+    data warning.
     """
     root = folder.absolute()
     parquet: list[Path] = []
@@ -101,6 +126,8 @@ def _in_folder(folder: Path) -> Files:
             f"The folder {folder} holds no Parquet files, and no other files with the extension "
             "of a data file. Name a file, or a pattern such as 'waves/*.out'."
         )
+    strays = [] if parquet else _stray_r_files(others)
+    others = [path for path in others if path not in strays]
     warnings = [
         DataMessage(
             f"{how_many(len(left), 'file')} in {root.name} {'was' if len(left) == 1 else 'were'} "
@@ -118,6 +145,11 @@ def _in_folder(folder: Path) -> Files:
                 "only Parquet files are read from this folder",
                 "To read such files too, give a list of files.",
             ),
+            (
+                strays,
+                "R files are read beside other formats only if they are named as further waves",
+                "To read such files too, give a list of files.",
+            ),
         )
         if left
     ]
@@ -129,10 +161,44 @@ def _in_folder(folder: Path) -> Files:
     )
 
 
+def _unzipped(path: Path) -> list[Path]:
+    """Return the members of a zip that holds several data files, or else just the path."""
+    if not starts_as_zip(path) or is_archive(path):
+        return [path]
+    with Zip(path, path.name) as archive:
+        names = [] if archive.is_workbook else archive.data_members()
+    first_named: dict[str, str] = {}
+    for name in names:
+        if (twin := first_named.setdefault(bare_name(name), name)) != name:
+            raise EarndynError(
+                f"{path.name} holds {twin} and {name}, which seem to be the same data in two "
+                f"formats. Choose one format, as in '{path.name}/*{Path(name).suffix}'."
+            )
+    members = sorted((path / name for name in names), key=_natural_sort_key)
+    return members if len(members) > 1 else [path]
+
+
+def _matching_members(zipped: Path, pattern: str) -> list[Path]:
+    """Return the members of a zip that a name, a folder or a pattern stands for.
+
+    A name that stands for none is returned as it is, for its reader to refuse.
+    """
+    with Zip(zipped, zipped.name) as archive:
+        if pattern in archive.members:
+            return [zipped / pattern]
+        if any(name.startswith(f"{pattern}/") for name in archive.members):
+            names = [name for name in archive.data_members() if name.startswith(f"{pattern}/")]
+        else:  # Here * also runs through folders, so **/ adds nothing.
+            names = fnmatch.filter(archive.visible, pattern.replace("**/", "*"))
+    return sorted((zipped / name for name in names or [pattern]), key=_natural_sort_key)
+
+
 def _matching(name: PathLike) -> list[Path]:
     """Return the files that a glob pattern matches, or just the path if it is no pattern."""
     require_type("path", name, (str, os.PathLike), "For a data frame, use Panel(frame, ...).")
     path = Path(os.path.expanduser(name))
+    if zipped := zip_above(path):
+        return _matching_members(zipped, path.relative_to(zipped).as_posix())
     if os.path.exists(path) or not re.search(r"[*?[]", str(path)):
         return [path]
     # A folder that exists is meant as it is, though its name may hold brackets.
@@ -145,13 +211,19 @@ def _matching(name: PathLike) -> list[Path]:
 
 
 def files_of(given: Paths) -> Files:
-    """Return the files that a path, a folder, a pattern or a list of paths and patterns names."""
+    """Return the files that a path, a folder, a zip, a pattern or a list of them names."""
     names = list(given) if isinstance(given, list | tuple | Iterator) else [given]
     paths = [path for name in names for path in _matching(name)]  # type: ignore[arg-type]
     if not paths:
         raise EarndynError("The list of files is empty. Name at least one.")
+    if len(paths) == 1 and os.path.isdir(paths[0]):
+        files = _in_folder(paths[0])
+        if files.are_parquet:
+            return files
+        return replace(files, paths=tuple(file for path in files.paths for file in _unzipped(path)))
+    paths = [file for path in paths for file in _unzipped(path)]
     if len(paths) == 1:
-        return _in_folder(paths[0]) if os.path.isdir(paths[0]) else Files((paths[0],))
+        return Files((paths[0],))
     paths = [Path(os.path.abspath(path)) for path in paths]
     if twice := [path for path in paths if paths.count(path) > 1]:
         raise EarndynError(f"{twice[0]} is listed twice. Name each file once.")
@@ -178,8 +250,7 @@ def waves_in_names(names: Sequence[str]) -> list[str] | None:
 
     The wave is the year in the name, or else the number or letters in which the names differ.
     """
-    suffixes = "|".join(map(re.escape, DATA_SUFFIXES))
-    stems = [re.sub(f"({suffixes})+$", "", name.lower()) for name in names]
+    stems = list(map(bare_name, names))
     years = [FOUR_DIGIT_YEAR.findall(stem) for stem in stems]
     if all(years):
         shared = set.intersection(*map(set, years))

@@ -1,7 +1,7 @@
 """The reader of Parquet files, Feather files and Arrow streams, which reads column by column."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,38 +9,35 @@ import pyarrow as pa
 
 from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
-from earndyn.data.readers.source import FileSource, ReadOptions
+from earndyn.data.readers.formats import FEATHER
+from earndyn.data.readers.packing import DataFile
+from earndyn.data.readers.source import ReadOptions
+from earndyn.data.readers.stored import StoredSource
 from earndyn.support.blocks import side_by_side, threads_for
 
-PARQUET = (".parquet", ".pq", ".parq")
-FEATHER = (".feather", ".arrow", ".arrows", ".ipc", ".ftr")
-_MAGIC = {b"PAR1": "parquet", b"FEA1": "feather 1", b"ARROW1": "feather", b"\xff" * 4: "stream"}
 _BINARY = (pa.binary(), pa.large_binary())
 _STRINGS = (pa.string(), pa.large_string())
 
 
-def arrow_format(path: Path) -> str | None:
-    """Return "parquet", "feather 1", "feather" or "stream" by a file's first bytes, or None."""
-    with open(path, "rb") as stream:
-        head = stream.read(6)
-    return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
-
-
-class ArrowSource(FileSource):
+class ArrowSource(StoredSource):
     """A Parquet file, Feather file or Arrow stream, seen as a table."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, file: DataFile, options: ReadOptions) -> None:
         """Open a Parquet or Arrow file, and read its columns' names and types."""
-        super().__init__(path)
+        super().__init__(file)
         self.style = NumberStyle(options.decimal)
         self.codec = options.encoding and python_codec(options.encoding)
         if options.encoding and not self.codec:
             raise unknown_encoding(options.encoding)
         # Until pandas has converted a period, Arrow reads periods as their ordinal numbers.
         pa.array(pd.array([], dtype="period[Y]"))
-        self.format = arrow_format(path)
         self.schema = self._schema()
         self.names = self.schema.names
+
+    def _input(self) -> Any:
+        """Return the file as Arrow's readers take it: as its path, or as a buffer if packed."""
+        content = self.content()
+        return pa.py_buffer(content) if isinstance(content, bytes) else str(content)
 
     def _schema(self) -> pa.Schema:
         """Read the names and types of the file's columns."""
@@ -48,13 +45,15 @@ class ArrowSource(FileSource):
         import pyarrow.ipc
         import pyarrow.parquet
 
-        if self.format == "feather 1":
-            return pyarrow.feather.read_table(self.path).schema
-        if self.format in ("feather", "stream"):
-            opener = pyarrow.ipc.open_stream if self.format == "stream" else pyarrow.ipc.open_file
-            with pa.OSFile(str(self.path)) as file:
-                return opener(file).schema
-        return pyarrow.parquet.read_schema(self.path)
+        stored = self._input()
+        if self.file.format not in FEATHER:
+            return pyarrow.parquet.read_schema(stored)
+        with pa.input_stream(stored, compression=None) as file:
+            if self.file.format == ".arrows":
+                return pyarrow.ipc.open_stream(file).schema
+            if file.read(4) == b"FEA1":  # Version 1 of Feather has no schema apart from its data.
+                return pyarrow.feather.read_table(stored).schema
+            return pyarrow.ipc.open_file(file).schema
 
     def may_hold_text(self, name: str) -> bool:
         """Return whether the column's stored type could hold text."""
@@ -70,29 +69,30 @@ class ArrowSource(FileSource):
         import pyarrow.ipc
         import pyarrow.parquet
 
-        if self.format == "stream":
-            with pa.OSFile(str(self.path)) as file:
+        stored = self._input()
+        if self.file.format == ".arrows":
+            with pa.input_stream(stored, compression=None) as file:
                 reader = pyarrow.ipc.open_stream(file)
                 batches = [batch.select(list(positions)) for batch in reader]
             schema = pa.schema([self.schema.field(position) for position in positions])
             yield from pa.Table.from_batches(batches, schema).columns
-        elif self.format == "parquet":
-            n_rows = pyarrow.parquet.read_metadata(self.path).num_rows
+        elif self.file.format not in FEATHER:
+            n_rows = pyarrow.parquet.read_metadata(stored).num_rows
             width = threads_for(n_rows)
             for first in range(0, len(positions), width):
                 yield from side_by_side(
-                    self._parquet_column, positions[first : first + width], n_rows
+                    partial(self._parquet_column, stored), positions[first : first + width], n_rows
                 )
         else:
             for position in positions:
-                yield pyarrow.feather.read_table(self.path, [position], memory_map=False)[0]
+                yield pyarrow.feather.read_table(stored, [position], memory_map=False)[0]
 
-    def _parquet_column(self, position: int) -> Any:
+    def _parquet_column(self, stored: Any, position: int) -> Any:
         """Read one column of a Parquet file as an Arrow array."""
         import pyarrow.parquet
 
         # In nanoseconds, an INT96 date before 1678 or after 2261 would wrap round.
-        with pyarrow.parquet.ParquetFile(self.path, coerce_int96_timestamp_unit="ms") as file:
+        with pyarrow.parquet.ParquetFile(stored, coerce_int96_timestamp_unit="ms") as file:
             return file.read([self.names[position]], use_threads=False)[0]
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:

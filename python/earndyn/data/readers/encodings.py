@@ -1,19 +1,13 @@
-"""From bytes to text: compression, encodings, and stray bytes in UTF-8."""
+"""From bytes to text: encodings, and stray bytes in UTF-8."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import pyarrow as pa
-
+from earndyn.data.readers.packing import DataFile
 from earndyn.support.errors import EarndynError
 from earndyn.support.messages import DataMessage
 from earndyn.support.text import how_many
@@ -74,41 +68,14 @@ def decoded(content: bytes, encoding: str | None = None) -> str:
 
 
 @contextmanager
-def _bytes_of(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file as a stream of bytes, decompressing zip, gzip, bzip2, xz or zstd if need be."""
-    with open(path, "rb") as stream:
-        magic = stream.read(6)
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if len(members) != 1:
-                raise EarndynError(
-                    f"{path.name} holds {len(members)} files. Unzip it, and name one of the files "
-                    "or their folder."
-                )
-            with archive.open(members[0]) as member:
-                yield member
-        return
-    openers: dict[bytes, Any] = {
-        b"\x1f\x8b": gzip.open,
-        b"BZh": bz2.open,
-        b"\xfd7zXZ": lzma.open,
-        b"\x28\xb5\x2f\xfd": lambda name, mode: pa.input_stream(str(name), compression="zstd"),
-    }
-    opener = next((opener for mark, opener in openers.items() if magic.startswith(mark)), open)
-    with opener(path, "rb") as stream:
-        yield stream
-
-
-@contextmanager
-def text_of(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
+def text_of(file: DataFile, encoding: str) -> Iterator[io.TextIOWrapper]:
     """Open a file, which may be compressed, as a stream of text in the given encoding."""
     try:
-        with _bytes_of(path) as stream:
+        with file.stream() as stream:
             yield io.TextIOWrapper(stream, encoding, _error_handler(encoding))
     except UnicodeError as error:
         raise EarndynError(
-            f"Cannot read {path.name} as {encoding}: {error}. State its encoding=, or save it as "
+            f"Cannot read {file.label} as {encoding}: {error}. State its encoding=, or save it as "
             "UTF-8."
         ) from error
 
@@ -128,16 +95,16 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _stray_byte_warnings(path: Path) -> list[DataMessage]:
+def _stray_byte_warnings(file: DataFile) -> list[DataMessage]:
     """Return a data warning if a file that is read as UTF-8 holds bytes that are not UTF-8."""
-    with _bytes_of(path) as stream:
+    with file.stream() as stream:
         if all(chunk.isascii() for chunk in iter(lambda: stream.read(CHUNK), b"")):
             return []
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     n_stray = 0
     has_utf8 = False
     lines_before = 0
-    with _bytes_of(path) as stream:
+    with file.stream() as stream:
         while chunk := stream.read(CHUNK):
             text = decoder.decode(chunk)
             clean = n_stray == 0
@@ -158,13 +125,13 @@ def _stray_byte_warnings(path: Path) -> list[DataMessage]:
     )
     return [
         DataMessage(
-            f"{path.name} {fact} read as cp1252. Numbers are unaffected; if names look wrong, "
+            f"{file.label} {fact} read as cp1252. Numbers are unaffected; if names look wrong, "
             "state encoding=."
         )
     ]
 
 
-def find_encoding(path: Path, stated: str | None) -> tuple[str, list[DataMessage]]:
+def find_encoding(file: DataFile, stated: str | None) -> tuple[str, list[DataMessage]]:
     """Return the encoding in which to read a text file, and any data warnings about it.
 
     Unless one is stated, the file's first bytes decide, and the default is UTF-8.
@@ -173,14 +140,13 @@ def find_encoding(path: Path, stated: str | None) -> tuple[str, list[DataMessage
         if (encoding := python_codec(stated)) is None:
             raise unknown_encoding(stated)
     else:
-        with _bytes_of(path) as stream:
+        with file.stream() as stream:
             head = stream.read(4096)
         if (encoding := marked_encoding(head)) is None and head.count(0) > _MOST_ZERO_BYTES:
             raise EarndynError(
-                f"{path.name} is not text, and its name is not that of a Stata, SAS, SPSS, Excel, "
-                "Parquet or Feather file. Give the file the extension of its format, or export it "
-                "as CSV."
+                f"{file.label} is not text, nor a Stata, SAS, SPSS, R, Excel, Parquet or Feather "
+                "file. If it is encrypted, decrypt it. Otherwise export it in one of those formats."
             )
     if encoding is None or encoding.startswith("utf-8"):
-        return "utf-8-sig", _stray_byte_warnings(path)
+        return "utf-8-sig", _stray_byte_warnings(file)
     return encoding, []

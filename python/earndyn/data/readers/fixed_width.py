@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +9,9 @@ import pyarrow.compute as pc
 
 from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.encodings import CHUNK, find_encoding, text_of
-from earndyn.data.readers.source import FileSource, ReadOptions
+from earndyn.data.readers.packing import DataFile
+from earndyn.data.readers.source import ReadOptions
+from earndyn.data.readers.stored import StoredSource
 from earndyn.support.errors import EarndynError, require_type, require_whole
 from earndyn.support.text import how_many
 
@@ -34,17 +35,17 @@ def _checked_span(name: str, span: object) -> tuple[int, int]:
     raise EarndynError(f"fixed_width= puts {name!r} at {span!r}. {_EXAMPLE}")
 
 
-class FixedWidthSource(FileSource):
+class FixedWidthSource(StoredSource):
     """A fixed-width text file, seen as a table with the columns that the user has placed."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, file: DataFile, options: ReadOptions) -> None:
         """Open a fixed-width file, and check the positions that the user gave for its columns."""
-        super().__init__(path)
+        super().__init__(file)
         require_type("fixed_width=", options.fixed_width or None, Mapping, _EXAMPLE)
         assert options.fixed_width is not None
         self.names = [str(name) for name in options.fixed_width]
         self.spans = [_checked_span(*item) for item in options.fixed_width.items()]
-        self.encoding, warnings = find_encoding(path, options.encoding)
+        self.encoding, warnings = find_encoding(file, options.encoding)
         self.warnings = tuple(warnings)
         self.style = NumberStyle(options.decimal, has_nulls=False)
 
@@ -56,7 +57,7 @@ class FixedWidthSource(FileSource):
         """Cut the columns at `positions` out of the fixed-width file's lines."""
         pieces: list[list[pa.Array]] = [[] for _ in positions]
         lengths: Counter[int] = Counter()
-        with text_of(self.path, self.encoding) as text:
+        with text_of(self.file, self.encoding) as text:
             while block := (text.read(CHUNK) + text.readline()).rstrip("\x1a"):
                 *whole, last = block.split("\n")
                 whole += [last] if last else []

@@ -4,48 +4,48 @@ import glob
 import os
 from pathlib import Path
 
-from earndyn.data.readers.arrow import FEATHER, PARQUET, ArrowSource, arrow_format
+from earndyn.data.readers.arrow import ArrowSource
 from earndyn.data.readers.fixed_width import FixedWidthSource
+from earndyn.data.readers.formats import BINARY, R_FILES, STATISTICAL, WORKBOOKS
+from earndyn.data.readers.packing import DataFile
+from earndyn.data.readers.r_files import RSource
 from earndyn.data.readers.source import FileSource, ReadOptions, Table, unreadable
 from earndyn.data.readers.stata import StataSource
-from earndyn.data.readers.statistical import READERS, StatisticalSource
+from earndyn.data.readers.statistical import StatisticalSource
 from earndyn.data.readers.text import TextSource
 from earndyn.data.readers.workbook import WorkbookSource
+from earndyn.data.readers.zips import zip_above
 from earndyn.support.archives import is_archive
 from earndyn.support.errors import EarndynError, suggestion
 from earndyn.support.files import PathLike
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".raw", ".psv", ".prn")
-_COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
-DATA_SUFFIXES = (*READERS, *PARQUET, *FEATHER, *_WORKBOOKS, *_TEXT, *_COMPRESSED)
 
-
-def _reader(path: Path, options: ReadOptions) -> Table:
-    """Open a file with the reader that suits its extension, its first bytes and the options."""
-    suffix = path.suffix.lower()
-    if suffix in _WORKBOOKS and options.fixed_width is None:
-        return WorkbookSource(path, options)
-    is_arrow = suffix in PARQUET + FEATHER or arrow_format(path) is not None
-    if not is_arrow and suffix not in (*READERS, *_WORKBOOKS):
-        return (TextSource if options.fixed_width is None else FixedWidthSource)(path, options)
+def _reader(file: DataFile, options: ReadOptions) -> Table:
+    """Open a file with the reader that suits its format and the options."""
+    if file.format not in BINARY:
+        return (TextSource if options.fixed_width is None else FixedWidthSource)(file, options)
+    if file.format in WORKBOOKS and options.fixed_width is None:
+        return WorkbookSource(file, options)
     if options.names is not None or options.fixed_width is not None:
         raise EarndynError(
-            f"names= and fixed_width= are for text, and {path.name} names its own columns. Leave "
+            f"names= and fixed_width= are for text, and {file.label} names its own columns. Leave "
             "them out."
         )
-    if is_arrow:
-        return ArrowSource(path, options)
-    return (StataSource if suffix == ".dta" else StatisticalSource)(path, options)
+    if file.format in R_FILES:
+        return RSource(file, options)
+    if file.format in STATISTICAL:
+        return (StataSource if file.format == ".dta" else StatisticalSource)(file, options)
+    return ArrowSource(file, options)
 
 
 def open_source(name: PathLike, options: ReadOptions, hold: bool = True) -> Table:
     """Open a data file of any supported format as a table, or raise an error that says why not.
 
-    With `hold`, a small file is read into memory at once.
+    The path may run through a zip, as in waves.zip/2001.dta. With `hold`, a small file is read into
+    memory at once.
     """
     path = Path(os.path.expanduser(name))
-    if not os.path.isfile(path):
+    if not os.path.isfile(path) and not zip_above(path):
         neighbours = glob.glob("*", root_dir=path.parent)
         hint = suggestion(path.name, neighbours)
         raise EarndynError(
@@ -54,7 +54,7 @@ def open_source(name: PathLike, options: ReadOptions, hold: bool = True) -> Tabl
     if is_archive(path):
         raise EarndynError(f"{path.name} is a saved result, not a panel. Open it with load.")
     try:
-        table = _reader(path, options)
+        table = _reader(DataFile.at(path), options)
     except (EarndynError, MemoryError):
         raise
     except Exception as error:  # Each library has error types of its own.

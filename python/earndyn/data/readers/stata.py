@@ -1,5 +1,6 @@
 """The reader of Stata files."""
 
+import io
 import warnings
 from collections.abc import Sequence
 
@@ -24,12 +25,14 @@ class StataSource(StatisticalSource):
         what is wrong.
         """
         n_rows = self.meta.number_rows or 0
-        rows_a_chunk = max(_BYTES_A_CHUNK * n_rows // self.path.stat().st_size, 1)
+        rows_a_chunk = max(_BYTES_A_CHUNK * n_rows // self.size, 1)
         plain = {"convert_dates": False, "convert_categoricals": False, "columns": names}
+        content = self.content()
+        stored = io.BytesIO(content) if isinstance(content, bytes) else content
         try:
             with (
                 warnings.catch_warnings(action="ignore", category=UnicodeWarning),
-                pd.read_stata(self.path, chunksize=rows_a_chunk, compression=None, **plain) as file,
+                pd.read_stata(stored, chunksize=rows_a_chunk, compression=None, **plain) as file,
             ):
                 chunks = [{name: chunk[name].to_numpy() for name in names} for chunk in file]
             columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}

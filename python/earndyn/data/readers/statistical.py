@@ -17,12 +17,14 @@ import pandas as pd
 from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.date_formats import sas_years, spss_years, stata_years
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
-from earndyn.data.readers.source import FileSource, ReadOptions
+from earndyn.data.readers.packing import DataFile
+from earndyn.data.readers.source import ReadOptions
+from earndyn.data.readers.stored import StoredSource
 from earndyn.support.blocks import threads_for
 from earndyn.support.errors import EarndynError
 from earndyn.support.processes import Processes
 
-READERS = {
+_READERS = {
     ".dta": ("read_dta", stata_years),
     ".sas7bdat": ("read_sas7bdat", sas_years),
     ".xpt": ("read_xport", sas_years),
@@ -40,24 +42,32 @@ _CELLS_A_ROW_OF_WORK = 4
 _CHUNKS_A_PROCESS = 3
 
 
-class _StoppableFile(io.FileIO):
-    """A file that seems to end as soon as `is_stopped` is set."""
+class _Stoppable:
+    """A mixin for a file that seems to end as soon as `is_stopped` is set."""
 
     is_stopped = False
 
-    def readinto(self, buffer: Any) -> int | None:
+    def readinto(self, buffer: Any) -> int:
         """Fill the buffer from the file, or report the end of the file once stopped."""
-        return 0 if self.is_stopped else super().readinto(buffer)
+        return 0 if self.is_stopped else super().readinto(buffer)  # type: ignore[misc]
+
+
+class _StoppableFile(_Stoppable, io.FileIO):
+    """A file on the disk that can be stopped."""
+
+
+class _StoppableBytes(_Stoppable, io.BytesIO):
+    """A file in memory that can be stopped."""
 
 
 @contextmanager
-def _interruptible(path: Path) -> Iterator[IO[bytes]]:
+def _interruptible(content: Path | bytes) -> Iterator[IO[bytes]]:
     """Open a file for ReadStat in such a way that Ctrl-C can interrupt the reading.
 
     ReadStat never looks for signals, and drops what a file's methods raise. So Ctrl-C makes the
     file seem to end, and `KeyboardInterrupt` is raised once ReadStat has given up.
     """
-    file = _StoppableFile(path)
+    file: Any = _StoppableBytes(content) if isinstance(content, bytes) else _StoppableFile(content)
     can_handle_signal = threading.current_thread() is threading.main_thread() and (
         signal.getsignal(signal.SIGINT) is signal.default_int_handler
     )
@@ -73,21 +83,23 @@ def _interruptible(path: Path) -> Iterator[IO[bytes]]:
             raise KeyboardInterrupt from None
 
 
-def _read_stat(reader: str, path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
+def _read_stat(
+    reader: str, content: Path | bytes, options: dict[str, Any]
+) -> tuple[pd.DataFrame, Any]:
     """Call the pyreadstat function named `reader` on a file, and return the data and metadata."""
     import pyreadstat
 
-    with _interruptible(path) as stream:
+    with _interruptible(content) as stream:
         return getattr(pyreadstat, reader)(stream, disable_datetime_conversion=True, **options)
 
 
-class StatisticalSource(FileSource):
+class StatisticalSource(StoredSource):
     """A Stata, SAS or SPSS file, seen as a table."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, file: DataFile, options: ReadOptions) -> None:
         """Open a Stata, SAS or SPSS file, and read its columns' names, types and labels."""
-        super().__init__(path)
-        self.reader, self.years_of = READERS[path.suffix.lower()]
+        super().__init__(file)
+        self.reader, self.years_of = _READERS[file.format]
         self.style = NumberStyle(options.decimal)
         self.codec = options.encoding and python_codec(options.encoding)
         # ReadStat knows a few names that Python does not.
@@ -121,15 +133,17 @@ class StatisticalSource(FileSource):
         """Return a function that reads the file with these options, and can run in any process."""
         if self.readstat_encoding is not None and self.reader != "read_por":
             options["encoding"] = self.readstat_encoding
-        return partial(_read_stat, self.reader, self.path, options)
+        return partial(_read_stat, self.reader, self.content(), options)
 
     def _frame(self, names: list[str]) -> pd.DataFrame:
         """Read the named columns into a data frame.
 
         ReadStat holds the interpreter lock, so a large file's rows are shared among processes.
+        A packed file's are not, since each process would need its own copy in memory.
         """
         n_rows = self.meta.number_rows or 0
-        if (width := threads_for(n_rows * len(names) // _CELLS_A_ROW_OF_WORK)) > 1:
+        width = threads_for(n_rows * len(names) // _CELLS_A_ROW_OF_WORK)
+        if width > 1 and not self.file.is_packed:
             processes, size = Processes(width - 1), -(-n_rows // (_CHUNKS_A_PROCESS * width))
             jobs = [
                 processes.submit(self._read_job(usecols=names, row_offset=first, row_limit=size))
@@ -165,6 +179,10 @@ class StatisticalSource(FileSource):
         This is done here and not in `read`, so that a fault in an unused column does no harm.
         """
         return [self._restored(*pair) for pair in zip(super().raw(positions), positions)]
+
+    def unconverted(self, position: int) -> pd.Series:
+        """Return a column as the file stores it, in which a date is a count of days or the like."""
+        return super().raw([position])[0]
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         """Read the columns at `positions`, byte by byte if the file's declared encoding fails."""

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,13 +13,9 @@ import pyarrow.csv as arrow_csv
 
 from earndyn.data.readers.cells import ColumnType, NumberStyle, decimal_hint
 from earndyn.data.readers.encodings import CHUNK, find_encoding, text_of
-from earndyn.data.readers.source import (
-    FileSource,
-    ReadOptions,
-    Request,
-    header_row,
-    looks_like_data,
-)
+from earndyn.data.readers.packing import DataFile
+from earndyn.data.readers.source import ReadOptions, Request, header_row, looks_like_data
+from earndyn.data.readers.stored import StoredSource
 from earndyn.data.readers.text_lines import BLANKS, QuoteRepair, joined_lines, split_line
 from earndyn.data.readers.text_numbers import PlainTextParser, filled_lines
 from earndyn.support.errors import EarndynError, listing
@@ -71,15 +66,15 @@ def _best_table(
     return max(candidates, key=lambda option: option[:2])[2:] if candidates else None
 
 
-class TextSource(FileSource):
+class TextSource(StoredSource):
     """A delimited text file, seen as a table. Its first lines decide the delimiter and header."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, file: DataFile, options: ReadOptions) -> None:
         """Open a delimited text file, and find its encoding, delimiter and header."""
-        super().__init__(path)
-        self.encoding, warnings = find_encoding(path, options.encoding)
+        super().__init__(file)
+        self.encoding, warnings = find_encoding(file, options.encoding)
         self.warnings = tuple(warnings)
-        with text_of(path, self.encoding) as text:
+        with text_of(file, self.encoding) as text:
             lines = [line.rstrip("\n") for line in itertools.islice(text, _SAMPLE_LINES)]
         self.delimiter, top = self._find_table(lines, options)
         cells = [cell.strip().lstrip("\ufeff") for cell in split_line(lines[top], self.delimiter)]
@@ -232,7 +227,7 @@ class TextSource(FileSource):
                 yield block
 
         try:
-            with text_of(self.path, self.encoding) as text:
+            with text_of(self.file, self.encoding) as text:
                 table, odd_rows = self._parsed(counted(map(str.encode, self._body(text))), wanted)
         except pa.ArrowInvalid:
             if not has_quotes:
@@ -248,7 +243,7 @@ class TextSource(FileSource):
         data warning names the repaired lines.
         """
         repair = QuoteRepair(self.delimiter, self.width, self.label)
-        with text_of(self.path, self.encoding) as text:
+        with text_of(self.file, self.encoding) as text:
             lines = (line for block in self._body(text) for line in block[:-1].split("\n"))
             mended = (f"{line}\n" for line in repair.repaired(lines, self.n_above + 1))
             blocks = iter(lambda: "".join(itertools.islice(mended, _LINES_A_BLOCK)), "")
@@ -276,8 +271,8 @@ class TextSource(FileSource):
 
         `wanted` gives each column's position and type. A cell such as $1,200 needs full parsing.
         """
-        likely_rows = self.path.stat().st_size // (_BYTES_A_CELL * self.width)
-        with text_of(self.path, self.encoding) as text:
+        likely_rows = self.size // (_BYTES_A_CELL * self.width)
+        with text_of(self.file, self.encoding) as text:
             return PlainTextParser(self.width, self.style, wanted).of(self._body(text), likely_rows)
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:

@@ -4,7 +4,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path
+from typing import IO
 from xml.etree import ElementTree
 
 _CELL = re.compile(rb"<(?:\w+:)?c\b([^>]*?)(?<!/)>\s*<(?:\w+:)?f\b(.*?)</(?:\w+:)?c>", re.DOTALL)
@@ -47,16 +47,18 @@ def _open_document_formulas(book: zipfile.ZipFile, title: str) -> Iterator[tuple
             column += int(_attribute(cell, "number-columns-repeated") or 1)
 
 
-def uncalculated_columns(path: Path, title: str) -> dict[int, int]:
+def uncalculated_columns(content: IO[bytes], title: str) -> dict[int, int]:
     """Count, by column index, the formulas of a sheet that have no stored result.
 
     Some programs store zero for every formula. So if all results in the sheet are zero, a column
     with more than one counts as uncalculated.
     """
-    if path.suffix.lower() not in (".xlsx", ".xlsm", ".ods") or not zipfile.is_zipfile(path):
+    if not zipfile.is_zipfile(content):
         return {}
     results: dict[int, list[str | None]] = {}
-    with zipfile.ZipFile(path) as book:
+    with zipfile.ZipFile(content) as book:
+        if not {"content.xml", "xl/workbook.xml"} & set(book.namelist()):
+            return {}
         formulas = _open_document_formulas if "content.xml" in book.namelist() else _excel_formulas
         for column, result in formulas(book, title):
             results.setdefault(column, []).append(result)
