@@ -114,7 +114,7 @@ def test_variants_are_reachable(fit_json, arguments, name):
         ("--estimator likelihood --max-lag 2", "design is for minimum distance"),
         ("--starts 2 --start persistent.rho=0.7", "either --starts or --start"),
         ("--trim-by year", "trim_by needs a share to trim"),
-        ("--price-index panel.csv", "must have two columns"),
+        ("--price-index panel.csv", "In panel.csv, there is more than one price"),
     ],
 )
 def test_mistakes_exit_with_2_and_no_traceback(cli, raw, arguments, message):
@@ -150,6 +150,17 @@ def test_own_weights_and_a_price_index_come_from_files(fit_json, raw):
     close(
         list(printed["params"].values()), ed.fit(panel_of(raw), RIP, weights="equal").params, 1e-7
     )
+
+
+def test_a_monthly_price_file_deflates_a_pooled_regression(cli, fit_json, raw):
+    months = pd.date_range("1990-01-01", "2000-12-01", freq="MS")
+    prices = pd.Series(100 * 1.002 ** np.arange(len(months)), months, name="CPI")
+    prices.to_csv("cpi.csv", index_label="DATE")
+    real = raw.assign(earn=raw["earn"] / raw["year"].map(prices.groupby(months.year).mean()))
+    real.to_csv("real.csv", index=False)
+    flags = ("--model", "rip", "--formula", "educ", "--pooled")
+    deflated = fit_json(*flags, "--price-index", "cpi.csv")["params"]
+    close(list(deflated.values()), list(fit_json(*flags, file="real.csv")["params"].values()), 1e-6)
 
 
 def test_describe(cli, raw):

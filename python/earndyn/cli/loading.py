@@ -5,16 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import pandas as pd
-
 from earndyn.cli.study import Settings, Study
 from earndyn.cli.tables import published_moments
 from earndyn.data.intake.maxima import TOP_CODE_WARNING
 from earndyn.data.intake.suspects import MEAN_WARNING
 from earndyn.data.panel import Panel, join_outcomes, store_of
-from earndyn.data.readers.cells import ColumnType
-from earndyn.data.readers.opening import open_source
-from earndyn.data.readers.source import ReadOptions
 from earndyn.data.reading import read_panel
 from earndyn.moments.sample import SampleMoments
 from earndyn.results.groups import Groups, for_each, split_by
@@ -24,21 +19,6 @@ from earndyn.support.categories import EarndynWarning
 from earndyn.support.errors import EarndynError, require_whole
 
 Data = Panel | Groups[Panel] | SampleMoments
-
-
-def _price_index(study: Study, index: Any) -> Any:
-    """Return the price index as a dict by year, from the study's own table or the file it names."""
-    if isinstance(index, dict):
-        return index
-    source = open_source(study.path(index), ReadOptions())
-    if len(source.names) != 2:
-        raise EarndynError(
-            f"{source.label} must have two columns, the year and the price index; it has "
-            f"{len(source.names)}."
-        )
-    columns = source.columns([(name, ColumnType.VALUES) for name in source.names])
-    years, prices = pd.concat(columns, axis=1).dropna().T.to_numpy()
-    return dict(zip(years, prices))
 
 
 def _options_of(rule: str, sample: Settings, example: str) -> Settings:
@@ -84,7 +64,8 @@ def _prepared(panel: Panel, study: Study) -> Panel:
     if "top_codes" in sample:
         panel = panel.top_codes(sample["top_codes"], **coding)
     if "price_index" in sample:
-        panel = panel.deflate(_price_index(study, sample["price_index"]))
+        index = sample["price_index"]
+        panel = panel.deflate(index if isinstance(index, dict) else study.path(index))
     if "in_changes" in sample:
         panel = panel.changes(sample["in_changes"])
     trims_residuals = trimming.get("on") == "residuals"
