@@ -11,7 +11,7 @@ OPTIONS ?=
 ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo replicate test test-oldest docs lint bench sdist wheel sanitize coverage clean
+.PHONY: demo replicate test test-oldest docs lint bench sanitize coverage clean
 
 demo:
 	@$(MAKE) --silent --no-print-directory $(VENV)/.installed
@@ -44,7 +44,7 @@ docs: $(VENV)/.with-test
 lint: $(VENV)/.with-test
 	$(PIP) install -q "ruff~=0.17.8" "mypy~=2.5.0" "clang-format~=23.1"
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check python tests bench docs/conf.py docs/extensions
+	$(BIN)/ruff format --check python tests bench release docs/conf.py docs/extensions
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/mypy
 
@@ -52,15 +52,11 @@ lint: $(VENV)/.with-test
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m bench $(BENCH)
 
-sdist: $(VENV)/.created
-	$(PIP) install -q build
-	$(BIN)/python -m build --sdist
-
-wheel: $(VENV)/.created
-	$(PIP) install -q build auditwheel patchelf
-	rm -rf build/unrepaired
-	$(BIN)/python -m build --wheel --outdir build/unrepaired $(OPTIONS)
-	$(BIN)/auditwheel repair build/unrepaired/*.whl --wheel-dir dist
+# These make their own environments, in build/release. For example, make offline FOR=3.12 GLIBC=2.28
+RELEASE := sdist wheel wheels offline test-installs test-old-server test-arm test-clang test-windows
+.PHONY: $(RELEASE)
+$(RELEASE):
+	@OPTIONS="$(OPTIONS)" $(PYTHON) -m release $@ $(FOR:%=--python %) $(GLIBC:%=--glibc %)
 
 # Python itself is not instrumented, so the runtimes are preloaded and its leaks are ignored.
 SANITIZED := .venv-sanitize

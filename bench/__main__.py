@@ -43,8 +43,8 @@ from bench.studies import (
     survey_design,
     surveys,
 )
-from earndyn._version import build_line
 from earndyn.support.files import write_text
+from earndyn.support.runtime import build_line
 
 SPEED = {
     "kernels": kernels.run,

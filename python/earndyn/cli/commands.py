@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from earndyn import _core
-from earndyn._version import build_line
 from earndyn.cli import throughput
+from earndyn.cli.check import installation, known_answers
 from earndyn.cli.demo import run_demo
 from earndyn.cli.destination import Destination
 from earndyn.cli.draft import draft_study
@@ -25,6 +25,7 @@ from earndyn.cli.runner import TITLE, Run, checks_of, connected, described, requ
 from earndyn.cli.settings import settings_from
 from earndyn.cli.study import CHECKS, Study, read_study
 from earndyn.data.layouts.files import files_of
+from earndyn.data.readers.zips import zip_above
 from earndyn.model.example import example_survey, men
 from earndyn.moments.design import Design
 from earndyn.moments.sample import SampleMoments, sample_moments
@@ -37,11 +38,11 @@ from earndyn.storage.listing import listed_result, listing_text
 from earndyn.support.disclosure import USUAL_MIN_COUNT
 from earndyn.support.errors import EarndynError, require_whole
 from earndyn.support.files import atomic_file, require_writable, write_text
-from earndyn.support.runtime import thread_count
-from earndyn.support.text import how_many, paragraph
+from earndyn.support.runtime import build_line, thread_count
+from earndyn.support.text import aligned, how_many, paragraph
 
 DONE = 0
-NOT_CONVERGED = 1
+NOT_CONVERGED = WRONG_ANSWER = 1
 BAD_INPUT = 2
 NOT_WRITTEN = 3
 INTERRUPTED = 130
@@ -160,7 +161,8 @@ def moments_command(arguments: Namespace) -> int:
             "A file of moments holds one sample. Save each group's moments separately, with "
             "--where."
         )
-    if arguments.out.resolve() in [path.resolve() for path in files_of(study.data_paths).paths]:
+    data_paths = files_of(study.data_paths).paths
+    if arguments.out.resolve() in [(zip_above(path) or path).resolve() for path in data_paths]:
         raise EarndynError(
             "--out names the data file itself. Choose another name, such as moments.earndyn."
         )
@@ -260,6 +262,23 @@ def bench_command(arguments: Namespace) -> int:
             ),
         )
     return DONE
+
+
+def check_command(arguments: Namespace) -> int:
+    """Run `earndyn check`: describe the installation, and compare it with known answers."""
+    show("\n".join(installation()))
+    results = dict(known_answers())
+    rows = [[title, f"FAILED: {fault}" if fault else "ok"] for title, fault in results.items()]
+    show("\n".join(aligned(rows, left=(0, 1))))
+    if not any(results.values()):
+        show("Every answer is right.")
+        return DONE
+    say(
+        "Error: Do not use this installation. Install earndyn again in a new virtual environment. "
+        "If a check still fails, try it with EARNDYN_CPU_TIER=baseline and EARNDYN_ALGEBRA=eigen, "
+        "and report the output above."
+    )
+    return WRONG_ANSWER
 
 
 def demo_command(arguments: Namespace) -> int:

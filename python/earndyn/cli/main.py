@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from earndyn._version import build_line
 from earndyn.cli import commands, flags
 from earndyn.cli.output import Console, say, say_once
 from earndyn.model.example import PEOPLE
@@ -18,6 +17,7 @@ from earndyn.support.categories import EarndynWarning
 from earndyn.support.disclosure import USUAL_MIN_COUNT
 from earndyn.support.errors import EarndynError, suggestion
 from earndyn.support.files import UnwritableError, WriteError
+from earndyn.support.runtime import build_line
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +49,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="earndyn",
         description="Earnings dynamics from person-year panels.",
         allow_abbrev=False,
-        epilog="Exit status: 0 done, 1 no convergence, 2 bad input or usage, 3 a write failed.",
+        epilog="Exit status: 0 done, 1 no convergence or a failed check, 2 bad input or usage, "
+        "3 a write failed.",
     )
     parser.add_argument("--version", action="version", version=build_line())
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -104,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="the folder to write to (default: the current one)",
     )
+    command("check", "test this installation against known answers", commands.check_command)
     bench = command(
         "bench", "time bootstrap replicates on this machine, to size a job", commands.bench_command
     )

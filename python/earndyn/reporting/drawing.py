@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from earndyn.reporting import marks
 from earndyn.reporting.arranging import Panels, panels_of
 from earndyn.reporting.chart import Chart
+from earndyn.reporting.fonts import supply_letters
 from earndyn.reporting.legends import component_keys, legend_of, note_of
 from earndyn.reporting.screening import screened
 from earndyn.reporting.styles import PLAIN_TEXT, RC
@@ -131,6 +132,7 @@ def draw(chart: Chart, is_narrow: bool = False) -> Figure:
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11)
         if note:
             figure.supxlabel(note, x=0.01, ha="left", **_NOTE)
+    supply_letters(figure)
     return figure
 
 
@@ -168,4 +170,6 @@ def draw_into(chart: Chart, ax: Any) -> Figure:
                 textwrap.fill(omissions, 60), (0.5, 0), (0, -4), first.xaxis.label, "offset points",
                 ha="center", va="top", **_NOTE,
             )  # fmt: skip
+    for axes in grid:
+        supply_letters(axes)
     return first.figure.figure

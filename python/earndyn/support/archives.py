@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from earndyn._version import __version__
 from earndyn.support.arrays import Array
 from earndyn.support.errors import EarndynError
 from earndyn.support.files import PathLike, atomic_file
@@ -47,7 +48,8 @@ def write_archive(
         arrays[name := f"{len(arrays)}.npy"] = stream.getvalue()
         return {"$array": name}
 
-    header = {"format": "earndyn", "version": FORMAT_VERSION, "kind": kind, "content": content}
+    versions = {"version": FORMAT_VERSION, "earndyn": __version__}
+    header = {"format": "earndyn", **versions, "kind": kind, "content": content}
     members = {_DOCUMENT: json.dumps(header, default=aside).encode(), **arrays}
     members[_SEAL] = _seal(members[name] for name in sorted(members))
     with (
@@ -104,7 +106,8 @@ def read_archive(path: PathLike) -> tuple[str, Content]:
     try:
         with zipfile.ZipFile(os.path.expanduser(path)) as archive:
             members = {name: archive.read(name) for name in archive.namelist()}
-        version = json.loads(members[_DOCUMENT])["version"]
+        header = json.loads(members[_DOCUMENT])
+        version = header["version"]
         if type(version) is not int or version < 1:
             raise ValueError("it has no format version")
         if version <= FORMAT_VERSION:
@@ -124,5 +127,5 @@ def read_archive(path: PathLike) -> tuple[str, Content]:
         raise damaged(path, error) from error
     raise EarndynError(
         f"{path} has format version {version}, and this earndyn reads up to {FORMAT_VERSION}. "
-        "Upgrade earndyn."
+        f"Upgrade earndyn from {__version__} to {header.get('earndyn', 'a newer version')}."
     )

@@ -186,3 +186,15 @@ def openmp_threads() -> int:
     before any such limit is given.
     """
     return _this_thread.core_threads or _core.default_threads()
+
+
+def blas_line() -> str:
+    """Name the BLAS libraries that are loaded, and say whether the core can call SciPy's."""
+    names = []
+    for library in _libraries():
+        kernels = getattr(library, "architecture", None)
+        names.append(
+            f"{library.internal_api} {library.version}" + (f" ({kernels})" if kernels else "")
+        )
+    user = "SciPy's" if _routines_to_lend() is not None else "its own routines, which are slower"
+    return f"{', '.join(dict.fromkeys(names)) or 'not recognised'}. The core uses {user}."

@@ -11,7 +11,8 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
-from earndyn.support.text import WIDTH, how_many, latex_escaped, markdown_escaped
+from earndyn.support.latex import latex_escaped, requirements
+from earndyn.support.text import WIDTH, how_many, markdown_escaped
 
 MethodsFormat = Literal["markdown", "latex"]
 _MARKED = re.compile(r"\x02(.*?)\x03|\x04(.*?)\x03|\$(.*?)\$", re.DOTALL)
@@ -98,7 +99,7 @@ def _latex_code(text: str) -> str:
 
 def as_latex(sections: Sequence[Section]) -> str:
     """Return the sections as LaTeX for the body of a paper, which needs the package amsmath."""
-    text = "% Needs \\usepackage{amsmath}.\n\\begin{sloppypar}\n"
+    text = "\\begin{sloppypar}\n"
     for section in sections:
         text += f"\n\\subsection*{{{section.title}}}\n"
         for block in section.blocks:
@@ -109,7 +110,7 @@ def as_latex(sections: Sequence[Section]) -> str:
             text += "" if text.endswith("\\end{equation}\n") else "\n"
             forms = latex_escaped, _latex_code, latex_escaped, _inline_math
             text += _wrapped(_translated(block, *forms)) + "\n"
-    return text + "\\end{sloppypar}\n"
+    return f"{requirements(text, 'amsmath')}\n{text}\\end{{sloppypar}}\n"
 
 
 def as_html(sections: Sequence[Section]) -> str:

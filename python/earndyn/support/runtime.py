@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+from earndyn import _core
+from earndyn._version import __version__
 from earndyn.support.blas import openmp_threads, serial_blas, with_this_threads_limit
 from earndyn.support.errors import EarndynError, require_whole
 from earndyn.support.quota import cpu_quota
@@ -199,3 +201,13 @@ class DropsCaches:
             for name, value in vars(self).items()
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
+
+
+def build_line() -> str:
+    """Return one line that gives the version, CPU tier, thread count and any lack of OpenMP."""
+    threads = thread_count(None)
+    openmp = "" if _core.has_openmp() else ", built without OpenMP"
+    return (
+        f"earndyn {__version__} (CPU tier {_core.tier}, {threads} "
+        f"thread{'s' if threads > 1 else ''}{openmp})"
+    )

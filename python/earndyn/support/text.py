@@ -2,28 +2,13 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 WIDTH = 88
 _MOST_DECIMALS = 8
-_LATEX_ESCAPES = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': "''",
-    "\N{DAGGER}": r"$^\dagger$",
-    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
-    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
-}
 
 
 def number(value: float) -> str:
@@ -77,9 +62,12 @@ def how_many(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
-def latex_escaped(text: str) -> str:
-    """Return the text with LaTeX's special characters escaped, so that it prints as written."""
-    return "".join(_LATEX_ESCAPES.get(mark, mark) for mark in text)
+def display_width(text: str) -> int:
+    """Return the columns that a text takes on a screen, where an East Asian character takes two."""
+    if text.isascii():
+        return len(text)
+    marks = (mark for mark in text if not unicodedata.combining(mark))
+    return sum(1 + (unicodedata.east_asian_width(mark) in "WF") for mark in marks)
 
 
 def markdown_escaped(text: str) -> str:
@@ -93,10 +81,13 @@ def aligned(rows: Iterable[Iterable[str]], left: tuple[int, ...] = (0,)) -> list
     The columns whose positions are in `left` are aligned left, and the others right.
     """
     cells = [list(row) for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells)]
+    widths = [max(map(display_width, column)) for column in zip(*cells)]
     pads = [str.ljust if i in left else str.rjust for i in range(len(widths))]
     return [
-        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths)).rstrip()
+        "  ".join(
+            pad(cell, width - display_width(cell) + len(cell))
+            for pad, cell, width in zip(pads, row, widths)
+        ).rstrip()
         for row in cells
     ]
 

@@ -12,14 +12,25 @@ from earndyn.data.readers.encodings import decoded, python_codec, unknown_encodi
 from earndyn.data.readers.formats import FEATHER
 from earndyn.data.readers.packing import DataFile
 from earndyn.data.readers.source import ReadOptions
-from earndyn.data.readers.stored import StoredSource
+from earndyn.data.readers.stored import BinarySource
 from earndyn.support.blocks import side_by_side, threads_for
+from earndyn.support.errors import EarndynError
 
 _BINARY = (pa.binary(), pa.large_binary())
 _STRINGS = (pa.string(), pa.large_string())
 
 
-class ArrowSource(StoredSource):
+def _named_ranges(schema: pa.Schema) -> dict[str, range]:
+    """Return any named index of consecutive numbers, which pandas keeps in the metadata alone."""
+    indices = (schema.pandas_metadata or {}).get("index_columns", ())
+    return {
+        str(index["name"]): range(index["start"], index["stop"], index["step"])
+        for index in indices
+        if isinstance(index, dict) and index.get("name") not in (None, *schema.names)
+    }
+
+
+class ArrowSource(BinarySource):
     """A Parquet file, Feather file or Arrow stream, seen as a table."""
 
     def __init__(self, file: DataFile, options: ReadOptions) -> None:
@@ -32,7 +43,8 @@ class ArrowSource(StoredSource):
         # Until pandas has converted a period, Arrow reads periods as their ordinal numbers.
         pa.array(pd.array([], dtype="period[Y]"))
         self.schema = self._schema()
-        self.names = self.schema.names
+        self.ranges = _named_ranges(self.schema)
+        self.names = [*self.schema.names, *self.ranges]
 
     def _input(self) -> Any:
         """Return the file as Arrow's readers take it: as its path, or as a buffer if packed."""
@@ -57,8 +69,11 @@ class ArrowSource(StoredSource):
 
     def may_hold_text(self, name: str) -> bool:
         """Return whether the column's stored type could hold text."""
-        kind = self.schema.types[self.position(name)]
-        return not pa.types.is_primitive(kind)
+        return not pa.types.is_primitive(self._type_at(self.position(name)))
+
+    def _type_at(self, position: int) -> Any:
+        """Return the Arrow type of the column at that position."""
+        return self.schema.field(position).type if position < len(self.schema) else pa.int64()
 
     def _arrow_columns(self, positions: Sequence[int]) -> Iterator[Any]:
         """Yield the columns at the given positions as Arrow arrays.
@@ -92,12 +107,26 @@ class ArrowSource(StoredSource):
         import pyarrow.parquet
 
         # In nanoseconds, an INT96 date before 1678 or after 2261 would wrap round.
-        with pyarrow.parquet.ParquetFile(stored, coerce_int96_timestamp_unit="ms") as file:
+        options = {"coerce_int96_timestamp_unit": "ms", "page_checksum_verification": True}
+        with pyarrow.parquet.ParquetFile(stored, **options) as file:
             return file.read([self.names[position]], use_threads=False)[0]
 
     def read(self, positions: Sequence[int]) -> list[pd.Series]:
         """Read the columns at `positions` from the Parquet or Arrow file."""
-        return [self._series(stored) for stored in self._arrow_columns(positions)]
+        stored = [position for position in positions if position < len(self.schema)]
+        columns = dict(zip(stored, map(self._series, self._arrow_columns(stored))))
+        return [columns[p] if p in columns else self._range(self.names[p]) for p in positions]
+
+    def _range(self, name: str) -> pd.Series:
+        """Return the values of an index that the file describes and does not store."""
+        values, n_rows = self.ranges[name], len(next(self._arrow_columns([0])))
+        if len(values) != n_rows:
+            raise EarndynError(
+                f"{self.label} describes {name!r} as an index of {len(values):,} consecutive "
+                f"numbers, but has {n_rows:,} rows, so rows were added or removed later. Write "
+                "the original again after reset_index(), which makes the index a column."
+            )
+        return pd.Series(values)
 
     def _series(self, stored: Any) -> pd.Series:
         """Convert an Arrow column to pandas, keeping text that is not valid UTF-8 as bytes."""
@@ -118,7 +147,7 @@ class ArrowSource(StoredSource):
 
     def _as_text(self, column: pd.Series, position: int) -> pd.Series:
         """Decode a column of bytes to text, and return any other column unchanged."""
-        is_bytes = self.schema.types[position] in _BINARY + _STRINGS and column.dtype == object
+        is_bytes = self._type_at(position) in _BINARY + _STRINGS and column.dtype == object
         if not is_bytes or pd.api.types.infer_dtype(column, skipna=True) != "bytes":
             return column
         return column.map({word: decoded(word, self.codec) for word in column.dropna().unique()})

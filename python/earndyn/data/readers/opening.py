@@ -13,6 +13,7 @@ from earndyn.data.readers.source import FileSource, ReadOptions, Table, unreadab
 from earndyn.data.readers.stata import StataSource
 from earndyn.data.readers.statistical import StatisticalSource
 from earndyn.data.readers.text import TextSource
+from earndyn.data.readers.transport import TransportSource
 from earndyn.data.readers.workbook import WorkbookSource
 from earndyn.data.readers.zips import zip_above
 from earndyn.support.archives import is_archive
@@ -34,7 +35,8 @@ def _reader(file: DataFile, options: ReadOptions) -> Table:
     if file.format in R_FILES:
         return RSource(file, options)
     if file.format in STATISTICAL:
-        return (StataSource if file.format == ".dta" else StatisticalSource)(file, options)
+        special = {".dta": StataSource, ".xpt": TransportSource}
+        return special.get(file.format, StatisticalSource)(file, options)
     return ArrowSource(file, options)
 
 

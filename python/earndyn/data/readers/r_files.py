@@ -14,8 +14,8 @@ from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
 from earndyn.data.readers.packing import DataFile
 from earndyn.data.readers.r_objects import RValue, column_of, value_labels_of
-from earndyn.data.readers.source import ReadOptions, Table
-from earndyn.support.errors import EarndynError, listing, suggestion
+from earndyn.data.readers.source import ReadOptions, Table, chosen_table
+from earndyn.support.errors import EarndynError, listing
 from earndyn.support.messages import DataMessage
 
 _SAVE_ALONE = 'In R, save the data frame alone, as in saveRDS(as.data.frame(x), "panel.rds").'
@@ -67,15 +67,7 @@ def _chosen_frame(content: RValue, sheet: str | int | None, label: str) -> tuple
     if not frames:
         held = f", only {listing(map(repr, objects))}" if objects else ""
         raise EarndynError(f"The R file {label} holds no data frame{held}. {_SAVE_ALONE}")
-    if sheet is None and len(frames) > 1:
-        raise EarndynError(
-            f"{label} holds several data frames: {listing(map(repr, frames), 30)}. Choose one "
-            "with sheet=."
-        )
-    is_number = not isinstance(sheet, str) and 0 <= (sheet or 0) < len(frames)
-    name = frames[int(sheet or 0)] if is_number else str(sheet)
-    if name not in frames:
-        raise EarndynError(f"{label} has no data frame {sheet!r}. {suggestion(sheet, frames)}")
+    name = chosen_table(frames, sheet, label, "data frame")
     return name, objects[name]
 
 

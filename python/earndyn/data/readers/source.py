@@ -255,12 +255,20 @@ class FileSource(Table):
             return [self.held[position] for position in positions]
         return self.guarded(partial(self.read, positions))
 
+    def has_changed(self) -> bool:
+        """Return whether the file has changed or gone since it was opened."""
+        return stamp_of(self.path) != self.stamp
+
     def guarded(self, read: Callable[[], Read]) -> Read:
-        """Call `read` if the file is unchanged, and turn a library's failure into a clear error."""
-        if stamp_of(self.path) != self.stamp:
+        """Call `read` as `explained` does, but refuse a file that has changed."""
+        if self.has_changed():
             raise EarndynError(
                 f"{self.label} has changed or gone since it was opened. Read it again."
             )
+        return self.explained(read)
+
+    def explained(self, read: Callable[[], Read]) -> Read:
+        """Call `read`, and turn a library's failure into a clear error."""
         try:
             return read()
         except (EarndynError, MemoryError):
@@ -281,6 +289,23 @@ def unreadable(path: Path, error: Exception) -> EarndynError:
         f"Cannot read {path.name}: {error}. The file may be truncated or damaged, or not of the "
         "format that its name says. Copy or export it again."
     )
+
+
+def chosen_table(names: Sequence[str], sheet: str | int | None, label: str, kind: str) -> str:
+    """Return the name of the table that `sheet` chooses among a file's, by name or by number.
+
+    `kind` is the format's own word for a table.
+    """
+    if sheet is None and len(names) > 1:
+        raise EarndynError(
+            f"{label} holds several {kind}s: {listing(map(repr, names), 30)}. Choose one "
+            "with sheet=."
+        )
+    is_number = not isinstance(sheet, str) and 0 <= (sheet or 0) < len(names)
+    name = names[int(sheet or 0)] if is_number else str(sheet)
+    if name not in names:
+        raise EarndynError(f"{label} has no {kind} {sheet!r}. {suggestion(sheet, names)}")
+    return name
 
 
 def header_row(rows: Sequence[Sequence[object]], landmark: str | None) -> int | None:

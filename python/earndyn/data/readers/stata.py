@@ -15,11 +15,12 @@ _BYTES_A_CHUNK = 2**25
 class StataSource(StatisticalSource):
     """A Stata file, seen as a table.
 
-    pandas reads the numeric columns, many times faster than ReadStat, which reads the rest.
+    pandas reads the numeric columns, many times faster than ReadStat, which reads the rest. Only
+    pandas can read long strings (strL) that are not in UTF-8.
     """
 
-    def _numeric_columns(self, names: list[str]) -> dict[str, pd.Series]:
-        """Read the named numeric columns with pandas, and return them by name.
+    def _by_pandas(self, names: list[str]) -> dict[str, pd.Series]:
+        """Read the named columns with pandas, and return them by name.
 
         The result is empty if pandas cannot read them all, so that ReadStat can try and can say
         what is wrong.
@@ -53,7 +54,12 @@ class StataSource(StatisticalSource):
         names = {position: self.meta.column_names[position] for position in positions}
         storage = self.meta.readstat_variable_types
         wanted = [name for name in names.values() if storage[name] != "string" and name.isascii()]
-        numbers = self._numeric_columns(wanted) if wanted else {}
+        numbers = self._by_pandas(wanted) if wanted else {}
         others = [position for position, name in names.items() if name not in numbers]
-        rest = dict(zip(others, super().read(others) if others else ()))
+        try:
+            rest = dict(zip(others, super().read(others) if others else ()))
+        except UnicodeDecodeError:
+            if not (texts := self._by_pandas([names[position] for position in others])):
+                raise
+            rest, numbers = {}, numbers | texts
         return [rest[place] if place in rest else numbers[names[place]] for place in positions]

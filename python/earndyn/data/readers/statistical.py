@@ -3,23 +3,20 @@
 A labelled column is read as its numbers, whatever their labels, and a date is read as its year.
 """
 
-import io
-import signal
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 
 from earndyn.data.readers.cells import NumberStyle
 from earndyn.data.readers.date_formats import sas_years, spss_years, stata_years
 from earndyn.data.readers.encodings import decoded, python_codec, unknown_encoding
+from earndyn.data.readers.interrupts import interruptible
 from earndyn.data.readers.packing import DataFile
 from earndyn.data.readers.source import ReadOptions
-from earndyn.data.readers.stored import StoredSource
+from earndyn.data.readers.stored import BinarySource
 from earndyn.support.blocks import threads_for
 from earndyn.support.errors import EarndynError
 from earndyn.support.processes import Processes
@@ -35,52 +32,10 @@ _READERS = {
 _DECLARING_NO_ENCODING = ("read_dta", "read_xport")
 # Under this encoding each byte comes back as one character, for Python to decode.
 _BYTEWISE = "ISO-8859-1"
-_BYTES_A_READ = 2**16
 # A process takes a second to start, so it is worth more cells than a thread is worth rows.
 _CELLS_A_ROW_OF_WORK = 4
 # Each chunk passes over the rows before it, so they are few.
 _CHUNKS_A_PROCESS = 3
-
-
-class _Stoppable:
-    """A mixin for a file that seems to end as soon as `is_stopped` is set."""
-
-    is_stopped = False
-
-    def readinto(self, buffer: Any) -> int:
-        """Fill the buffer from the file, or report the end of the file once stopped."""
-        return 0 if self.is_stopped else super().readinto(buffer)  # type: ignore[misc]
-
-
-class _StoppableFile(_Stoppable, io.FileIO):
-    """A file on the disk that can be stopped."""
-
-
-class _StoppableBytes(_Stoppable, io.BytesIO):
-    """A file in memory that can be stopped."""
-
-
-@contextmanager
-def _interruptible(content: Path | bytes) -> Iterator[IO[bytes]]:
-    """Open a file for ReadStat in such a way that Ctrl-C can interrupt the reading.
-
-    ReadStat never looks for signals, and drops what a file's methods raise. So Ctrl-C makes the
-    file seem to end, and `KeyboardInterrupt` is raised once ReadStat has given up.
-    """
-    file: Any = _StoppableBytes(content) if isinstance(content, bytes) else _StoppableFile(content)
-    can_handle_signal = threading.current_thread() is threading.main_thread() and (
-        signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if can_handle_signal:
-        signal.signal(signal.SIGINT, lambda *_: setattr(file, "is_stopped", True))
-    try:
-        with io.BufferedReader(file, _BYTES_A_READ) as stream:
-            yield stream
-    finally:
-        if can_handle_signal:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if file.is_stopped:
-            raise KeyboardInterrupt from None
 
 
 def _read_stat(
@@ -89,11 +44,11 @@ def _read_stat(
     """Call the pyreadstat function named `reader` on a file, and return the data and metadata."""
     import pyreadstat
 
-    with _interruptible(content) as stream:
+    with interruptible(content) as stream:
         return getattr(pyreadstat, reader)(stream, disable_datetime_conversion=True, **options)
 
 
-class StatisticalSource(StoredSource):
+class StatisticalSource(BinarySource):
     """A Stata, SAS or SPSS file, seen as a table."""
 
     def __init__(self, file: DataFile, options: ReadOptions) -> None:
@@ -143,7 +98,7 @@ class StatisticalSource(StoredSource):
         """
         n_rows = self.meta.number_rows or 0
         width = threads_for(n_rows * len(names) // _CELLS_A_ROW_OF_WORK)
-        if width > 1 and not self.file.is_packed:
+        if width > 1 and not self.file.is_packed and not self.has_changed():
             processes, size = Processes(width - 1), -(-n_rows // (_CHUNKS_A_PROCESS * width))
             jobs = [
                 processes.submit(self._read_job(usecols=names, row_offset=first, row_limit=size))

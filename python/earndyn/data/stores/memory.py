@@ -486,7 +486,9 @@ def _deflated_tails(
 
     A year that the index lacks has no rows left, so its tail is left out.
     """
-    return {k: t.raised(-np.log(rule.index[k[1]])) for k, t in tails.items() if k[1] in rule.index}
+    return {
+        k: t.raised(-np.log(rule.index[k[1]])) for k, t in tails.items() if rule.index.get(k[1])
+    }
 
 
 def _trimming_step(rule: Trim, rows: Rows) -> TrimStep:

@@ -58,6 +58,7 @@ class ReportFiles:
         self.listing = f"{page.stem}_listing.csv"
         self.manifest = Manifest(page.parent, page.parent / self.folder / ".written")
         self.files: list[tuple[Listed, Content]] = []
+        self.warned: set[str] = set()  # Many figures may have the same warning to give.
 
     def add(self, name: str, content: Content, holds: str, *counts: int | None) -> None:
         """Add a file to those that will be written in the report's folder.

@@ -10,6 +10,7 @@ from earndyn.reporting.chart import Chart
 from earndyn.reporting.figures import Makers
 from earndyn.reporting.page.files import Content, ReportFiles
 from earndyn.reporting.tables.delimited import csv_text
+from earndyn.support.errors import holding_warnings, warn
 from earndyn.support.processes import Job
 
 Counts = tuple[int | None, int | None]  # The smallest count, and the smallest head count.
@@ -25,6 +26,7 @@ class _Drawn(NamedTuple):
     pdf: bytes
     narrow: bytes
     is_wide: bool
+    warnings: tuple[str, ...]  # Another process may draw the figure, and cannot give them itself.
 
 
 class Picture(NamedTuple):
@@ -53,9 +55,19 @@ def _draw_files(chart: Chart, leads: bool) -> _Drawn:
     """Draw a chart as PNG and PDF, and also as a narrow PNG if it `leads` the page."""
     from earndyn.reporting.drawing import draw, laid_out, render
 
-    figure = laid_out(draw(chart))
-    narrow = render(laid_out(draw(chart, True)), "png") if leads else b""
-    return _Drawn(render(figure, "png"), render(figure, "pdf"), narrow, figure.get_figwidth() > 7)
+    with holding_warnings() as warnings:
+        figure = laid_out(draw(chart))
+        narrow = render(laid_out(draw(chart, True)), "png") if leads else b""
+    files = render(figure, "png"), render(figure, "pdf")
+    return _Drawn(*files, narrow, figure.get_figwidth() > 7, tuple(map(str, warnings[:1])))
+
+
+def _png_with_warnings(job: Job[_Drawn], given: set[str]) -> bytes:
+    """Return a figure's PNG file, and give those of its warnings that are not yet in `given`."""
+    drawn = job.result()
+    warn(*(text for text in drawn.warnings if text not in given))
+    given.update(drawn.warnings)
+    return drawn.png
 
 
 def picture(chart: Chart, stem: str, files: ReportFiles, counts: Counts, leads: bool) -> Picture:
@@ -67,7 +79,7 @@ def picture(chart: Chart, stem: str, files: ReportFiles, counts: Counts, leads: 
     """
     job = files.processes.submit(partial(_draw_files, chart, leads))
     forms: dict[str, Content] = {
-        "png": lambda: job.result().png,
+        "png": partial(_png_with_warnings, job, files.warned),
         "pdf": lambda: job.result().pdf,
         "csv": csv_text(chart.table),
     }

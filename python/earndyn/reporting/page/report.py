@@ -8,7 +8,6 @@ from typing import Any, TypeGuard
 
 import pandas as pd
 
-from earndyn._version import build_line
 from earndyn.data.intake.account import account_table
 from earndyn.data.levels import holds_levels
 from earndyn.descriptives.describe import describe
@@ -30,6 +29,7 @@ from earndyn.storage.listing import (
 from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.errors import EarndynError
 from earndyn.support.files import PathLike, require_writable
+from earndyn.support.runtime import build_line
 
 Described = Description | Groups[Description]
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from earndyn.reporting.tables.content import MEAN, Content
 from earndyn.reporting.tables.symbols import as_plain, pieces
-from earndyn.support.text import latex_escaped
+from earndyn.support.latex import latex_escaped, latex_mathematics, requirements
+from earndyn.support.text import display_width
 
 _LONG_TABLE = 45  # The most lines that fit on a page.
 # The narrowest text of the standard classes, at 10 to 12 points, in ems of each size.
@@ -29,13 +30,14 @@ _NUMBER_OR_INTERVAL = rf"[-\d.,()e+]*{MEAN}?|\[\S+, \S+\]"  # These stay on one 
 def _with_math(text: str) -> str:
     """Escape the text for LaTeX, but leave any mathematics between dollar signs as it is."""
     return "".join(
-        f"${piece}$" if is_math else latex_escaped(piece) for piece, is_math in pieces(text)
+        f"${latex_mathematics(piece)}$" if is_math else latex_escaped(piece)
+        for piece, is_math in pieces(text)
     )
 
 
 def _ems(text: str) -> float:
     """Estimate a text's width in ems, at half an em for each digit or letter."""
-    return 0.5 * len(text.replace(MEAN, ""))
+    return 0.5 * display_width(text.replace(MEAN, ""))
 
 
 def _wrapped(text: str, wraps: bool) -> list[str]:
@@ -246,4 +248,5 @@ def to_latex(table: Content) -> str:
             for x in (keep_number if is_long else r"\par\medskip", *part_lines)
         ]
         lines = _in_float(table, lines) if floats else lines
-    return "\n".join([rf"% \usepackage{{booktabs{',longtable' if is_long else ''}}}", *lines, ""])
+    body = "\n".join([*lines, ""])
+    return f"{requirements(body, 'booktabs,longtable' if is_long else 'booktabs')}\n{body}"
