@@ -401,6 +401,11 @@ class Panel:
                 "Only earnings have top codes. Call top_codes once, before trim, residualize "
                 "and changes."
             )
+        if isinstance(at, str) and not self._store.has_column(at):
+            raise EarndynError(
+                f"The top code cannot be {at!r}, since there is no such column. Give a number "
+                "such as 99999, or name a column of the file or one that assign has made."
+            )
         in_logs = self._roles.earnings is None
         share = require_share("tail", tail)
         rule = TopCodes(

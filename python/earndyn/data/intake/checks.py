@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,24 @@ import pandas as pd
 from earndyn.data.intake.account import Entry, NoRowsError, lost_waves, with_losses
 from earndyn.data.intake.births import agreeing, birth_years
 from earndyn.data.intake.columns import as_numbers
-from earndyn.data.intake.maxima import Maxima
+from earndyn.data.intake.fillers import LowValues
+from earndyn.data.intake.maxima import MAXIMA, Maxima
 from earndyn.data.intake.persistence import levels_or_changes
 from earndyn.data.intake.placing import CHECK_WAVES, Placing
 from earndyn.data.intake.rows import Records, Rows, count_by_person, distinct
-from earndyn.data.intake.schema import joint_labels
+from earndyn.data.intake.schema import Schema, joint_labels
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.survey import first_rows, weight_drift
-from earndyn.data.intake.suspect_codes import MissingCodeDetector, tally_of
+from earndyn.data.intake.suspect_codes import (
+    MOST_HOURS,
+    MOST_WEEKS,
+    MissingCodeDetector,
+    TimeWorked,
+    tally_of,
+)
 from earndyn.data.intake.suspects import suspect_outcome
 from earndyn.data.intake.years import as_years
+from earndyn.data.readers.source import Source
 from earndyn.support.arrays import Array, Flags, Floats, Ints, add_each
 from earndyn.support.blocks import by_block, taken
 from earndyn.support.data_checks import DataCheck, counted
@@ -42,6 +51,23 @@ def _log_where(values: Floats, kept: Flags) -> Floats:
     return np.log(np.where(kept, values, 1))
 
 
+def false_values(checks: Iterable[DataCheck]) -> dict[str, tuple[float, ...]]:
+    """Return by column the values that the checks of reading show to be no real ones.
+
+    Those of earnings are given in logs.
+    """
+    evidence = (c.evidence for c in checks if isinstance(c.evidence, LowValues | TimeWorked))
+    return {column.name: values for column in evidence if (values := column.false_values)}
+
+
+def seeks_evidence(schema: Schema) -> bool:
+    """Return whether reading must look for fillers and ceilings, which residuals do not have.
+
+    Nor need the later passes over a register that has been judged and found to have no false value.
+    """
+    return schema.roles.residual is None and not schema.differences and schema.false_values != {}
+
+
 def no_usable_rows(account: Iterable[Entry]) -> NoRowsError:
     """Return the error for an empty sample, which lists the rules that dropped rows."""
     counts = "; ".join(f"{entry.rule}: {entry.rows:,}" for entry in with_losses(account))
@@ -54,6 +80,11 @@ class Intake(Placing):
     Call `rows` once. `stage` then holds the sample account and the data checks. Columns are
     converted one at a time, which keeps the peak of memory near the panel's own size.
     """
+
+    def __init__(self, source: Source, schema: Schema, is_register_file: bool = False) -> None:
+        """Read the columns. One file of a register leaves it to `schema` which values are false."""
+        super().__init__(source, schema)
+        self.is_register_file = is_register_file
 
     def rows(self) -> Rows:
         """Sort and check the source's rows, drop the unusable ones, and return the rest."""
@@ -128,18 +159,46 @@ class Intake(Placing):
         self._keep_rows(
             ~self.blank, f"{name} present", names_waves=not self.schema.has_other_outcomes
         )
-        self._review_outcome(values, name)
-        if roles.earnings is not None:
+        if roles.earnings is None:  # The fillers go first, since -9 would be a suspect code too.
+            n_present = self.account[-1].rows
+            self._drop_fillers(values)
+            if self.account[-1].rows < n_present:
+                values = np.where(self.kept, values, np.nan)
+            self._review_outcome(values, name)
+        else:
+            self._review_outcome(values, name)
             self._keep_rows(values > 0, f"{name} above zero", f"zero or negative {name}")
             values = by_block(_log_where, values, self.kept)
-        for divisor in filter(None, (roles.weeks, roles.hours)):
+            self._drop_fillers(values)
+        for divisor, limits in ((roles.weeks, MOST_WEEKS), (roles.hours, MOST_HOURS)):
+            if divisor is None:
+                continue
             time = self._numbers(divisor)
             self._keep_rows(
                 time > 0, f"{divisor} above zero", f"missing, zero or negative {divisor}"
             )
-            self._check_for_codes(time[self.kept], divisor)
+            labels = self.source.value_labels(divisor)
+            worked = TimeWorked(divisor, labels, limits, tally_of(time[self.kept], labels))
+            self._drop_false_values(time, worked, f"{divisor} not a code")
             values = values - by_block(_log_where, time, self.kept)
         return values
+
+    def _drop_fillers(self, logs: Floats) -> None:
+        """Drop the rows whose log earnings are a filler for no earnings, such as log(1 + 0)."""
+        if seeks_evidence(self.schema):
+            name, in_levels = self.roles.outcome, self.roles.earnings is not None
+            low = LowValues.of(name, in_levels, logs, self.year, self.kept)
+            self._drop_false_values(logs, low, f"{name} not a filler")
+
+    def _drop_false_values(
+        self, values: Floats, evidence: LowValues | TimeWorked, rule: str
+    ) -> None:
+        """Drop the rows whose values cannot be real, and add the data check that tells of them."""
+        self.checks.append(DataCheck(rule, evidence, methodcaller("warnings")))
+        judged = self.schema.false_values or {}
+        false = judged.get(evidence.name) if self.is_register_file else evidence.false_values
+        if false:
+            self._keep_rows(~np.isin(values, false), rule)
 
     def _review_outcome(self, values: Floats, name: str) -> None:
         """Add a data check on the outcome's codes and scale, and keep what shows top-coding."""
@@ -161,7 +220,7 @@ class Intake(Placing):
         years = self.year[self.high_rows[kept]]
         usable = Maxima.of(self.high_values[kept], years) if len(years) else Maxima({})
         judge = partial(_top_code_warnings, self.roles.outcome, self.roles.residual is None)
-        return DataCheck("maxima", (self.maxima, usable), judge, add_each)
+        return DataCheck(MAXIMA, (self.maxima, usable), judge, add_each)
 
     def _births(self, usable: Flags) -> Ints | None:
         """Return each person's birth year and drop people with none, or return None without ages.

@@ -13,6 +13,7 @@ from earndyn.support.limits import MAX_WAVES
 from earndyn.support.messages import Count, DataMessage
 
 TOP_CODE_WARNING = "They look top-coded"
+MAXIMA = "maxima"  # The key of the data check whose evidence starts with the maxima as read.
 _FEWEST_TIES = 3
 _SHARE_WORTH_A_WARNING = 0.005
 

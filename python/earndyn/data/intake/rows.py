@@ -158,13 +158,17 @@ def positions_in(known: Ints, values: Ints, dtype: type = np.int64) -> Ints:
     return by_block(lambda block: table.take(block - int(known[0])), values)
 
 
+# What a row adds to the `threshold` and the `start` of its year's Pareto tail, to get its own.
+TAIL_OFFSETS = np.dtype([("threshold", float), ("start", float)])
+
+
 class ParetoTail(NamedTuple):
     """The Pareto tail that is fitted to one year's earnings to impute top codes, in logs."""
 
     start: float  # The log earnings at which censoring starts.
     excess: float  # The mean excess of log earnings, which is one over Pareto's alpha.
     threshold: float  # The log earnings above which the tail was fitted.
-    weight: float  # The total weight of the rows between `threshold` and `start`.
+    weight: float  # The total weight of the rows above `threshold` that are not top-coded.
     n_coded: int  # The number of top-coded rows.
 
     def raised(self, change: float) -> "ParetoTail":
@@ -195,6 +199,8 @@ class Records:
     tails: Mapping[tuple[int, int], ParetoTail] = field(default_factory=dict)
     weights_by_year: bool = False  # If not, each row takes the mean of its person's `weight`.
     attrition_weight: Floats | None = None  # By row. Where it is given, it replaces `weight`.
+    # By row, as TAIL_OFFSETS. It is None if all of a year's rows have the same top code.
+    tail_offsets: Array | None = None
 
     @property
     def clock(self) -> Ints:
@@ -219,7 +225,7 @@ class Records:
             part(self.year, rows), part(self.log_earnings, rows), part(self.weight, rows),
             part(self.origin, rows), self.differences, self.outcomes,
             part(self.outcome, rows), self.tails, self.weights_by_year,
-            part(self.attrition_weight, rows),
+            part(self.attrition_weight, rows), part(self.tail_offsets, rows),
         )  # fmt: skip
 
     def keep(self, kept: Flags) -> "Records":

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ from earndyn.data.readers.cells import is_number
 from earndyn.support.arrays import Floats
 from earndyn.support.data_checks import DataCheck
 from earndyn.support.errors import listing
-from earndyn.support.messages import DataMessage
+from earndyn.support.messages import Count, DataMessage
 
 _NINES = [10.0**digits - less for digits in range(2, 11) for less in (4, 3, 2, 1)]
 _REPEATED = [float(digit * n) for digit in "678" for n in range(2, 9)]
 _HIGH = {7.0, 8.0, 9.0, 99.9, 999.9, 99.99, 999.99, 9999.99, *_NINES, *_REPEATED}
 _LOW = {*map(float, range(-11, 0)), *(-code for code in _HIGH)}
 _ENOUGH_ROWS = 5_000
+_FEW_VALUES = 10
+# The most that a column can hold in each of its units: hours in a week or a month, and in a year;
+# weeks or months in a year, and days in a year.
+MOST_HOURS, MOST_WEEKS = (400, 8784), (53, 366)
 _NO_ANSWER = re.compile(
     r"(?i)\b(missing|refus\w*|unknown|don.?t know|do(es)? not (know|apply)|dk|n/?a|niu|inap\w*"
     r"|no (answer|response|information|data)|non-?(response|interview)|skip\w*|wild|invalid"
@@ -58,8 +62,13 @@ def _high_codes(values: Floats, counts: Floats) -> Floats:
     # 7, 8 and 9 are codes only beside a dummy or the like.
     is_code &= (values > 9) | ((values[~is_code].max(initial=0) <= 3) & (values[-1:] <= 9))
     codes, rest = values[is_code], values[~is_code]
-    if not len(codes) or len(rest) < 2:
+    if not len(codes) or not len(rest):
         return codes[:0]
+    # A few values, such as hours of 20 and 40, have no typical step by which to judge a gap.
+    is_far = (codes >= 96) & (codes > 1.5 * values[(values < 96) | ~is_code][-1])
+    is_far &= len(rest) <= _FEW_VALUES
+    if len(rest) < 2:
+        return codes[is_far]
     step = np.median(np.diff(rest))
     is_tied = (counts[is_code] >= 5) & (counts[is_code] > 10 * counts[~is_code][-5:].mean())
     # A scale may simply run on through 96, 97 and 98.
@@ -67,7 +76,7 @@ def _high_codes(values: Floats, counts: Floats) -> Floats:
     top = codes[runs_on].max(initial=rest[-1])
     is_apart = codes - top > max(0.3 * (top - rest[0]), 3 * step)
     is_apart &= (counts[is_code] > 1) | (codes - top > top - rest[0])
-    return codes[is_apart | (is_tied & (codes >= 96) & (len(rest) > 10))]
+    return codes[is_far | is_apart | (is_tied & (codes >= 96) & (len(rest) > _FEW_VALUES))]
 
 
 def labelled_codes(values: Floats, labels: Mapping[Any, str]) -> list[float]:
@@ -152,6 +161,56 @@ class MissingCodeDetector:
         every = tally_of(values, self.labels)
         evidence = every, every if used is None else tally_of(used, self.labels)
         return DataCheck(f"codes in {self.name}", evidence, self._warnings, _add_pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeWorked:
+    """The evidence of missing-value codes in the column of hours or weeks `name`, as a tally.
+
+    `limits` are the most that the column can hold in each unit that it may have. The evidence adds
+    across files.
+    """
+
+    name: str
+    labels: Mapping[Any, str]
+    limits: tuple[int, ...]
+    tally: pd.Series
+
+    def __add__(self, other: "TimeWorked") -> "TimeWorked":
+        """Combine the evidence of two files."""
+        return replace(self, tally=add_tallies(self.tally, other.tally))
+
+    @property
+    def false_values(self) -> tuple[float, ...]:
+        """The values that have a code's form, and are impossible in the unit of the other rows."""
+        values, counts = self.tally.index.to_numpy(dtype=float), self.tally.to_numpy()
+        has_form = np.isin(values.round(2), list(_HIGH))
+        for limit in self.limits:
+            is_code, is_real = has_form & (values > limit), values <= limit
+            n_codes, n_real = counts[is_code].sum(), counts[is_real].sum()
+            # A few other values beyond the limit are slips, and many show a longer unit.
+            if n_real and 20 * counts[~is_code & ~is_real].sum() <= min(n_codes, n_real):
+                return tuple(values[is_code].tolist())
+        return ()
+
+    def warnings(self) -> list[DataMessage]:
+        """Return a data warning that counts the rows with false values, and one of other codes."""
+        false = list(self.false_values)
+        rest = self.tally.drop(false)
+        codes = suspect_codes(rest, self.labels)
+        if self.limits == MOST_HOURS and rest.index[rest.index < 96].max() >= 80:
+            # Weekly hours that run up to 99 are top-coded there.
+            codes = [code for code in codes if code > 99 or code in self.labels]
+        warnings = codes_warning(self.name, codes, self.labels, "They were used as values.")
+        if not false:
+            return warnings
+        dropped = DataMessage(
+            f"Column {self.name!r} holds {listing(f'{code:.10g}' for code in false)}, which "
+            "surveys use as codes for a missing value, and which nobody can have worked. ",
+            Count(round(self.tally[false].sum()), " such row was", " such rows were"),
+            " dropped. To end this warning, list the codes in missing=.",
+        )
+        return [dropped, *warnings]
 
 
 def _add_pairs(ours: tuple[pd.Series, ...], theirs: tuple[pd.Series, ...]) -> tuple[pd.Series, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.suspect_codes import codes_warning, labelled_codes
+from earndyn.numerics.tolerances import ROUNDING
 from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.blocks import each_block
 from earndyn.support.data_checks import DataCheck
@@ -28,6 +29,10 @@ _MOST_IDS_TO_COMPARE = 1_000_000
 _MEAN_SHARE = 0.02
 _MEAN_DEVIATE = 4.5
 MEAN_WARNING = "are not centred"
+# The means that a pooled first stage leaves are warned of from this share, since a trend in them
+# passes for persistent shocks.
+_POOLED_MEAN_SHARE = 0.01
+POOLED_WARNING = "The pooled first stage leaves year means"
 
 
 def _id_warnings(name: str, ids: Array) -> list[DataMessage]:
@@ -175,7 +180,7 @@ def suspect_outcome(
 def _mean_warnings(name: str, by_year: pd.DataFrame) -> list[DataMessage]:
     """Return a data warning if the residuals' yearly means are both large and significant.
 
-    `by_year` holds the weighted sums that `centring_check` makes. Its column "noise" is the
+    `by_year` holds the weighted sums that `_year_sums` makes. Its column "noise" is the
     sampling variance of "sum" under a mean of zero.
     """
     means = by_year["sum"] / by_year["weight"]
@@ -199,17 +204,58 @@ def add_tables(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
     return ours.add(theirs, fill_value=0)
 
 
+def _pooled_warnings(by_year: pd.DataFrame) -> list[DataMessage]:
+    """Return a data warning if a pooled first stage leaves year means that are large and real.
+
+    They are real if their squared t-statistics add up to far more than chance would give.
+    """
+    share = (by_year["sum"] ** 2 / by_year["weight"]).sum() / (by_year["squares"].sum() or np.inf)
+    chi_squared, n_years = (by_year["sum"] ** 2 / by_year["noise"]).sum(), len(by_year)
+    is_real = chi_squared > n_years + _MEAN_DEVIATE * np.sqrt(2 * n_years)
+    if not (share > _POOLED_MEAN_SHARE and is_real and by_year["squares"].sum() > ROUNDING):
+        return []
+    return [
+        DataMessage(
+            f"{POOLED_WARNING} in the residuals, as inflation or growth would. They make up "
+            f"{share:.0%} of what will be fitted as variance, and a trend in them passes for "
+            'persistent shocks. Add C(year) to the formula, or use by="year". If earnings are '
+            "nominal, deflate removes the part that is inflation."
+        )
+    ]
+
+
+def _year_sums(values: Floats, years: Ints, weights: Floats | None) -> pd.DataFrame:
+    """Return the weighted sums by which each year's mean is judged, leaving out NaN values.
+
+    The columns are "weight", "sum", "squares" and "noise".
+    """
+    first = int(years.min())
+    size = int(years.max()) - first + 1
+
+    def of_block(block: Floats, year: Ints, weight: Floats | float = 1.0) -> Floats:
+        """Return one block's sums, with a row for each column of the result."""
+        is_present = ~np.isnan(block)
+        block, wave = np.where(is_present, block, 0), year - np.intp(first)
+        with np.errstate(over="ignore"):
+            weighted = weight * block
+            amounts = weight * is_present, weighted, weighted * block, weighted**2
+        return np.array([np.bincount(wave, amount, size) for amount in amounts])
+
+    sums = np.sum(each_block(of_block, values, years, *([] if weights is None else [weights])), 0)
+    table = pd.DataFrame(sums.T, first + np.arange(size), ["weight", "sum", "squares", "noise"])
+    return table[table["weight"] > 0]
+
+
 def centring_check(values: Floats, years: Ints, weights: Floats | None, name: str) -> DataCheck:
     """Return a data check that warns if given residuals do not have mean zero in each year.
 
     Moments are products of the residuals as they are, so a mean would count as variance.
     """
-    first = int(years.min())
-    wave = (years - first).astype(np.intp)
-    weighted = values if weights is None else weights * values
-    with np.errstate(over="ignore"):
-        amounts = {"weight": weights, "sum": weighted, "squares": weighted * values}
-        table = pd.DataFrame({key: np.bincount(wave, amount) for key, amount in amounts.items()})
-        table["noise"] = table["squares"] if weights is None else np.bincount(wave, weighted**2)
-    table.index += first
-    return DataCheck("means", table[table["weight"] > 0], partial(_mean_warnings, name), add_tables)
+    sums = _year_sums(values, years, weights)
+    return DataCheck("means", sums, partial(_mean_warnings, name), add_tables)
+
+
+def pooled_check(residuals: Floats, years: Ints, weights: Floats | None) -> DataCheck:
+    """Return a data check that warns if a pooled first stage leaves year means in its residuals."""
+    sums = _year_sums(residuals, years, weights)
+    return DataCheck("pooled means", sums, _pooled_warnings, add_tables)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.spells import DropEdges
-from earndyn.data.rules.statements import Assign, Deflate, Rule, Where, Within
+from earndyn.data.rules.statements import Assign, Deflate, Rule, Where, Within, assigned_names
 from earndyn.data.rules.top_codes import TopCodes
 from earndyn.support.errors import EarndynError
 
@@ -22,7 +23,7 @@ def before_top_codes(edges: DropEdges, rules: Sequence[Rule]) -> list[Rule] | No
 
     A row that is dropped as top-coded must not count as a gap in a person's record. The result is
     None if `edges` can simply come last. An error is raised if a rule in between depends on other
-    rows, so that the move would change its result.
+    rows or replaces the column of codes, so that the move would change its result.
     """
     place = next((i for i, rule in enumerate(rules) if isinstance(rule, TopCodes)), None)
     if place is None:
@@ -32,7 +33,8 @@ def before_top_codes(edges: DropEdges, rules: Sequence[Rule]) -> list[Rule] | No
     if codes.imputes and not all(isinstance(rule, Deflate) for rule in between):
         # Imputing leaves no gap, and its tail is fitted to the rows before those rules.
         return None
-    if not all(map(_judges_each_row_alone, between)):
+    is_reassigned = isinstance(codes.at, str) and plain_name(codes.at) in assigned_names(between)
+    if is_reassigned or not all(map(_judges_each_row_alone, between)):
         raise EarndynError(
             "Rows that were dropped as top-coded would count as gaps. Call drop_edges before "
             "top_codes."

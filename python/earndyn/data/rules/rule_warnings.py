@@ -8,6 +8,7 @@ import pandas as pd
 from earndyn.data.expressions.column_types import Columns, picked_column
 from earndyn.data.expressions.condition import AnyCondition, Condition
 from earndyn.data.intake.account import lost_waves
+from earndyn.data.intake.suspects import pooled_check
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
@@ -95,6 +96,12 @@ def formula_checks(
         if code_detector := covariates.code_detector(name, column, f"{user} used them as values."):
             checks.append(code_detector.check(column.to_numpy(dtype=float)))
     return checks
+
+
+def residual_checks(rule: Residualize, after: Shard) -> list[DataCheck]:
+    """Return the data check for year means in the residuals that a pooled first stage leaves."""
+    rows = after.rows
+    return [] if rule.by_year else [pooled_check(after.values, rows.records.year, rows.row_weights)]
 
 
 def _waves(shard: Shard | None) -> set[int]:

@@ -1,12 +1,13 @@
 """The rows in Pareto tails: their influence on a tail's mean excess, and their imputed draws."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from earndyn import _core
-from earndyn.data.intake.rows import ParetoTail, Rows
-from earndyn.support.arrays import Floats, Ints
+from earndyn.data.intake.rows import TAIL_OFFSETS, ParetoTail, Records, Rows
+from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.blocks import by_block
 
 # The last row that is not imputed may lie at the start, but for rounding.
@@ -24,6 +25,17 @@ def tails_by_wave(rows: Rows) -> Any:
     outcomes = np.zeros(len(grid.waves), int) if grid.outcome is None else grid.outcome
     waves = zip(outcomes.tolist(), grid.waves.tolist())
     return ParetoTail(*np.transpose([rows.records.tails.get(wave, none) for wave in waves]))
+
+
+def stacked_offsets(parts: Sequence[Records], order: Ints) -> Array | None:
+    """Return several outcomes' `tail_offsets` as one array in this order, or None without any."""
+    if all(part.tail_offsets is None for part in parts):
+        return None
+    offsets = [
+        np.zeros(len(part.year), TAIL_OFFSETS) if part.tail_offsets is None else part.tail_offsets
+        for part in parts
+    ]
+    return np.concatenate(offsets)[order]
 
 
 class TailRows(NamedTuple):
@@ -45,11 +57,19 @@ class TailRows(NamedTuple):
 
         The tails serve to impute top-coded earnings, and this lets the bootstrap fit them again.
         """
-        tails, values = tails_by_wave(rows), rows.records.log_earnings
-        is_above = by_block(lambda logs, wave: logs > tails.threshold.take(wave), values, rows.wave)
+        tails, values, offsets = (
+            tails_by_wave(rows),
+            rows.records.log_earnings,
+            rows.records.tail_offsets,
+        )
+        ranked = values if offsets is None else values - offsets["threshold"]
+        is_above = by_block(lambda logs, wave: logs > tails.threshold.take(wave), ranked, rows.wave)
         places = np.flatnonzero(is_above)
         values, wave = values[places], rows.wave[places].astype(np.intp)
         start, excess, threshold, weight, _ = (field[wave] for field in tails)
+        if offsets is not None:
+            start = start + offsets["start"][places]
+            threshold = threshold + offsets["threshold"][places]
         is_seen = values <= start + _AT_START
         moves = (np.minimum(values, start) - threshold - excess * is_seen) / weight
         draws = np.where(is_seen, 0, (values - start) / excess)

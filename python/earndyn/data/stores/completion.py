@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Protocol
 
-from earndyn.data.intake.maxima import Maxima
+from earndyn.data.intake.ceilings import Ceilings
 from earndyn.data.intake.rows import Rows
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.attrition import AttritionWeights, yearly_sums
 from earndyn.data.rules.covariates import ColumnTypes, Covariates
 from earndyn.data.rules.spells import DropEdges, Window
 from earndyn.data.rules.statements import Rule
-from earndyn.data.rules.top_codes import TailSums, TopCodes
+from earndyn.data.rules.top_codes import ColumnCodes, TailSums, TopCodes
 from earndyn.support.arrays import Floats, Ints, merged_by_key
 
 
@@ -47,7 +47,12 @@ def _yearly(waves: Ints, part: ShardSource) -> Floats:
 
 def _tail_sums(rule: TopCodes, part: ShardSource) -> dict[int, TailSums]:
     """Return one shard's sums for fitting each year's Pareto tail."""
-    return rule.sums(part.rows, part.covariates.earnings(part.rows))
+    return rule.sums(part.rows, part.covariates)
+
+
+def _column_codes(rule: TopCodes, ceilings: Ceilings, part: ShardSource) -> ColumnCodes:
+    """Return what the rule's column of top codes does to one shard's rows."""
+    return rule.column_codes(ceilings, part.rows, part.covariates)
 
 
 def _censuses(column_types: ColumnTypes, part: ShardSource) -> dict[str, Any]:
@@ -58,12 +63,13 @@ def _censuses(column_types: ColumnTypes, part: ShardSource) -> dict[str, Any]:
     return part.covariates.censuses(column_types, part.rows)
 
 
-def completed(rule: Rule, each_shard: EachShard, maxima: Callable[[], Maxima]) -> Rule:
+def completed(rule: Rule, each_shard: EachShard, ceilings: Callable[[], Ceilings]) -> Rule:
     """Return the rule with what it needs from the whole sample filled in.
 
     DropEdges gets the sample's waves and ages, and AttritionWeights the yearly scale of earnings
     too. TopCodes gets its codes and, if it imputes, its Pareto tails. Other rules are returned as
-    they are. `each_shard(work)` runs `work` on every shard.
+    they are. `each_shard(work)` runs `work` on every shard, and `ceilings()` gives what the sample
+    shows of its top codes.
     """
     if isinstance(rule, DropEdges) and rule.window is None:
         windows = list(each_shard(_window))
@@ -74,7 +80,11 @@ def completed(rule: Rule, each_shard: EachShard, maxima: Callable[[], Maxima]) -
         window = reduce(Window.merged, windows)
         return rule.given(window, reduce(operator.add, each_shard(partial(_yearly, window.waves))))
     if isinstance(rule, TopCodes) and rule.detected is None:
-        rule = rule.given(maxima())
+        shown, column = ceilings(), None
+        if isinstance(rule.at, str):
+            parts = each_shard(partial(_column_codes, rule, shown))
+            column = reduce(ColumnCodes.merged, parts, ColumnCodes({}))
+        rule = rule.given(shown, column)
         if rule.imputes:
             return rule.fitted(
                 merged_by_key(TailSums.merged, each_shard(partial(_tail_sums, rule)))

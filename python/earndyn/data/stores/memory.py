@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from earndyn.data.intake.account import Entry, Stage
-from earndyn.data.intake.checks import Intake
+from earndyn.data.intake.ceilings import excerpt_check
+from earndyn.data.intake.checks import Intake, seeks_evidence
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.maxima import Maxima
+from earndyn.data.intake.excerpt import Excerpt
 from earndyn.data.intake.rows import Grid, ParetoTail, Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.suspects import centring_check
@@ -25,6 +26,7 @@ from earndyn.data.rules.rule_warnings import (
     condition_checks,
     formula_checks,
     lost_wave_checks,
+    residual_checks,
 )
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.spells import DropEdges
@@ -73,7 +75,6 @@ class Sample(DropsCaches):
     roles: Roles
     shard: Shard
     log: Log
-    maxima: Maxima  # Each year's highest earnings among the rows as they were read.
     # One file of a register keeps its counts and checks here for the register's log, and leaves
     # its own log empty.
     stages: tuple[Stage, ...] | None = None
@@ -98,12 +99,13 @@ class Sample(DropsCaches):
         For one file of a register, the counts and data checks are kept in `stages`, to be judged
         together with those of the other files.
         """
-        intake = Intake(covariates.source, covariates.schema)
+        intake = Intake(covariates.source, covariates.schema, is_register_file)
         rows = intake.rows()
         log = Log(DisclosurePolicy(covariates.schema.min_count), warnings=tuple(warnings))
         shard = Shard(rows, rows.records.log_earnings)
-        sample = cls(covariates, covariates.roles, shard, log, intake.maxima)
-        stage = intake.stage._replace(checks=(*intake.stage.checks, *sample._mean_checks()))
+        sample = cls(covariates, covariates.roles, shard, log)
+        checks = (*intake.stage.checks, *sample._mean_checks(), *sample._ceiling_checks())
+        stage = intake.stage._replace(checks=checks)
         return (
             replace(sample, stages=(stage,))
             if is_register_file
@@ -121,6 +123,21 @@ class Sample(DropsCaches):
             return []
         rows = self.rows
         return [centring_check(self.shard.values, rows.records.year, rows.row_weights, name)]
+
+    def _ceiling_checks(self) -> list[DataCheck]:
+        """Return the data check for ceilings below the maximum, while top codes may yet be treated.
+
+        A ceiling that holds for a few people may show only among them, so the check is repeated
+        after a condition.
+        """
+        is_late = self.steps or any(isinstance(rule, TopCodes | Changes) for rule in self.rules)
+        if is_late or not seeks_evidence(self.covariates.schema):
+            return []
+        roles, logs = self.roles, self.rows.records.log_earnings
+        if roles.weeks or roles.hours or any(isinstance(rule, Deflate) for rule in self.rules):
+            earnings = self.covariates.earnings(self.rows)
+            logs = earnings if roles.earnings is None else np.log(earnings)
+        return [excerpt_check(Excerpt.of(self.rows, logs))]
 
     @property
     def account(self) -> tuple[Entry, ...]:
@@ -255,7 +272,7 @@ class Sample(DropsCaches):
     def with_rule(self, rule: Rule) -> "Sample":
         """Apply one more rule now, and return the sample with its account and warnings updated."""
         given = rule
-        rule = completed(rule, lambda work: [work(self)], lambda: self.maxima)
+        rule = completed(rule, lambda work: [work(self)], lambda: self.log.ceilings)
         if isinstance(rule, Rescale):
             rule = rescaling([shrinkage_sums(self.shard)], self.rows.grid.waves)
         checks = stated(rule.warnings) if isinstance(rule, TopCodes | Where) else []
@@ -265,7 +282,8 @@ class Sample(DropsCaches):
         stages = self.stages
         if changed is None:
             raise nothing_left(rule).after(*stages or (), Stage((), tuple(checks)))
-        checks += changed._mean_checks() if isinstance(rule, Where) else []
+        if isinstance(rule, Where):
+            checks += changed._mean_checks() + changed._ceiling_checks()
         stage = Stage((changed.shard.tally(rule),), tuple(checks))
         changed = replace(changed, rules=(*self.rules, rule))
         if stages is not None:
@@ -361,23 +379,25 @@ class Sample(DropsCaches):
     def _changes(self, years: int) -> "Sample | None":
         """Return the sample of changes over `years` years, or None if no row has such a change."""
         changes = self.shard.differenced(years)[0]
-        records = replace(self.rows.records, log_earnings=changes, differences=years, tails={})
+        records = replace(
+            self.rows.records, log_earnings=changes, differences=years, tails={}, tail_offsets=None
+        )
         kept = ~np.isnan(changes)
         return self.on_rows(Rows.arranged(records.keep(kept))) if kept.any() else None
 
-    def _raised(self, change: Floats, tails: Mapping[tuple[int, int], ParetoTail]) -> "Sample":
-        """Return the sample with `change` added to log earnings, and these Pareto `tails`."""
+    def _raised(self, change: Floats, **tail_fields: Any) -> "Sample":
+        """Return the sample with `change` added to log earnings, and new records of the tails."""
         records = self.rows.records
-        records = replace(records, log_earnings=records.log_earnings + change, tails=tails)
+        records = replace(records, log_earnings=records.log_earnings + change, **tail_fields)
         return self.on_rows(replace(self.rows, records=records))
 
     def _imputed(self, rule: TopCodes) -> "Sample":
         """Return the sample with top-coded earnings replaced by draws from the rule's tails."""
         tails = {(0, year): tail for year, tail in (rule.tails or {}).items()}
-        for earlier in self.rules:
+        change, offsets = rule.imputed(self.rows, self.covariates)
+        for earlier in self.rules if offsets is None else ():
             tails = _deflated_tails(tails, earlier) if isinstance(earlier, Deflate) else tails
-        change = rule.raised(self.rows, self.covariates.earnings(self.rows))
-        return self._raised(change, {**self.rows.records.tails, **tails})
+        return self._raised(change, tails=tails, tail_offsets=offsets)
 
     def _deflated(self, rule: Deflate) -> "Sample":
         """Return the sample with the log price index subtracted from log earnings and tails."""
@@ -388,7 +408,7 @@ class Sample(DropsCaches):
                 "or first select the years that have one."
             )
         prices = np.log([rule.index[year] for year in rows.grid.waves])[rows.wave]
-        return self._raised(-prices, _deflated_tails(rows.records.tails, rule))
+        return self._raised(-prices, tails=_deflated_tails(rows.records.tails, rule))
 
     def step_for(
         self,
@@ -412,7 +432,7 @@ class Sample(DropsCaches):
         if isinstance(rule, DropEdges):
             return Dropped(np.flatnonzero(rule.beside_edges(rows)))
         if isinstance(rule, TopCodes):
-            return Dropped(np.flatnonzero(rule.coded(rows, self.covariates.earnings(rows))))
+            return Dropped(np.flatnonzero(rule.coding(rows, self.covariates).coded))
         return self._where(rule, checks)
 
     def _where(self, rule: Where, checks: list[DataCheck]) -> Dropped:
@@ -476,7 +496,9 @@ class Sample(DropsCaches):
         checks.append(
             regression.degrees_of_freedom(self.rows, self.shard.values, rule.is_corrected)
         )
-        return replace(self._after(rule, regression, terms), stage_terms=terms)
+        after = self._after(rule, regression, terms)
+        checks += residual_checks(rule, after.shard)
+        return replace(after, stage_terms=terms)
 
 
 def _deflated_tails(

@@ -1,7 +1,6 @@
 """Settling a register's rules: the passes that find their thresholds, coefficients and counts."""
 
 import itertools
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -13,13 +12,14 @@ import pandas as pd
 
 from earndyn.data.expressions.formula import Encoder
 from earndyn.data.intake.account import NoRowsError, Stage
-from earndyn.data.intake.maxima import Maxima
+from earndyn.data.intake.ceilings import Ceilings
+from earndyn.data.intake.checks import false_values
 from earndyn.data.intake.rows import Grid
 from earndyn.data.rules.attrition import AttritionWeights, unevenness_check
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.regressors import RegressorRows
-from earndyn.data.rules.rule_warnings import formula_checks, lost_wave_checks
+from earndyn.data.rules.rule_warnings import formula_checks, lost_wave_checks, residual_checks
 from earndyn.data.rules.statements import (
     Assign,
     Redone,
@@ -81,10 +81,7 @@ class Settling:
         warnings.
         """
         n_fixed = next((i for i, r in enumerate(rules) if isinstance(r, Redone)), len(rules))
-        for rule in rules[:n_fixed]:
-            self.recipe = replace(self.recipe, fixed=(*self.recipe.fixed, self._completed(rule)))
-        self.recipe = replace(self.recipe, share=1 / len(self.paths), scratch=self.scratch)
-        grid = self._survey()
+        grid = self._settle_fixed(rules[:n_fixed])
         self.recipe = replace(self.recipe, grid=grid)
         draw = Draw()
         later: list[tuple[Rule, list[DataCheck]]] = []
@@ -111,6 +108,31 @@ class Settling:
             self.log,
         )
 
+    def _settle_fixed(self, rules: Sequence[Rule]) -> Grid:
+        """Read every file with the rules that precede any trim or regression, and log the result.
+
+        Return the grid of waves and birth cohorts that covers all files. Only all files together
+        show which values are no real ones, such as a token 1 for no earnings. If there are any,
+        the work starts again without them.
+        """
+        blank = self.recipe
+        known: dict[str, tuple[float, ...]] = {}
+        while True:
+            for rule in rules:
+                self.recipe = replace(
+                    self.recipe, fixed=(*self.recipe.fixed, self._completed(rule))
+                )
+            self.recipe = replace(self.recipe, share=1 / len(self.paths), scratch=self.scratch)
+            grids, stages = self._survey()
+            if (judged := false_values(stages[0].checks)) == known:
+                break
+            known = judged
+            self.recipe = replace(blank, schema=replace(blank.schema, false_values=known))
+            self.scratch = self.scratch and Scratch.within(self.scratch.folder.parent)
+        self.recipe = replace(self.recipe, schema=replace(blank.schema, false_values=known))
+        self.log = self._log_of(stages)
+        return grids[0]
+
     @property
     def _assigned(self) -> set[str]:
         """The plain names of the columns that the rules so far assign."""
@@ -124,14 +146,14 @@ class Settling:
         `earlier` are assignments that a group makes for its own condition.
         """
 
-        def each_shard(work: Callable[[Sample], Any], **changes: Any) -> Iterator[Any]:
-            """Yield work(sample) for each file, read with these `changes` to the recipe."""
-            files = replace(self.recipe, later=(), **changes)
+        def each_shard(work: Callable[[Sample], Any]) -> Iterator[Any]:
+            """Yield work(sample) for each file, after the rules that precede any trim."""
+            files = replace(self.recipe, later=())
             return self.scan(files, partial(_ignoring_steps, work), "Reading")
 
-        def maxima() -> Maxima:
-            """Return each year's highest earnings over all files, before any rule."""
-            return reduce(operator.add, each_shard(_maxima, fixed=(), scratch=None), Maxima({}))
+        def ceilings() -> Ceilings:
+            """Return what all files show of their top codes, after the rules so far."""
+            return self._log_of(self._survey()[1]).ceilings
 
         if isinstance(rule, Where):
             earlier = rule.assignments
@@ -143,13 +165,13 @@ class Settling:
                 assigned = self._assigned | assigned_names(earlier)
                 column_types = with_one_type(rule.column_types, assigned, each_shard)
                 rule = replace(rule, column_types=column_types)
-        return completed(rule, each_shard, maxima)
+        return completed(rule, each_shard, ceilings)
 
-    def _survey(self) -> Grid:
-        """Read every file, and return the grid of waves and birth cohorts that covers them all.
+    def _survey(self) -> tuple[list[Grid], Stages]:
+        """Read every file, and apply the rules so far that precede any trim or regression.
 
-        The counts and warnings from reading, and from the sample rules that precede any trim or
-        regression, are logged for the user's report.
+        Return a list with the grid of waves and birth cohorts that covers all files, which is empty
+        if no row is left, and the counts and data checks from reading and from each rule.
         """
         grids: list[Grid] = []
         stages: Stages = ()
@@ -158,10 +180,14 @@ class Settling:
             stages = _added(stages, file_stages)
         if not grids and len(stages) == len(stages[0].entries) == 1:  # Only "rows read".
             raise NoRowsError("No row of the register has both an id and a year. Check the files.")
-        self.log = self.log.after_reading(stages[0], self.recipe.schema.roles)
+        return grids, stages
+
+    def _log_of(self, stages: Stages) -> Log:
+        """Return the log with the counts and warnings of a survey of the files added."""
+        log = self.log.after_reading(stages[0], self.recipe.schema.roles)
         for rule, stage in zip(self.recipe.fixed, stages[1:]):
-            self.log = self.log.after(rule, stage)
-        return grids[0]
+            log = log.after(rule, stage)
+        return log
 
     def _terms(self, rule: WithFormula, draw: Draw, checks: list[DataCheck]) -> StageTerms | None:
         """Define a first stage's regressors from all files, so that they mean the same in each.
@@ -222,11 +248,6 @@ def _holds_text(recipe: FileRecipe, names: list[str], path: Path) -> bool:
     return any(source.has(name) and source.may_hold_text(name) for name in names)
 
 
-def _maxima(sample: Sample) -> Maxima:
-    """Return each year's highest earnings in one file."""
-    return sample.maxima
-
-
 def _ignoring_steps(work: Callable[[Sample], Any], sample: Sample, steps: Steps) -> Any:
     """Return work(sample), for a caller that also passes the steps."""
     return work(sample)
@@ -284,6 +305,7 @@ def _later_stages(
             checks.append(
                 shard.regression.degrees_of_freedom(sample.rows, shard.values, rule.is_corrected)
             )
+            checks += residual_checks(rule, shard)
         if isinstance(rule, AttritionWeights):
             checks.append(unevenness_check(rule, shard.rows))
         checks += lost_wave_checks(rule, sample.rules, sample.covariates, before, shard)
