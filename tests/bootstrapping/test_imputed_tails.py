@@ -99,3 +99,36 @@ def test_a_checkpoint_that_held_the_tails_is_kept_and_warned_of(raw, tmp_path):
         assert boot.draws.iloc[:4].equals(first.draws)
     ed.save(boot, tmp_path / "boot")
     assert ed.load(tmp_path / "boot").warnings == boot.warnings
+
+
+@may_warn(ed.DataWarning, ed.InferenceWarning)
+@pytest.mark.parametrize("at", ["code", None])
+def test_a_replicate_refits_a_tail_that_two_ceilings_censor(raw, tmp_path, at):
+    raw["code"] = np.where(raw["id"] % 3 == 0, 40_000, 55_000)
+    raw["earn"] = raw["earn"].clip(upper=raw["code"])
+    panel = panel_of(raw, hours="educ").top_codes(at=at)
+    boot = ed.bootstrap(ed.fit(later_rules(panel), SIMPLE), 2, seed=5, resample="poisson")
+    frame = raw.merge(panel.to_frame()[["id", "year", "log_earnings"]])
+    times = frame["id"].map(boot.frequencies(1)).astype(int)
+    logs, seen = frame["log_earnings"] + np.log(frame["educ"]), np.log(frame["earn"])
+    for (_, year), tail in finished(panel).rows.records.tails.items():
+        threshold = tail.threshold + (np.log(frame["code"]) if at else 0)
+        is_above = (frame["year"] == year) & (seen > threshold)
+        is_coded = is_above & (frame["earn"] == frame["code"])
+        limit = seen if at else seen.clip(upper=seen[is_above & ~is_coded].max())
+        gaps, is_seen = (limit - threshold)[is_above], (is_above & ~is_coded)
+        close(tail.excess, gaps.sum() / is_seen.sum())
+        excess = (times * gaps).sum() / times[is_seen].sum()
+        logs[is_coded] = (limit + (logs - limit) * excess / tail.excess)[is_coded]
+    rows = repeated(frame.assign(earn=np.exp(logs) / frame["educ"]), times)
+    close(boot.draws.loc[1], ed.fit(later_rules(panel_of(rows)), SIMPLE).params, 1e-6)
+
+    for part, own in raw.groupby(raw["id"] % 3):
+        own.to_parquet(tmp_path / f"{part}.parquet")
+    streamed = ed.read_panel(tmp_path, id="id", age="age", earnings="earn", hours="educ")
+    fit = ed.fit(later_rules(streamed.top_codes(at=at)), SIMPLE)
+    close(
+        ed.bootstrap(fit, 2, seed=1, resample="poisson").draws,
+        ed.bootstrap(ed.fit(later_rules(panel), SIMPLE), 2, seed=1, resample="poisson").draws,
+        1e-6,
+    )

@@ -34,7 +34,9 @@ def test_a_code_is_suspected_until_it_is_declared(small, use, code):
     lost = small["id"] % 17 == 0
     frame = small.assign(c=small["educ"].mask(lost, code))
     with warns(ed.DataWarning, f"'c' holds {code}, which surveys use as codes"):
-        USES[use](frame)
+        panel = USES[use](frame)
+    is_impossible = use == "weeks" or (use, code) == ("hours", 9998)
+    assert (panel.to_frame()["id"] % 17 == 0).any() != is_impossible
     for missing in ([code], {"c": code}, {"*": str(code), "age": []}):
         same_rows(USES[use](frame, missing=missing), USES[use](frame[~lost]), "1")
 

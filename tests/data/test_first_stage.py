@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import earndyn as ed
-from tests.helpers import FLAGS, close, may_warn, panel_of
+from tests.helpers import FLAGS, close, may_warn, panel_of, warns
 
 FORMULA = "C(educ) + age + I(age**2) + tenure"
 
@@ -60,3 +60,39 @@ def test_describe_shows_it(raw, cli):
     assert "First-stage coefficients" in cli("describe", "raw.csv", *FLAGS, "--formula", "educ")[1]
     tables = json.loads(cli("describe", "raw.csv", *FLAGS, "--formula", "educ", "--json")[1])
     close(np.mean([row["educ"] for row in tables["first_stage_coefficients"]]), 0.08, 0.15)
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("changes", [False, True])
+def test_year_means_that_a_pooled_stage_leaves_are_warned_of(raw, tmp_path, streamed, changes):
+    prices = {year: 1.06 ** (year - 1990) * (1 + 0.2 * (year > 1993)) for year in raw["year"]}
+    raw["earn"] *= raw["year"].map(prices)
+    raw = raw[raw["year"] < 1997]
+    panel = panel_of(raw, weight="w")
+    if streamed:
+        for part, own in raw.groupby(raw["id"] % 2):
+            own.to_parquet(tmp_path / f"{part}.parquet")
+        panel = ed.read_panel(tmp_path, id="id", age="age", earnings="earn", weight="w")
+    nominal, real = (p.changes() if changes else p for p in (panel, panel.deflate(prices)))
+    rows = raw.assign(y=np.log(raw["earn"]))
+    if changes:
+        steps = rows.groupby("id")[["y", "year"]].diff()
+        rows = rows.assign(y=steps["y"])[steps["year"] == 1]
+    rows["y"] -= np.polyval(
+        np.polyfit(rows["educ"], rows["y"], 1, w=rows["w"] ** 0.5), rows["educ"]
+    )
+    sums = rows.assign(y=rows["w"] * rows["y"]).groupby("year")[["y", "w"]].sum()
+    share = (sums["y"] ** 2 / sums["w"]).sum() / (rows["w"] * rows["y"] ** 2).sum()
+    with warns(ed.DataWarning, rf'make up {share:.0%} .*C\(year\).*by="year".*deflate'):
+        pooled = nominal.residualize("educ", by="pooled")
+        assert len(pooled.warnings) == 1
+    assert pooled.residualize("1").warnings == ()
+    assert nominal.residualize("educ + C(year)", by="pooled").warnings == ()
+    assert real.residualize("educ", by="pooled").warnings == ()
+
+
+@may_warn(ed.DataWarning)
+def test_real_earnings_leave_no_year_means_that_matter(shared):
+    panel = ed.read_panel(shared / "data/nlsy79.csv", id="person", age="age", earnings="labinc")
+    formula = "educ + poly(age, 2)"
+    assert panel.residualize(formula, by="pooled").warnings == panel.residualize(formula).warnings

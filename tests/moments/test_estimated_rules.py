@@ -156,20 +156,26 @@ def test_errors_allow_for_limits_that_jump_over_ties():
 
 @may_warn(ed.DataWarning, ed.InferenceWarning)
 @pytest.mark.parametrize("weight", [None, "w"])
-def test_an_imputed_tail_adds_what_refitting_it_does(weight):
+@pytest.mark.parametrize(
+    ("at", "roles"), [(10.8, {}), (10.8, {"hours": "h"}), ("code", {}), ("reached", {"hours": "h"})]
+)
+def test_an_imputed_tail_adds_what_refitting_it_does(weight, at, roles):
     """A person's score is the estimate's slope in their weight. Those under the code have no draw,
     so theirs is found by making the panel again. The tail's threshold stays in its bin."""
     frame = survey(400, 2).assign(w=lambda rows: rows["w"] if weight else 1.0)
-    frame["y"] = frame["y"].clip(upper=10.8)
+    frame["code"] = 10.8 - 0.3 * (frame["id"] % 2) * (at != 10.8)
+    frame["y"], frame["h"] = frame["y"].clip(upper=frame["code"]), 30 + frame["id"] % 13
+    frame["reached"] = frame["code"].where(frame["y"] == frame["code"])
 
     def moments(rows):
-        panel = panel_of(rows, weight="w").top_codes("impute", at=10.8, tail=0.3)
+        panel = panel_of(rows, weight="w", **roles).top_codes("impute", at=at, tail=0.3)
         panel = panel.deflate({2000: 1.0, 2001: 1.3}).residualize("educ")
         return moments_of(ed.sample_moments(panel, ed.Design(order=3)))
 
     found = moments(frame)
     people, scores = found.labelled_contributions(found.identity(), found.sample)
-    for person in frame.sort_values("y")["id"].iloc[[10, -150, -130, -1]]:
+    lower = frame.loc[frame["reached"] < 10.8, "id"][:1]
+    for person in [*frame.sort_values("y")["id"].iloc[[10, -150, -130, -60, -1]], *lower]:
         heavier = frame.assign(w=frame["w"] * (1 + 1e-6 * (frame["id"] == person)))
         slope = (moments(heavier).sample - found.sample) / 1e-6
         close(scores[people == person][0], slope, 1e-3, 1e-8)

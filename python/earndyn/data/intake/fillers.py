@@ -24,6 +24,7 @@ _DOMINANCE, _NEAR = 5, 1.0
 _FAR, _LOW = 4.0, 2.5
 # How far it lies below in logs. A 1, whose log is 0, is the usual filler and need not be as tiny.
 _TINY, _TINY_FOR_ONE = np.log(1000), np.log(5)
+_SHARE_WORTH_A_WARNING = 0.02  # What a doubtful value adds to the variance.
 _BY_VALUE = {"rows": "sum", "first": "min", "last": "max"}
 
 
@@ -102,6 +103,7 @@ class LowValues:
             is_filler |= is_far & is_like & (first == last).all(where=is_filler)
         is_doubtful = is_far & (is_one | (is_many & is_largest))
         is_doubtful |= is_one & is_many & is_largest & (gap > _LOW * spread)
+        is_doubtful &= rows * gap**2 > _SHARE_WORTH_A_WARNING * count * spread**2
         return is_filler, is_doubtful & ~is_filler
 
     @property
@@ -129,7 +131,7 @@ class LowValues:
                 Count(int(self.lowest["rows"][chosen].sum()), " row has", " rows have"),
                 f" a value of {self.name!r}",
                 self._shown(chosen),
-                f" that stands alone far below the rest. {ending}",
+                f" that stands out far below the rest. {ending}",
             )
             for chosen, ending in zip(self._verdicts, endings)
             if chosen.any()

@@ -29,7 +29,7 @@ _SUSPECT, _PROMINENT, _TOWERING = 2, 3, 5
 _MOST_DRIFT = 0.2  # How far a ceiling may move against the median from one wave to the next.
 # The share of a pile's people who are at it, of those who are at or above it in the next wave.
 _LIKELY, _CERTAIN = 0.6, 0.95
-_FEWEST_PEOPLE = 10
+_FEWEST_ROWS, _FEWEST_PEOPLE = 10, 5
 _DEVIATE = 4.5
 
 
@@ -47,7 +47,7 @@ class _Visits(NamedTuple):
 
     def are_held(self, share: float) -> bool:
         """Return whether enough rows are at the pile, and make up `share` of those reaching it."""
-        return self.at >= max(_FEWEST_PEOPLE, share * (self.at + self.above))
+        return self.at >= max(_FEWEST_ROWS, share * (self.at + self.above))
 
     @property
     def are_free(self) -> bool:
@@ -91,7 +91,7 @@ class _Wave:
         for place in places[order[:_PILES_A_YEAR]].tolist():
             # Several ceilings may be each other's neighbours, but hardly nine.
             third, ninth = self.neighbours(place)[[2, 8]]
-            prominences[float(self.values[place])] = self.counts[place] / min(third, 5 * ninth)
+            prominences[float(self.values[place])] = self.counts[place] / min(third, 3 * ninth)
         return {value: ratio for value, ratio in prominences.items() if ratio >= _SUSPECT}
 
     def shares_below(self, values: Floats) -> Floats:
@@ -134,7 +134,7 @@ class Piles:
             year
             for year in tied
             if len((wave := waves[year]).values) >= _FEWEST_VALUES
-            and wave.counts[-1] >= min(_FEWEST_PEOPLE, _FEWEST_TIES * heap)
+            and wave.counts[-1] >= min(_FEWEST_ROWS, _FEWEST_TIES * heap)
             and wave.counts[-1] >= _SUSPECT * wave.neighbours(len(wave.values) - 1)[2]
         ]
         codes = {tops[year] for year in (tied if 2 * len(clear) > len(tied) else clear)}
@@ -153,9 +153,7 @@ class Piles:
             held = {year: value for year, value in chain.items() if not visits[year].are_free}
             if self._is_certain(held):
                 yield self._completed(held), True
-            elif len(self._people(chain)) >= _FEWEST_PEOPLE and (
-                _Visits.total(visits.values()).are_held(_LIKELY) or self._hides_higher(chain)
-            ):
+            elif self._is_likely(chain, _Visits.total(visits.values())):
                 yield chain, False
 
     def _chains(self) -> list[Chain]:
@@ -197,27 +195,45 @@ class Piles:
         """Return the median prominence of a chain's piles."""
         return float(np.median([self.prominence[pile] for pile in chain.items()]))
 
+    def _has_room_above(self, chain: Chain) -> bool:
+        """Return whether more rows lie above a chain's piles than in them.
+
+        If not, as in a sample that is cut at some earnings, nobody passes a mere heap either.
+        """
+        gaps = [self.waves[year].ranked - value for year, value in chain.items()]
+        return sum(int((gap > 0).sum() - (gap == 0).sum()) for gap in gaps) > 0
+
     def _is_certain(self, chain: Chain) -> bool:
         """Return whether the chain is a ceiling beyond doubt.
 
-        People must also fall below it at times, which those on a fixed salary do not.
+        People must also fall below it at times, which those on a fixed salary do not. A pile that
+        hardly stands out from the heaps needs far more people who never pass it.
         """
         visits = _Visits.total(self._visits(chain).values())
-        return (
-            visits.are_held(_CERTAIN)
-            and visits.below >= 0.05 * visits.at
-            and len(self._people(chain)) >= _FEWEST_PEOPLE
-            and self._typical_prominence(chain) >= _PROMINENT
+        if not visits.are_held(_CERTAIN) or visits.below < 0.05 * visits.at:
+            return False
+        is_never_passed = visits.at >= 50 * max(1, 2 * visits.above) and self._has_room_above(chain)
+        return len(self._people(chain)) >= _FEWEST_PEOPLE and (
+            is_never_passed or self._typical_prominence(chain) >= _PROMINENT
         )
 
+    def _is_likely(self, chain: Chain, visits: _Visits) -> bool:
+        """Return whether the chain is like enough to a ceiling to be warned of."""
+        if len(self._people(chain)) < 2 * _FEWEST_PEOPLE:
+            return False
+        prominence = self._typical_prominence(chain)
+        if visits.are_held(_LIKELY) and (prominence >= _PROMINENT or self._has_room_above(chain)):
+            return True
+        # Rounding would make a like heap in the other years.
+        is_lone = len(chain) == 1 and prominence >= 2 * _TOWERING
+        return is_lone or (prominence >= _TOWERING and self._hides_higher(chain))
+
     def _hides_higher(self, chain: Chain) -> bool:
-        """Return whether the people at a towering pile seem to earn more than it says.
+        """Return whether the people at a pile seem to earn more than it says.
 
         They do if, in the waves before and after, they outrank the people who were just above the
-        pile. This shows a ceiling that holds in one year only, or that goes with the job.
+        pile. This shows a ceiling that goes with the job, and not with the person.
         """
-        if self._typical_prominence(chain) < _TOWERING:
-            return False
         waves = list(self.waves.values())
         at_pile, just_above = [np.zeros(0)], [np.zeros(0)]
         for year, value in chain.items():
@@ -230,7 +246,7 @@ class Piles:
                 for ranks, chosen in ((at_pile, is_at), (just_above, is_next)):
                     ranks.append(other.shares_below(other.logs[chosen & ~np.isnan(other.logs)]))
         ours, theirs = np.concatenate(at_pile), np.concatenate(just_above)
-        if min(len(ours), len(theirs)) < _FEWEST_PEOPLE:
+        if min(len(ours), len(theirs)) < _FEWEST_ROWS:
             return False
         noise = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
         return bool(ours.mean() - theirs.mean() > _DEVIATE * noise)

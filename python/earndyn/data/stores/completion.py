@@ -11,9 +11,10 @@ from earndyn.data.intake.rows import Rows
 from earndyn.data.readers.source import plain_name
 from earndyn.data.rules.attrition import AttritionWeights, yearly_sums
 from earndyn.data.rules.covariates import ColumnTypes, Covariates
+from earndyn.data.rules.pareto_tails import TailSums
 from earndyn.data.rules.spells import DropEdges, Window
 from earndyn.data.rules.statements import Rule
-from earndyn.data.rules.top_codes import ColumnCodes, TailSums, TopCodes
+from earndyn.data.rules.top_codes import ColumnCodes, TopCodes
 from earndyn.support.arrays import Floats, Ints, merged_by_key
 
 
