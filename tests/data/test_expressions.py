@@ -91,6 +91,7 @@ def test_every_term_is_used_as_written(frame, formula):
     is_regression_on(frame, formula, *FORMULAS[formula](frame))
 
 
+@may_warn("leaves year means")
 @pytest.mark.parametrize("formula", ["age - 1", "0 + age", "-1 + age"])
 def test_the_intercept_can_go(frame, formula):
     is_regression_on(frame, formula, frame.age, intercept=False)

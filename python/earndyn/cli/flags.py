@@ -78,6 +78,18 @@ def places(text: str) -> list[tuple[str, list[int]]]:
     return [(name, span(value)) for name, value in _name_value_pairs(text)]
 
 
+def named_columns(text: str) -> tuple[str, list[str] | dict[str, str]]:
+    """Parse "NAME=2001:A,2003:B" into a name and its column by year, or "NAME=A,B" into stubs."""
+    name, listed = named_expression(text)
+    pairs = [word.partition(":") for word in words(listed)]
+    if not any(colon for _, colon, _ in pairs):
+        return name, words(listed)
+    by_year = {year.strip(): column.strip() for year, _, column in pairs}
+    if len(by_year) < len(pairs) or not all(by_year.values()):
+        raise argparse.ArgumentTypeError(f"{text!r} does not give one column for each year")
+    return name, by_year
+
+
 def grouping(text: str) -> str | dict[str, str]:
     """Parse --groups: a column's name as it is, or "A: CONDITION; B: CONDITION" into a dict."""
     parts = [part.partition(":") for part in text.split(";") if part.strip()]
@@ -151,7 +163,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add("--encoding", "NAME", "the text encoding, such as cp1252")
     group.add("--delimiter", "CHAR", "one character, tab or space")
     group.add("--decimal", "CHAR", "the decimal mark")
-    group.add("--sheet", "NAME", "the sheet of a workbook")
+    group.add("--sheet", "NAME", "the sheet of a workbook, or one of several tables in a file")
     group.add(
         "--names", "A,B,C", "the columns' names, if there is no header", type=words, action="extend"
     )
@@ -183,6 +195,23 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     }.items():
         group.add(f"--{role}", "COLUMN", help)
     group.add(
+        "--weights-by",
+        None,
+        "use each person's mean weight (default), or each year's own",
+        choices=["person", "year"],
+    )
+    help = "the survey's strata (may be repeated)"
+    group.add("--strata", "COLUMN", help, action="append")
+    group.add(
+        "--column",
+        "NAME=2001:A,2003:B",
+        "name a variable that has another column in each year, or several stubs as in NAME=A,B; "
+        "repeat for more",
+        key="columns",
+        type=named_columns,
+        action="append",
+    )
+    group.add(
         "--cluster",
         "COLUMN",
         "cluster the standard errors on this column (may be repeated)",
@@ -212,6 +241,20 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         key="differences",
         type=int,
     )
+    group = Group(parser, "several rows for one person and year", "data")
+    group.add(
+        "--keep-rows",
+        "CONDITION",
+        "keep rows such as 'job == 1', before any are added up; repeat to add",
+        key="where",
+        action="append",
+    )
+    help = "add up the rows' earnings, or keep the row with the highest"
+    group.add("--collapse", None, help, choices=["sum", "largest"])
+    help = "each row's first and last date, by which it is split over years"
+    group.add("--spell", "BEGIN,END", help, type=words)
+    help = "the column that numbers multiple imputations, which are pooled by Rubin's rules"
+    group.add("--implicate", "COLUMN", help)
     add_reading(parser)
     group = Group(parser, "sample and first stage", "sample")
     group.add(
@@ -251,14 +294,21 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add(
         "--top-codes-at",
         "CODE",
-        "the top code, or one by year as in 1990=99999,1991=149999 (default: each year's maximum, "
-        "if rows share it)",
+        "the top code, a column of codes, or one code by year as in 1990=99999,1991=149999 "
+        "(default: each year's maximum, if rows share it)",
         type=numbers_by_name,
         action="extend",
     )
     group.add("--top-codes-tail", "0.1", "the share of rows to fit the Pareto tail to", type=float)
     group.add("--top-codes-seed", "N", "the seed of the imputed values (default: 0)", type=int)
     group.add("--price-index", "FILE", "deflate by a file of years and prices")
+    group.add(
+        "--weight-for-attrition",
+        "FORMULA",
+        "weight rows by one over the chance of staying, given past earnings and any FORMULA",
+        nargs="?",
+        const="1",
+    )
     group.add("--in-changes", "K", "trim and fit the first stage in K-year changes", type=int)
     group.add("--trim", "0.01", "drop this share of each tail", type=float)
     group.add(
@@ -413,7 +463,7 @@ def add_bootstrap(parser: argparse.ArgumentParser) -> None:
 
 
 def add_checks(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that run the estimators that need no model: ARCH and the closed forms."""
+    """Add the flags that run the estimators that need no model, such as the closed forms."""
     group = Group(parser, "estimators that need no model", "")
     group.add(
         "--variance-dynamics",
@@ -428,6 +478,14 @@ def add_checks(parser: argparse.ArgumentParser) -> None:
         "compute the closed-form estimators, with this transitory MA order",
         "closed_forms:ma",
         type=int,
+    )
+    group.add(
+        "--attrition",
+        "FORMULA",
+        "tabulate and test who leaves by past earnings, allowing for any FORMULA",
+        "attrition:formula",
+        nargs="?",
+        const=None,
     )
 
 

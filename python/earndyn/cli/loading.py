@@ -7,6 +7,7 @@ from typing import Any
 
 from earndyn.cli.study import Settings, Study
 from earndyn.cli.tables import published_moments
+from earndyn.data.intake.ceilings import CEILING_WARNING
 from earndyn.data.intake.maxima import TOP_CODE_WARNING
 from earndyn.data.intake.suspects import MEAN_WARNING
 from earndyn.data.panel import Panel, join_outcomes, store_of
@@ -53,8 +54,8 @@ def _prepared(panel: Panel, study: Study) -> Panel:
 
     These are the rules that remain once the sample is selected. In order, as in
     docs/reference/command-line.md, they are: dropping the edges of spells, top codes, deflation,
-    taking changes, trimming of earnings, the first-stage regression, trimming of residuals, and
-    `min_waves` (the fewest waves that a person must have).
+    weights for attrition, taking changes, trimming of earnings, the first-stage regression, trimming of residuals, and `min_waves`
+    (the fewest waves that a person must have).
     """
     sample, stage = study["sample"], study["first_stage"]
     trimming = _options_of("trim", sample, "a share to trim. Add trim, such as 0.01")
@@ -66,6 +67,8 @@ def _prepared(panel: Panel, study: Study) -> Panel:
     if "price_index" in sample:
         index = sample["price_index"]
         panel = panel.deflate(index if isinstance(index, dict) else study.path(index))
+    if formula := sample.get("weight_for_attrition"):
+        panel = panel.weight_for_attrition("1" if formula is True else formula)
     if "in_changes" in sample:
         panel = panel.changes(sample["in_changes"])
     trims_residuals = trimming.get("on") == "residuals"
@@ -135,6 +138,7 @@ def _without_needless_warnings(studies: Sequence[Study]) -> Iterator[None]:
     each = [study.for_outcome(name) for study in studies for name in ("", *study.outcomes)]
     mended = {
         TOP_CODE_WARNING: all("top_codes" in study["sample"] for study in each),
+        CEILING_WARNING: all(isinstance(s["sample"].get("top_codes_at"), str) for s in each),
         MEAN_WARNING: all(study["first_stage"] for study in each),
     }
     with warnings.catch_warnings():

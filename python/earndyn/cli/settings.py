@@ -67,21 +67,21 @@ def _merge_repeated_flags(data: Settings, sample: Settings) -> None:
     For example, several --where conditions are joined by "and".
     """
     data |= _named_outcomes(data)
-    for key in data.keys() & {"file", "id", "cluster"}:
+    for key in data.keys() & {"file", "id", "cluster", "strata"}:
         values = data[key] if key == "file" else list(dict.fromkeys(data[key]))
         data[key] = values if len(values) > 1 else values[0]
     if "missing" in data:
         data["missing"] = _missing_codes(data["missing"])
-    for key in data.keys() & {"waves", "fixed_width"}:
+    for key in data.keys() & {"waves", "fixed_width", "columns"}:
         data[key] = _dict_or_list(key.replace("_", "-"), data[key])
     if "top_codes_at" in sample:
         codes = _dict_or_list("top-codes-at", sample["top_codes_at"])
         sample["top_codes_at"] = codes[0] if isinstance(codes, list) and len(codes) == 1 else codes
-    if "where" in sample:
-        first, *others = conditions = sample["where"]
+    for section in (each for each in (data, sample) if "where" in each):
+        first, *others = conditions = section["where"]
         # A comment ends with its line.
         closed = (f"({text}\n)" if "#" in text else f"({text})" for text in conditions)
-        sample["where"] = " and ".join(closed) if others else first
+        section["where"] = " and ".join(closed) if others else first
 
 
 def settings_from(arguments: argparse.Namespace, with_model: bool) -> Settings:

@@ -10,6 +10,7 @@ import pandas as pd
 from earndyn.data.intake.rows import Grid, Records, Rows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.steps import Regression
+from earndyn.data.rules.tail_rows import stacked_offsets
 from earndyn.data.rules.trimmed import TrimKey, Trimmed
 from earndyn.support.arrays import Array, Floats, Ints, joint_key, run_starts
 
@@ -70,6 +71,7 @@ class Join:
             run_starts(by_row[order]), stacked("year", order), stacked("log_earnings", order),
             stacked("weight", order), order, parts[0].differences, names, outcome[order], tails,
             parts[0].weights_by_year, stacked("attrition_weight", order),
+            stacked_offsets(parts, order),
         )  # fmt: skip
         rows = Rows.arranged(records)
         place = pd.Index(rows.records.ids).get_indexer(every)

@@ -83,6 +83,9 @@ def _dropped_on_reading(account: Sequence[Entry]) -> str:
         name, _, test = entry.rule.rpartition(" ")
         if test == "zero":
             faults.append(f"no positive value of {code(name.removesuffix(' above'))}")
+        elif test in ("filler", "code"):
+            meaning = "a token for no earnings" if test == "filler" else "a missing-value code"
+            faults.append(f"{meaning} in {code(name.removesuffix(' not a'))}")
         elif name in ("id and year", "birth year"):
             faults.append("no identifier or year" if name == "id and year" else "no known age")
         else:
