@@ -27,14 +27,14 @@ test: $(VENV)/.with-test
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	  $(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(TESTS)
 
-# The oldest NumPy, pandas and SciPy that pyproject.toml allows, put ahead of the usual ones.
+# The oldest version of every library that pyproject.toml allows, put ahead of the usual ones.
 OLDEST := build/oldest
 test-oldest: $(VENV)/.with-test $(OLDEST)/.installed
-	PYTHONPATH=$(abspath $(OLDEST)) $(MAKE) test TESTS="tests/data tests/test_oldest_libraries.py"
+	PYTHONPATH=$(abspath $(OLDEST)) $(MAKE) test TESTS="$(or $(TESTS),tests/data tests/test_oldest_libraries.py)"
 
-$(OLDEST)/.installed: $(VENV)/.installed
+$(OLDEST)/.installed: $(VENV)/.created pyproject.toml
 	rm -rf $(OLDEST)
-	$(PIP) install -q --target $(OLDEST) $$(sed -nE 's/^(numpy|pandas|scipy)>=/\1==/p' $(VENV)/requirements.txt)
+	$(PIP) install -q --no-warn-conflicts --target $(OLDEST) $$($(BIN)/python -m release oldest)
 	touch $@
 
 docs: $(VENV)/.with-test
@@ -53,7 +53,7 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python -m bench $(BENCH)
 
 # These make their own environments, in build/release. For example, make offline FOR=3.12 GLIBC=2.28
-RELEASE := sdist wheel wheels offline test-installs test-old-server test-arm test-clang test-windows
+RELEASE := sdist wheel wheels offline test-installs test-oldest-build test-old-server test-arm test-clang test-windows
 .PHONY: $(RELEASE)
 $(RELEASE):
 	@OPTIONS="$(OPTIONS)" $(PYTHON) -m release $@ $(FOR:%=--python %) $(GLIBC:%=--glibc %)

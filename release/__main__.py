@@ -5,7 +5,7 @@ import os
 import shlex
 
 from release import installs, platforms, wheels
-from release.tools import PYTHONS, THIS_PYTHON
+from release.tools import PYTHONS, THIS_PYTHON, oldest_libraries
 
 
 def main() -> None:
@@ -15,6 +15,8 @@ def main() -> None:
         "wheels": lambda: [wheels.build_and_try(version) for version in PYTHONS],
         "sdist": installs.source_distribution,
         "offline": lambda: wheels.offline(given.python, given.glibc),
+        "oldest": lambda: print(*oldest_libraries()),
+        "test-oldest-build": installs.oldest_build,
         "test-installs": installs.installs,
         "test-old-server": installs.old_server,
         "test-arm": platforms.arm,

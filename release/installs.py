@@ -6,12 +6,15 @@ from pathlib import Path
 
 from release.tools import (
     DIST,
+    PROJECT,
     ROOT,
     THIS_PYTHON,
     builder,
     conda,
     elsewhere,
     environment,
+    on_path,
+    pinned,
     pip,
     run,
     try_installed,
@@ -39,6 +42,17 @@ def installs() -> None:
         print(f"Installing {requirement}.", flush=True)
         with elsewhere() as folder:
             try_installed(environment(THIS_PYTHON, folder / "environment", requirement), folder)
+
+
+def oldest_build() -> None:
+    """Build with the oldest build tools that are allowed, and run with the newest libraries."""
+    tools = [*pinned(PROJECT["build-system"]["requires"]), "cmake==3.22.*", "ninja"]
+    with elsewhere() as folder:
+        python = environment(THIS_PYTHON, folder / "builder", *tools)
+        options = ["--no-deps", "--no-build-isolation", "-Ccmake.define.EARNDYN_QUICK_BASELINE=ON"]
+        pip(python, "wheel", *options, "-w", folder, ROOT, env={"PATH": on_path(python.parent)})
+        wheel = next(folder.glob("*.whl"))
+        try_installed(environment(THIS_PYTHON, folder / "environment", wheel), folder)
 
 
 def old_server(glibc: str = "2.28") -> None:

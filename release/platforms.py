@@ -25,8 +25,8 @@ _STRICT = [
     "-Ccmake.define.EARNDYN_WERROR=ON",
     "-Ccmake.define.CMAKE_REQUIRE_FIND_PACKAGE_OpenMP=ON",
 ]
-# The emulator is slow, and cannot start other processes.
-_ARM_TESTS = ("tests/core", "-k", "not tier and not process")
+# The emulator is slow, so it runs only the tests with answers from outside the project.
+_ARM_TESTS = ("tests/model/test_known_moments.py", "tests/estimators/test_known_fits.py")
 
 
 def arm() -> None:

@@ -1,5 +1,6 @@
 """Running programs, and making the environments in which wheels are built and tried."""
 
+import itertools
 import os
 import re
 import shutil
@@ -7,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -31,6 +32,18 @@ def run(*command: Word, cwd: Path = ROOT, env: Mapping[str, Word] | None = None)
 def pip(python: Path, *arguments: Word, env: Mapping[str, Word] | None = None) -> None:
     """Run a command of that Python's pip, quietly."""
     run(python, "-m", "pip", "--quiet", *arguments, env=env)
+
+
+def pinned(requirements: Iterable[str]) -> list[str]:
+    """Return the requirements with each fixed at its lower bound."""
+    return [text.partition(",")[0].replace(">=", "==") for text in requirements]
+
+
+def oldest_libraries() -> list[str]:
+    """Return every library that a user may install with earndyn, fixed at its lower bound."""
+    project = PROJECT["project"]
+    extras = [project["optional-dependencies"][name] for name in ("dask", "bayes", "r")]
+    return pinned(itertools.chain(project["dependencies"], *extras))
 
 
 def require(program: str, remedy: str) -> str:

@@ -54,8 +54,8 @@ def _prepared(panel: Panel, study: Study) -> Panel:
 
     These are the rules that remain once the sample is selected. In order, as in
     docs/reference/command-line.md, they are: dropping the edges of spells, top codes, deflation,
-    weights for attrition, taking changes, trimming of earnings, the first-stage regression, trimming of residuals, and `min_waves`
-    (the fewest waves that a person must have).
+    weights for attrition, taking changes, trimming of earnings, the first-stage regression,
+    trimming of residuals, and `min_waves` (the fewest waves that a person must have).
     """
     sample, stage = study["sample"], study["first_stage"]
     trimming = _options_of("trim", sample, "a share to trim. Add trim, such as 0.01")
