@@ -17,6 +17,7 @@ LAYERS = [
     "data/layouts",
     "data/intake",
     "data/expressions",
+    "data/shaping",
     "data/rules",
     "data/stores",
     "data",

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import earndyn as ed
-from earndyn.data.panel import panel_of_implicates, store_of
 from tests.helpers import RIP
 
 COLUMNS = {"id": "id", "age": "age", "earnings": "earn"}
@@ -28,8 +27,7 @@ def copies(_raw):
 
 
 def read(copies, **options):
-    each = {m: ed.Panel(rows, **COLUMNS, **options) for m, rows in copies.groupby("m")}
-    return panel_of_implicates({m: store_of(panel) for m, panel in each.items()})
+    return ed.Panel(copies, **COLUMNS, implicate="m", **options)
 
 
 def prepared(panel):

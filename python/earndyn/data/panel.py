@@ -9,32 +9,32 @@ from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, get_args
 import pandas as pd
 
 from earndyn.data.assigning import assignment
+from earndyn.data.building import Request, stores_in_memory
 from earndyn.data.expressions.condition import Condition
 from earndyn.data.expressions.formula import Formula
 from earndyn.data.first_stage import FirstStage, first_stage_of, mean_first_stage
 from earndyn.data.frames import frame_of, joint_frame
 from earndyn.data.intake.account import account_table
-from earndyn.data.intake.codes import Codes, MissingCodes
+from earndyn.data.intake.codes import MissingCodes
 from earndyn.data.intake.columns import (
     Columns,
     Names,
     Roles,
+    Variable,
     WeightsBy,
     require_outcome_name,
-    roles_by_outcome,
 )
-from earndyn.data.intake.schema import Schema
-from earndyn.data.intake.years import Timing, Waves
+from earndyn.data.intake.years import Waves
 from earndyn.data.prices import PriceIndex, prices_by_year
 from earndyn.data.readers.source import FrameSource
 from earndyn.data.rules import statements as rules
 from earndyn.data.rules.attrition import AttritionWeights
-from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.ordering import before_top_codes
 from earndyn.data.rules.spells import DropEdges
 from earndyn.data.rules.top_codes import TopCodes, checked_codes
+from earndyn.data.shaping.plan import Collapse
 from earndyn.data.stores.imputation import with_independent_draws
-from earndyn.data.stores.joint import Joint, store_for
+from earndyn.data.stores.joint import Joint
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Store
@@ -98,30 +98,50 @@ class Panel:
     Parameters
     ----------
     frame : pandas.DataFrame or polars.DataFrame
-        A row for each person and year, or a wide table.
+        A long table, with rows for each person and year, or a wide one.
     id : str or list of str
         The column that identifies people, or the columns that do so together.
     year : str
-        The column of years, dates or waves.
-    age, birth_year : str, optional
+        The column of years, dates or waves. For one cohort that is followed by age, name the
+        column of ages both here and as `age`.
+    age, birth_year : str, list or dict, optional
         One or the other. Without either, everyone is one cohort.
-    earnings, log_earnings, residual : str or dict, optional
+    earnings, log_earnings, residual : str, list or dict, optional
         Exactly one: earnings in levels, which are logged; in logs; or residuals to use as they are.
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
-        Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
-    weight : str, optional
+        Like ages, weights, weeks and hours, it may also be an expression such as "wages + bonus", a
+        list of stubs, or a column for each year, as in {2001: "ER20443", 2003: "ER24116"}.
+        Dicts with words as keys name several outcomes, as in {"income": "y", "consumption": "c"}.
+    weight : str, list or dict, optional
         A survey weight.
     weights_by : {"person", "year"}
         "person" gives each person the mean of their weights. "year" gives each row its own, and a
         moment those of its latest year, which keeps a survey's correction for attrition.
-    cluster : str or list of str, optional
+    cluster : str, list or dict, optional
         Standard errors are clustered on it, and the bootstrap draws whole clusters. A person who
         moves keeps their first cluster.
-    strata : str or list of str, optional
+    strata : str, list or dict, optional
         The survey's strata, within which standard errors are computed and the bootstrap draws. A
         person keeps their first stratum, and clusters need be distinct only within a stratum.
-    weeks, hours : str, optional
+    weeks, hours : str, list or dict, optional
         Earnings are divided by them, to give a wage.
+    columns : dict, optional
+        New names for further variables, each with its column by year or its list of stubs, as in
+        {"educ": {2001: "ER20457", 2003: "ER24148"}}.
+    where : str, optional
+        A condition on the file's rows, such as "job == 1". Unlike that of `select`, it acts before
+        rows are added up or refused as duplicates.
+    collapse : {"sum", "largest"}, optional
+        What to do with several rows of one person and year. "sum" adds up earnings, weeks and
+        hours, and takes other columns from the row with the highest earnings. "largest" keeps
+        that row alone.
+    spell : pair of str, optional
+        The columns of each row's first and last date, in place of `year`. A spell's earnings are
+        split over its calendar years by days, and then summed unless `collapse` says otherwise.
+        The new column `spell_days` counts the days.
+    implicate : str, optional
+        The column that numbers multiple imputations. Each is analysed apart, and the results are
+        pooled by Rubin's rules.
     missing : list or dict, optional
         Numbers or words that stand for a missing value, for all columns or by column.
     waves : mapping or list, optional
@@ -138,7 +158,8 @@ class Panel:
     Raises
     ------
     EarndynError
-        If a column is absent or cannot be used, or a person has two rows in a year.
+        If a column is absent or cannot be used, or a person has two rows in a year and no keyword
+        says what they are.
 
     Examples
     --------
@@ -156,17 +177,22 @@ class Panel:
         *,
         id: Names,
         year: str = "year",
-        age: str | None = None,
-        birth_year: str | None = None,
+        age: Variable | None = None,
+        birth_year: Variable | None = None,
         earnings: Columns | None = None,
         log_earnings: Columns | None = None,
         residual: Columns | None = None,
-        weight: str | None = None,
-        cluster: Names | None = None,
-        strata: Names | None = None,
+        weight: Variable | None = None,
+        cluster: Variable | None = None,
+        strata: Variable | None = None,
         weights_by: WeightsBy = "person",
-        weeks: str | None = None,
-        hours: str | None = None,
+        weeks: Variable | None = None,
+        hours: Variable | None = None,
+        columns: Mapping[str, Variable] | None = None,
+        where: str | None = None,
+        collapse: Collapse | None = None,
+        spell: Sequence[str] | None = None,
+        implicate: str | None = None,
         missing: MissingCodes = None,
         waves: Waves = None,
         year_shift: int = 0,
@@ -174,27 +200,8 @@ class Panel:
         min_count: int | None = None,
     ) -> None:
         """Check a long data frame of person-years, and build a panel from it."""
-        roles = roles_by_outcome(
-            id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
-            log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
-            weeks=weeks, hours=hours, strata=strata, weights_by=weights_by,
-        )  # fmt: skip
-
-        def read(outcome_roles: Roles) -> Store:
-            """Read one outcome of the frame into a sample in memory."""
-            timing = Timing(waves, year_shift)
-            schema = Schema(
-                outcome_roles,
-                Codes(missing),
-                timing,
-                min_count,
-                has_other_outcomes=len(roles) > 1,
-                differences=differences,
-            )
-            return Sample.read(Covariates(schema.layout.of_table(FrameSource(frame)), schema))
-
-        self._store = store_for(roles, read)
-        warn(*self._store.warnings)
+        stores = stores_in_memory(Request.of(locals()), [FrameSource(frame)])
+        vars(self).update(vars(panel_of_implicates(stores)))
 
     @property
     def _roles(self) -> Roles:

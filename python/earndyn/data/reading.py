@@ -3,26 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from earndyn.data.intake.codes import Codes, MissingCodes
-from earndyn.data.intake.columns import (
-    Columns,
-    Names,
-    Roles,
-    WeightsBy,
-    roles_by_outcome,
-)
-from earndyn.data.intake.schema import Schema
-from earndyn.data.intake.years import Timing, Waves
+from earndyn.data.building import Request, stores_in_memory, streamed_stores
+from earndyn.data.intake.codes import MissingCodes
+from earndyn.data.intake.columns import Columns, Names, Variable, WeightsBy
+from earndyn.data.intake.years import Waves
+from earndyn.data.layouts.arrange import open_tables
 from earndyn.data.layouts.files import Paths, files_of
-from earndyn.data.panel import Panel, panel_over
+from earndyn.data.panel import Panel, panel_of_implicates
 from earndyn.data.readers.cells import DecimalMark
 from earndyn.data.readers.source import ReadOptions
-from earndyn.data.rules.covariates import Covariates
-from earndyn.data.stores.joint import store_for
-from earndyn.data.stores.memory import Sample
-from earndyn.data.stores.register import Register
-from earndyn.data.stores.register_files import FileRecipe
-from earndyn.data.stores.store import Store
+from earndyn.data.shaping.plan import Collapse
 from earndyn.support.errors import warn, within_memory
 from earndyn.support.files import PathLike
 from earndyn.support.scratch import scratch_place
@@ -34,17 +24,22 @@ def read_panel(
     *,
     id: Names,
     year: str = "year",
-    age: str | None = None,
-    birth_year: str | None = None,
+    age: Variable | None = None,
+    birth_year: Variable | None = None,
     earnings: Columns | None = None,
     log_earnings: Columns | None = None,
     residual: Columns | None = None,
-    weight: str | None = None,
-    cluster: Names | None = None,
-    strata: Names | None = None,
+    weight: Variable | None = None,
+    cluster: Variable | None = None,
+    strata: Variable | None = None,
     weights_by: WeightsBy = "person",
-    weeks: str | None = None,
-    hours: str | None = None,
+    weeks: Variable | None = None,
+    hours: Variable | None = None,
+    columns: Mapping[str, Variable] | None = None,
+    where: str | None = None,
+    collapse: Collapse | None = None,
+    spell: Sequence[str] | None = None,
+    implicate: str | None = None,
     missing: MissingCodes = None,
     waves: Waves = None,
     year_shift: int = 0,
@@ -70,26 +65,46 @@ def read_panel(
     id : str or list of str
         The column that identifies people, or the columns that do so together.
     year : str
-        The column of years, dates or waves.
-    age, birth_year : str, optional
+        The column of years, dates or waves. For one cohort that is followed by age, name the
+        column of ages both here and as `age`.
+    age, birth_year : str, list or dict, optional
         One or the other. Without either, everyone is one cohort.
-    earnings, log_earnings, residual : str or dict, optional
+    earnings, log_earnings, residual : str, list or dict, optional
         Exactly one: earnings in levels, which are logged; in logs; or residuals to use as they are.
         In a wide table, name the stub: "earn" finds earn1980, w1_earn, a_earn and the like.
-        Dicts name several outcomes, as in {"income": "y", "consumption": "c"}.
-    weight : str, optional
+        Like ages, weights, weeks and hours, it may also be an expression such as "wages + bonus", a
+        list of stubs, or a column for each year, as in {2001: "ER20443", 2003: "ER24116"}.
+        Dicts with words as keys name several outcomes, as in {"income": "y", "consumption": "c"}.
+    weight : str, list or dict, optional
         A survey weight.
     weights_by : {"person", "year"}
         "person" gives each person the mean of their weights. "year" gives each row its own, and a
         moment those of its latest year, which keeps a survey's correction for attrition.
-    cluster : str or list of str, optional
+    cluster : str, list or dict, optional
         Standard errors are clustered on it, and the bootstrap draws whole clusters. A person who
         moves keeps their first cluster.
-    strata : str or list of str, optional
+    strata : str, list or dict, optional
         The survey's strata, within which standard errors are computed and the bootstrap draws. A
         person keeps their first stratum, and clusters need be distinct only within a stratum.
-    weeks, hours : str, optional
+    weeks, hours : str, list or dict, optional
         Earnings are divided by them, to give a wage.
+    columns : dict, optional
+        New names for further variables, each with its column by year or its list of stubs, as in
+        {"educ": {2001: "ER20457", 2003: "ER24148"}}.
+    where : str, optional
+        A condition on the file's rows, such as "job == 1". Unlike that of `select`, it acts before
+        rows are added up or refused as duplicates.
+    collapse : {"sum", "largest"}, optional
+        What to do with several rows of one person and year. "sum" adds up earnings, weeks and
+        hours, and takes other columns from the row with the highest earnings. "largest" keeps
+        that row alone.
+    spell : pair of str, optional
+        The columns of each row's first and last date, in place of `year`. A spell's earnings are
+        split over its calendar years by days, and then summed unless `collapse` says otherwise.
+        The new column `spell_days` counts the days.
+    implicate : str, optional
+        The column that numbers multiple imputations. Each is analysed apart, and the results are
+        pooled by Rubin's rules.
     missing : list or dict, optional
         Numbers or words that stand for a missing value, for all columns or by column.
     waves : mapping or list, optional
@@ -134,40 +149,13 @@ def read_panel(
     >>> ed.read_panel("men.csv", id="id", age="age", earnings="earn").years[0]
     1990
     """
+    request = Request.of(locals())
     files = files_of(path)
-    roles = roles_by_outcome(
-        id=id, year=year, age=age, birth_year=birth_year, earnings=earnings,
-        log_earnings=log_earnings, residual=residual, weight=weight, cluster=cluster,
-        weeks=weeks, hours=hours, strata=strata, weights_by=weights_by,
-    )  # fmt: skip
     warn(*files.warnings)
-    warned = set(files.warnings)
-
-    def read(outcome_roles: Roles) -> Store:
-        """Open one outcome as a register if the files can be streamed, or read it into memory."""
-        timing = Timing(waves, year_shift)
-        schema = Schema(
-            outcome_roles,
-            Codes(missing),
-            timing,
-            min_count,
-            has_other_outcomes=len(roles) > 1,
-            differences=differences,
-        )
-        options = ReadOptions(
-            encoding, delimiter, decimal, sheet, names, fixed_width, outcome_roles.ids[0]
-        )
-        if files.are_parquet:
-            place = scratch_place(scratch, is_protected=(min_count or 1) > 1)
-            register = Register.open(
-                files, FileRecipe(files.root, schema, options), executor, place
-            )
-            if register is not None:
-                return register
-        source = schema.layout.of_files(files, options)
-        sample = Sample.read(Covariates(source, schema), warnings=files.warnings)
-        warn(*(warning for warning in sample.warnings if warning not in warned))
-        warned.update(sample.warnings)
-        return sample
-
-    return panel_over(store_for(roles, read))
+    landmark = request.first.roles.ids[0]
+    options = ReadOptions(encoding, delimiter, decimal, sheet, names, fixed_width, landmark)
+    if files.are_parquet:
+        place = scratch_place(scratch, is_protected=(min_count or 1) > 1)
+        if registers := streamed_stores(request, files, options, executor, place):
+            return panel_of_implicates(registers)
+    return panel_of_implicates(stores_in_memory(request, open_tables(files, options), files))

@@ -14,6 +14,8 @@ from earndyn.support.limits import MAX_WAVES
 from earndyn.support.messages import DataMessage
 
 ALL_OUTCOMES = "all outcomes"
+ROWS_READ = "rows read"
+PLACED = "id and year present"
 
 
 class Entry(NamedTuple):
@@ -97,12 +99,18 @@ def lost_waves(
 
 
 def with_losses(entries: Iterable[Entry]) -> list[Entry]:
-    """Return the steps of sample selection worth reporting: the first, and any that drop rows.
+    """Return the lines of reading that are worth reporting.
 
-    Each entry is a selection rule, with the numbers of rows and people left after it.
+    They are the first, any that drop rows, and those that the user asked for, such as a sum of
+    spells. Those come before the rows are placed with their person and year.
     """
     first, *_ = entries = list(entries)
-    return [first, *(b for a, b in itertools.pairwise(entries) if b.rows < a.rows)]
+    asked = itertools.takewhile(lambda entry: entry.rule != PLACED, entries)
+    rules = {entry.rule for entry in asked if not entry.rule.endswith(" present")}
+    return [
+        first,
+        *(b for a, b in itertools.pairwise(entries) if b.rows < a.rows or b.rule in rules),
+    ]
 
 
 def account_table(entries: Iterable[Entry]) -> pd.DataFrame:

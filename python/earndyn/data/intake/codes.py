@@ -1,7 +1,8 @@
 """The values that the user has declared to stand for a missing one."""
 
+import copy
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,21 @@ class Codes:
         for name, codes in missing.items():
             self.by_column.setdefault(plain_name(name), []).extend(_listed(codes))
         self.everywhere = self.by_column.pop(EVERY_COLUMN, [])
+        self.spared: Collection[str] = ()
+
+    def sparing(self, names: Collection[str]) -> "Codes":
+        """Return the codes, changed to leave alone the computed columns with these plain names.
+
+        Their inputs have been blanked already, and a sum that happens to be 9999 is no code.
+        """
+        codes = copy.copy(self)
+        codes.spared = names
+        return codes
+
+    @property
+    def unreal(self) -> list[Code]:
+        """The codes for all columns that can be no id or year: words and negative numbers."""
+        return [code for code in self.everywhere if isinstance(code, str) or code < 0]
 
     def require_columns(self, source: Source) -> None:
         """Raise an error if codes were declared for a column that the source lacks."""
@@ -89,6 +105,8 @@ class Codes:
 
     def blank(self, column: pd.Series, name: str) -> pd.Series:
         """Return the column with its own codes, and those for all columns, made missing."""
+        if plain_name(name) in self.spared:
+            return column
         return blanked(column, [*self.named_for(name), *self.everywhere])
 
     def blank_named(self, column: pd.Series, name: str) -> pd.Series:

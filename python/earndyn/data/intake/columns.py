@@ -15,10 +15,12 @@ from earndyn.support.errors import EarndynError, listing, require_choice, requir
 from earndyn.support.text import how_many
 
 Names = str | list[str] | tuple[str, ...]
-Columns = str | Mapping[str, str]  # One outcome, or several by name.
+# A column, a stub or an expression; several stubs; or a column for each year.
+Variable = str | list[str] | tuple[str, ...] | Mapping[int, str] | Mapping[str, str]
+Columns = Variable | Mapping[str, Variable]  # One outcome, or several by name.
 WeightsBy = Literal["person", "year"]
 _TAKEN = ("id", "year", "age", "weight", "cluster")
-_OUTCOMES = ("earnings", "log_earnings", "residual")
+OUTCOMES = ("earnings", "log_earnings", "residual")
 _LABELS = ("id", "cluster", "strata")
 
 
@@ -58,7 +60,7 @@ class Roles:
             if given is not None or role in ("id", "year"):
                 for name in (_as_tuple(given) if role in _LABELS else ()) or (given,):
                     require_type(f"{role}=", name, str, "Give the name of a column.")
-        outcomes = [role for role in _OUTCOMES if getattr(self, role) is not None]
+        outcomes = [role for role in OUTCOMES if getattr(self, role) is not None]
         if len(outcomes) != 1:
             raise EarndynError(
                 "Name exactly one of earnings (logged for you), log_earnings and residual (used "
@@ -73,7 +75,8 @@ class Roles:
                 "weeks= and hours= divide earnings, so they cannot go with residual=. Leave them "
                 "out."
             )
-        distinct = [*self.ids, self.year, *self.measures]
+        # Age may also serve as the year, for one cohort.
+        distinct = [*self.ids, *([] if self.year == self.age else [self.year]), *self.measures]
         if twice := [name for name in distinct if distinct.count(name) > 1]:
             raise EarndynError(
                 f"Column {twice[0]!r} is named for two roles. Give each role its own column."
@@ -107,7 +110,7 @@ class Roles:
     @property
     def outcome(self) -> str:
         """The name of the column of earnings, log earnings or residuals, whichever was given."""
-        return next(name for role in _OUTCOMES if (name := getattr(self, role)) is not None)
+        return next(name for role in OUTCOMES if (name := getattr(self, role)) is not None)
 
     @property
     def measures(self) -> list[str]:
@@ -168,35 +171,11 @@ def as_numbers(column: pd.Series, name: str, source: Source) -> Floats:
     return values
 
 
-def roles_by_outcome(**given: Any) -> dict[str | None, Roles]:
-    """Return the column roles for each outcome, keyed by the outcome's name.
-
-    An outcome argument that is a mapping names several outcomes. A plain column is one outcome,
-    whose key is None.
-    """
-    named = {role: given.pop(role) for role in _OUTCOMES if isinstance(given[role], Mapping)}
-    if not named:
-        return {None: Roles(**given)}
-    if any(given.get(role) is not None for role in (*_OUTCOMES, "weeks", "hours")):
-        raise EarndynError(
-            "With named outcomes, every outcome needs a name, and weeks= and hours= cannot be "
-            "used. To include a wage, make a separate panel for it and use join_outcomes."
-        )
-    roles: dict[str | None, Roles] = {}
-    for role, columns in named.items():
-        for name, column in columns.items():
-            if require_outcome_name(name) in roles:
-                raise EarndynError(f"Two outcomes are named {name!r}. Rename one.")
-            roles[name] = Roles(**given, **{role: column})
-    if not roles:
-        raise EarndynError('Name an outcome and its column, as in earnings={"income": "y"}.')
-    return roles
-
-
 def require_outcome_name(name: object) -> str:
     """Return an outcome's name, after checking that it is an identifier and is not reserved."""
     if not isinstance(name, str) or not name.isidentifier() or name in _TAKEN:
         raise EarndynError(
-            f"{name!r} cannot name an outcome. Use one word, other than {listing(_TAKEN, 5)}."
+            f"{name!r} cannot name an outcome. Use one word, other than {listing(_TAKEN, 5)}. "
+            "To name a column for each wave, make every key a year."
         )
     return name

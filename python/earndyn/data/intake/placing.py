@@ -1,24 +1,30 @@
 """Placing each row of a source with its person and year."""
 
+import operator
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from earndyn.data.intake.account import Entry, NoRowsError, Stage, lost_waves
+from earndyn.data.intake.account import PLACED, ROWS_READ, Entry, NoRowsError, Stage, lost_waves
+from earndyn.data.intake.derived import Derived, as_read
+from earndyn.data.intake.duplicates import diagnose
 from earndyn.data.intake.rows import distinct
 from earndyn.data.intake.schema import Schema
+from earndyn.data.intake.split_people import split_people
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.suspects import suspect_ids
-from earndyn.data.intake.years import WAVES_HINT, YearReader, are_periods
-from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns
-from earndyn.data.readers.cells import ColumnType
+from earndyn.data.intake.years import WAVES_HINT, are_periods, distinct_cells
+from earndyn.data.layouts.stack import Stack
+from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns, wave_key
+from earndyn.data.readers.cells import ColumnType, cell_text
 from earndyn.data.readers.source import Source, plain_name
 from earndyn.support.arrays import Array, Flags, Floats, Ints, run_starts
 from earndyn.support.blocks import taken
 from earndyn.support.data_checks import DataCheck, stated
 from earndyn.support.errors import EarndynError, listing
+from earndyn.support.limits import MAX_WAVES
 from earndyn.support.messages import Count, DataMessage, Private
 from earndyn.support.text import how_many
 
@@ -42,6 +48,13 @@ def _add_unplaced(ours: tuple[int, list[str]], theirs: tuple[int, list[str]]) ->
     return ours[0] + theirs[0], (ours[1] + theirs[1])[:1]
 
 
+def _unseen_warnings(name: str, waves: set[int | str]) -> list[DataMessage]:
+    """Return a data warning of the waves that `waves=` lists and that no row has, if any."""
+    listed = listing(map(repr, sorted(waves, key=str)), MAX_WAVES)
+    text = f"waves= lists {listed}, but no row has such a {name!r}. Check that no file is left out."
+    return [DataMessage(text)] if waves else []
+
+
 class Placing:
     """The first half of reading a source: its named columns, with the rows in order.
 
@@ -53,9 +66,10 @@ class Placing:
         self.source = source
         self.schema = schema
         self.roles = roles = schema.roles
-        self.account: list[Entry] = []
         self.strata: tuple[Strata, ...] = ()
         self._require_columns()
+        earlier = source.stage() if isinstance(source, Derived) else Stage()
+        self.account = list(earlier.entries)
         labels = roles.labels
         wanted = [
             schema.year_request,
@@ -71,6 +85,7 @@ class Placing:
         self.checks = stated(
             warning for name in dict(wanted) for warning in source.column_warnings(name)
         )
+        self.checks += earlier.checks
 
     @property
     def stage(self) -> Stage:
@@ -116,6 +131,14 @@ class Placing:
                         else ""
                     )
                 )
+        if not source.has(roles.year) and roles.year == "year" and source.has(roles.age or "age"):
+            try:
+                source.require(roles.year)
+            except EarndynError as error:
+                raise EarndynError(
+                    f"{error} Name the column of years with year=. For one cohort that is "
+                    f"followed by age, give year={roles.age or 'age'!r}."
+                ) from error
         for name in (roles.year, *roles.measures, *roles.labels):
             source.require(name)
         self.schema.codes.require_columns(source)
@@ -131,13 +154,17 @@ class Placing:
         timing = self.schema.timing
         codes, cells = self.schema.time_cells(self.time)
         person, ids = self.schema.people([self.labels[name] for name in roles.ids], codes)
+        self.checks += self._unseen_wave_checks(cells)
+        if emptying := [entry.rule for entry in self.account[1:] if not entry.rows]:
+            error = NoRowsError(f"No rows are left after '{emptying[0]}'. Check that rule.")
+            raise error.after(self.stage)
         if not ((person >= 0) & (codes >= 0)).any():
             years = np.where(codes >= 0, 0, np.nan)
             self._account_for_unplaced(np.zeros(len(codes), dtype=bool), person, years, len(ids))
             raise NoRowsError(
                 f"No row of {source.label} has both an id and a year. Check the file."
             ).after(self.stage)
-        reader = YearReader(roles.year, source, codes, list(dict.fromkeys([*cells, *timing.seen])))
+        reader = self.schema.year_reader(source, codes, cells)
         calendar = reader.calendar(timing) + timing.shift
         years = taken(np.append(calendar, np.nan).astype(np.float32), codes)
         self.checks += stated(reader.warnings + self._period_warnings(calendar))
@@ -164,20 +191,39 @@ class Placing:
         self.order = order
         self.year = year
         if len(twice := np.flatnonzero((person[1:] == person[:-1]) & (year[1:] == year[:-1]))):
-            raise self._duplicates_error(twice, ids[person[twice]], codes)
+            raise self._duplicates_error(twice, ids[person[twice]])
         self.starts = run_starts(person)
         self.ids = ids[person[self.starts[:-1]]]
-        self.account.append(Entry("id and year present", len(order), len(self.ids)))
+        self.account.append(Entry(PLACED, len(order), len(self.ids)))
+        if len(roles.ids) > 1:
+            firsts = self.starts[:-1]
+            columns = self.labels | self.columns
+            self.checks += split_people(self.schema, columns, order[firsts], year[firsts])
         self.waves = distinct(year)
         dated = calendar[: len(cells)]
         self.checks.append(
             lost_waves("id present", dated[~np.isnan(dated)], self.waves, CHECK_WAVES)
         )
 
+    def _unseen_wave_checks(self, cells: list[Any]) -> list[DataCheck]:
+        """Return the data check for waves that `waves=` lists and that the files do not have.
+
+        A wide table gets none, because its layout has looked for such waves among the columns.
+        """
+        waves, whole = self.schema.timing.waves, as_read(self.source)
+        if not isinstance(waves, dict) or (isinstance(whole, Stack) and whole.is_wide):
+            return []
+        if whole is not self.source or self.schema.codes.named_for(self.roles.year):
+            cells = distinct_cells(whole.column(*self.schema.year_request))[1]
+        unseen = set(map(wave_key, waves)) - {wave_key(cell_text(cell)) for cell in cells}
+        judge = partial(_unseen_warnings, self.roles.year)
+        return [DataCheck("unseen waves", unseen, judge, operator.and_)]
+
     def _period_warnings(self, years: Floats) -> list[DataMessage]:
         """Return a data warning if wave numbers were taken to be a year apart and may not be."""
         name = self.roles.year
-        if self.schema.timing.waves is not None or not are_periods(years):
+        timing = self.schema.timing
+        if timing.waves is not None or timing.is_age or not are_periods(years):
             return []
         span = f"{np.nanmin(years):.0f} to {np.nanmax(years):.0f}"
         words = self.source.column(name, ColumnType.TEXT) if self.source.may_hold_text(name) else ()
@@ -196,33 +242,29 @@ class Placing:
             ]
         return []
 
-    def _duplicates_error(self, twice: Ints, ids: Array, time_codes: Ints) -> EarndynError:
+    def _duplicates_error(self, twice: Ints, ids: Array) -> EarndynError:
         """Return the error for duplicate person-years, with the remedy for their likeliest cause.
 
         `twice` holds the sorted rows that the next row duplicates, and `ids` their ids.
-        `time_codes` tells apart the time column's distinct cells, by row of the source.
         """
+        roles = self.roles
         first, second = self.order[twice], self.order[twice + 1]
-        born = self.columns.get(self.roles.age or self.roles.birth_year or "")
-        differ = 0.0
-        if born is not None and pd.api.types.is_numeric_dtype(born.dtype):
-            values = born.to_numpy(dtype=float, na_value=np.nan)
-            differ = float((np.abs(values[first] - values[second]) > 1).mean())
-        several = 'give an id of several columns, such as id=["family", "person"].'
         if len(set(ids)) == 1 and len(twice) > 2 * len(set(self.year[twice])):
             remedy = "If that id is a code for people who could not be linked, list it in missing=."
-        elif (time_codes[first] != time_codes[second]).all():
-            remedy = (
-                "These rows are months, quarters or dates within a year. Add them up to years "
-                "first."
-            )
-        elif differ > 0.5:
-            remedy = f"Their ages differ, so they are different people: {several}"
         else:
-            remedy = (
-                "Keep one row for each person-year. If these are jobs or months, add them up "
-                f"first. If they are different people, {several}"
+            is_new = np.ones(len(self.order), dtype=bool)
+            is_new[twice + 1] = False
+            born = roles.age or roles.birth_year
+            diagnosis = diagnose(
+                self.source,
+                self.order,
+                np.cumsum(is_new),
+                roles.ids,
+                roles.year,
+                roles.outcome,
+                born,
             )
+            remedy = diagnosis.remedy(roles.ids)
         return EarndynError(
             f"{how_many(len(twice), 'row duplicates', 'rows duplicate')} a person and year: id "
             f"{ids[0]} has {self.year[twice[0]]} in {self.source.place(first[0])} and in "
@@ -238,7 +280,10 @@ class Placing:
         """
         undated = np.isnan(years) | self.source.is_from_names(self.roles.year)
         empty = (person < 0) & undated & self.columns[self.roles.outcome].isna().to_numpy()
-        self.account.append(Entry("rows read", len(empty) - int(np.count_nonzero(empty)), n_people))
+        if not self.account:
+            self.account.append(Entry(ROWS_READ, int(np.count_nonzero(~empty)), n_people))
+        elif not placed.any():
+            self.account.append(Entry(PLACED, 0, 0))
         lost = np.flatnonzero(~placed & ~empty)
         evidence = len(lost), [self.source.place(row) for row in lost[:1]]
         self.checks.append(DataCheck("unplaced", evidence, _unplaced_warnings, _add_unplaced))

@@ -9,11 +9,10 @@ import pandas as pd
 
 from earndyn.data.intake.codes import Codes, blanked
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.years import Timing, distinct_cells
-from earndyn.data.layouts.arrange import Layout
+from earndyn.data.intake.years import Timing, YearReader, distinct_cells
 from earndyn.data.readers.cells import ColumnType, cell_text, is_number
 from earndyn.data.readers.source import Request, Source
-from earndyn.support.arrays import Array, Ints, run_starts
+from earndyn.support.arrays import Array, Floats, Ints, run_starts
 from earndyn.support.errors import EarndynError, require_whole
 from earndyn.support.limits import MAX_YEAR_SPAN
 
@@ -46,13 +45,6 @@ class Schema:
                 "of a column of levels, leave out differences= and call changes()."
             )
 
-    @property
-    def layout(self) -> Layout:
-        """The rules by which a wide table or a set of files with these columns is made long."""
-        roles = self.roles
-        has_map = self.timing.waves is not None
-        return Layout(roles.ids, roles.year, roles.outcome, has_map, self.codes.blank_named)
-
     def label_request(self, name: str) -> Request:
         """Return the name of an id or cluster column, and the type in which to read it.
 
@@ -82,6 +74,7 @@ class Schema:
             for code in self.codes.everywhere
             if isinstance(code, str)
             or code < 0
+            or self.timing.is_age
             or (ordinary and abs(code - np.median(ordinary)) > MAX_YEAR_SPAN)
         ]
         declared = [*unreal, *self.codes.named_for(self.roles.year)]
@@ -91,13 +84,25 @@ class Schema:
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         return renumbered[codes], [cell for cell, keep in zip(cells, kept) if keep]
 
+    def year_reader(self, source: Source, codes: Ints, cells: list[Any]) -> YearReader:
+        """Return a reader of the years of `time_cells`, and then of the cells of other files."""
+        cells = list(dict.fromkeys([*cells, *self.timing.seen]))
+        return YearReader(self.roles.year, source, codes, cells)
+
+    def calendar(self, source: Source) -> tuple[YearReader, Floats]:
+        """Read a source's time column, and return its reader and the survey year of each cell."""
+        reader = self.year_reader(source, *self.time_cells(source.column(*self.year_request)))
+        years = reader.calendar(self.timing) if reader.cells else np.zeros(0)
+        return reader, years + self.timing.shift - self.timing.lag
+
     def people(self, columns: list[pd.Series], time_codes: Ints) -> tuple[Ints, Array]:
         """Return each row's person index, or -1 if its id is missing, and the people's ids.
 
         A code declared for all columns may be a real id. It counts as missing if it is a word or
-        negative, or if several rows of a year share it. `time_codes` comes from `time_cells`.
+        negative, or if it has twice as many rows in some year as any other id has. `time_codes`
+        comes from `time_cells`.
         """
-        unreal = [code for code in self.codes.everywhere if isinstance(code, str) or code < 0]
+        unreal = self.codes.unreal
         parts = [
             blanked(column, [*unreal, *self.codes.named_for(name)])
             for name, column in zip(self.roles.ids, columns)
@@ -105,9 +110,12 @@ class Schema:
         person, ids = joint_labels(parts)
         for code in (code for code in self.codes.everywhere if code not in unreal):
             for part in parts:
-                rows = np.flatnonzero(blanked(part, [code]).isna() & (person >= 0))
-                twice = pd.DataFrame({"id": person[rows], "at": time_codes[rows]}).duplicated()
-                person[np.isin(person, person[rows[twice]])] = -1
+                is_coded = blanked(part, [code]).isna().to_numpy() & (person >= 0)
+                most = _most_rows(person[is_coded], time_codes[is_coded])
+                if (most > 1).any():
+                    others = ~is_coded & (person >= 0)
+                    usual = _most_rows(person[others], time_codes[others]).to_numpy().max(initial=1)
+                    person[np.isin(person, most.index[most >= 2 * usual])] = -1
         return person, ids
 
     def read_people(self, source: Source) -> tuple[Array, list[Any]]:
@@ -116,6 +124,12 @@ class Schema:
         time_codes, cells = self.time_cells(time)
         person, ids = self.people(parts, time_codes)
         return ids[np.bincount(person + 1, minlength=len(ids) + 1)[1:] > 0], cells
+
+
+def _most_rows(person: Ints, time_codes: Ints) -> pd.Series:
+    """Return, by person, the greatest number of rows that they have at one time."""
+    counts = pd.DataFrame({"person": person, "at": time_codes}).value_counts(sort=False)
+    return counts.groupby(level="person").max()
 
 
 def _sorted_labels(labels: pd.Series) -> tuple[Ints, Array]:

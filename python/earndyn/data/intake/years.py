@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.intake.columns import not_numbers
-from earndyn.data.layouts.wide import wave_key
+from earndyn.data.layouts.wide import letter_periods, wave_key
 from earndyn.data.readers.cells import cell_text, is_dated, is_number, is_placeholder, years_of
 from earndyn.data.readers.source import Source
 from earndyn.support.arrays import Floats, Ints
@@ -55,12 +55,15 @@ class Timing:
     """What the user says of the time column: the year of each wave, and a shift to add to years.
 
     `seen` holds the time column's values in all the files of a register, so that every file is read
-    in the same way.
+    in the same way. `has_parts` says that rows may be parts of a year, which are added up, and
+    `is_age` that the column holds ages.
     """
 
     waves: Waves = None
     shift: int = 0
     seen: tuple[Any, ...] = ()
+    has_parts: bool = False
+    is_age: bool = False
 
     def __post_init__(self) -> None:
         """Check the shift of years, and that `waves` gives each wave a year of its own."""
@@ -71,9 +74,10 @@ class Timing:
             years = list(waves.values()) if isinstance(waves, dict) else waves
             for year in years:
                 require_whole("A year in waves=", year, 0, 9999)
-            if len(set(years)) < len(years):
+            if len(set(years)) < len(years) and not self.has_parts:
                 raise EarndynError(
-                    "waves= gives one year to two waves. Give each wave its own year."
+                    "waves= gives one year to two waves. Give each wave its own year, or add up "
+                    "the waves of a year with collapse='sum'."
                 )
             object.__setattr__(self, "waves", waves)
 
@@ -186,6 +190,12 @@ def _short_code(years: Floats) -> str | None:
     return None
 
 
+def _lettered(cells: list[Any]) -> Mapping[Any, int] | None:
+    """Return each cell's period if all are waves of one or two letters in a plain order."""
+    are_letters = all(isinstance(cell, str) and re.fullmatch("[a-z]{1,2}", cell) for cell in cells)
+    return letter_periods(cells) if are_letters else None
+
+
 class YearReader:
     """A converter of a time column's distinct cells to years.
 
@@ -209,10 +219,11 @@ class YearReader:
         """Expand a value for each distinct cell to a value for each row, with NaN where missing."""
         return np.append(values, np.nan)[self.codes]
 
-    def written(self) -> Floats:
+    def written(self, has_parts: bool = False) -> Floats:
         """Return the whole number that each distinct cell states, with dates as their years.
 
-        No century is added. Other text and fractional years raise an error.
+        No century is added. Other text raises an error, and so do fractional years unless rows
+        may be parts of a year (`has_parts`).
         """
         parsed = [_year_in(cell) for cell in self.cells]
         if odd := [i for i, year in enumerate(parsed) if not is_number(year)]:
@@ -225,12 +236,12 @@ class YearReader:
                 "are not years or dates. If they are waves, give each its year: "
                 f"waves={{{parsed[odd[0]]!r}: 1999}}."
             )
-        years = np.array(parsed, dtype=float)
+        years = np.floor(np.array(parsed, dtype=float)) if has_parts else np.array(parsed, float)
         for broken in np.flatnonzero(np.isinf(years) | (np.floor(years) < years))[:1]:
             raise EarndynError(
                 f"Column {self.name!r} has fractional years, such as {years[broken]:g} in "
                 f"{self._place(broken)}. Lags count whole calendar years: give each row its "
-                "year, and add up any quarters or months."
+                "year, or add up quarters or months with collapse='sum'."
             )
         return self._changed(years, _without_parts)
 
@@ -250,8 +261,10 @@ class YearReader:
         """
         if timing.waves is not None:
             years = self._mapped(timing.waves)
-        elif all(isinstance(cell, str) and re.fullmatch("[a-z]", cell) for cell in self.cells):
-            years = np.array([ord(cell) - ord("a") + 1.0 for cell in self.cells])
+        elif timing.is_age:
+            years = self.written(has_parts=True)
+        elif periods := _lettered(self.cells):
+            years = np.array([periods[cell] for cell in self.cells], dtype=float)
             if (np.diff(np.sort(years)) > 2).any():
                 raise EarndynError(
                     f"The waves {listing(sorted(self.cells), 26)} skip letters, so one of them "
@@ -259,7 +272,7 @@ class YearReader:
                     "missing=."
                 )
         else:
-            years = self._inferred(timing.shift)
+            years = self._inferred(timing)
         if not np.isnan(years).all():
             self._require_plausible_span(years + timing.shift)
         return years
@@ -267,8 +280,7 @@ class YearReader:
     def _in_order(self, keys: list[int | str]) -> list[int | str]:
         """Sort wave keys into time order, or raise an error if they have no plain order.
 
-        They are sorted by their years, or by the one number in each, or by their letters if all
-        have as many.
+        They are sorted by their years, or by the one number in each, or by their letters.
         """
         figures = [re.findall("[0-9]+", str(key)) for key in keys]
         patterns = {re.sub("[0-9]+", "0", str(key)) for key in keys}
@@ -277,6 +289,8 @@ class YearReader:
         if len(patterns) == 1 and all(len(in_key) == 1 for in_key in figures):
             ranks = _with_century(np.array([float(in_key[0]) for in_key in figures]))
             return [keys[i] for i in np.argsort(ranks)]
+        if periods := _lettered(keys):
+            return sorted(keys, key=periods.__getitem__)
         if all(
             re.fullmatch("[a-z]{1,2}", str(k)) and len(str(k)) == len(str(keys[0])) for k in keys
         ):
@@ -305,13 +319,13 @@ class YearReader:
             )
         return np.array([years[key] for key in keys], dtype=float)
 
-    def _inferred(self, shift: int) -> Floats:
+    def _inferred(self, timing: Timing) -> Floats:
         """Return each distinct cell's year as it is written, with a century for two-digit years.
 
         Codes for months, quarters or fiscal years, such as 9607, raise an error. A data warning is
         recorded if a century was added, or if the numbers are unlike calendar years.
         """
-        written = self.written()
+        written, shift = self.written(timing.has_parts), timing.shift
         distinct = np.unique(written[~np.isnan(written)])
         if not len(distinct):
             return written
@@ -336,7 +350,7 @@ class YearReader:
                 DataMessage(
                     f"Column {self.name!r} runs from {first:.0f} to {last:.0f}, and each step was "
                     "taken as a year. If the column counts months or quarters, then so do all "
-                    "lags. In that case add the rows up to years."
+                    "lags. In that case give each row its year, and add up with collapse='sum'."
                 )
             )
         return years

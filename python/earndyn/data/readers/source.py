@@ -76,6 +76,8 @@ class Source(ABC):
     label = "the data"
     warnings: tuple[DataMessage, ...] = ()
     layout_hint = ""  # Why a column may not be found, if the file itself suggests a reason.
+    # The plain names of the columns that earndyn has computed, which hold no missing-value codes.
+    computed: frozenset[str] = frozenset()
 
     @abstractmethod
     def columns(self, wanted: Sequence[Request]) -> list[pd.Series]:
@@ -151,7 +153,7 @@ class Table(Source):
 
     def has(self, name: str) -> bool:
         """Return whether the table has a column of that name."""
-        return bool(self._matching_positions(name))
+        return plain_name(name) in self._plain_names
 
     def position(self, name: str) -> int:
         """Return the position of the named column, or raise an error unless exactly one matches."""

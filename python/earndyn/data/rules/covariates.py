@@ -2,61 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from earndyn.data.expressions.evaluation import calendar_key
-from earndyn.data.intake.columns import Roles, words_among
+from earndyn.data.expressions.operands import Census, census_of, operand, time_operands
+from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Rows
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.suspect_codes import MissingCodeDetector
-from earndyn.data.intake.years import dates_as_years
-from earndyn.data.readers.cells import ColumnType, is_dated, is_text, numbers_if_all, years_of
+from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import Source, plain_name
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.blocks import taken
-from earndyn.support.errors import EarndynError
 from earndyn.support.messages import DataMessage
 
 ColumnTypes = Mapping[str, ColumnType]
-_MOSTLY = 0.8
-
-
-class Census(NamedTuple):
-    """The counts of a column's cells that are numbers and that are words, which add over files.
-
-    `first_word` says where the first word is and what it is, for an error message.
-    """
-
-    numbers: int
-    words: int
-    first_word: str
-
-    def __add__(self, other: "Census") -> "Census":  # type: ignore[override]
-        """Add up two files' counts of numbers and words in a column."""
-        return Census(
-            self.numbers + other.numbers,
-            self.words + other.words,
-            self.first_word or other.first_word,
-        )
-
-    def column_type(self, name: str, wanted: ColumnType) -> ColumnType:
-        """Return the type to read the column as: text if it has any word, or else `wanted`.
-
-        A column that is wanted as values is refused if under a fifth of its cells are words, since
-        those are probably mistakes or codes.
-        """
-        if wanted is ColumnType.VALUES and 0 < self.words < (1 - _MOSTLY) * (
-            self.numbers + self.words
-        ):
-            raise EarndynError(
-                f"Column {name!r} holds numbers, but {self.first_word}. Correct such cells, or "
-                f"list their words in missing=. If the column is categorical, write C({name}), "
-                "and compare it with quoted text."
-            )
-        return ColumnType.TEXT if self.words else wanted
 
 
 def _at_rows(column: pd.Series, rows: Ints) -> pd.Series:
@@ -75,6 +38,11 @@ class Covariates:
     # The columns of Panel.assign, by plain name. Their rows are numbered as the source's are.
     assigned: Mapping[str, pd.Series] = field(default_factory=dict)
     assigned_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, source: Source, schema: Schema) -> "Covariates":
+        """Return a source's columns, of which those that were computed hold no declared codes."""
+        return cls(source, replace(schema, codes=schema.codes.sparing(source.computed)))
 
     def value_labels(self, name: str) -> Mapping[Any, str]:
         """Return a column's labels by value. An assigned column may have inherited some."""
@@ -136,7 +104,7 @@ class Covariates:
             elif name not in stored:
                 columns[name] = self._derived(name, rows)
             elif self._is_year(name):
-                columns |= self._years(stored.pop(name), name, rows)
+                columns |= time_operands(stored.pop(name), name, self._survey_years(rows))
             else:
                 columns[name] = self._prepared(stored.pop(name), name, column_type, rows, narrow)
         return columns
@@ -170,31 +138,9 @@ class Covariates:
             return self._survey_years(rows)
         return pd.Series(rows.age if name == "age" else rows.records.year - rows.age, dtype=float)
 
-    def _years(self, column: pd.Series, name: str, rows: Rows) -> dict[str, pd.Series]:
-        """Return the time column as the file numbers it, and the calendar years if those differ.
-
-        The calendar years are then under `calendar_key(name)`.
-        """
-        calendar = self._survey_years(rows)
-        in_file = dates_as_years(column)
-        if in_file is None or in_file.equals(calendar):
-            return {name: calendar}
-        return {name: in_file, calendar_key(name): calendar}
-
-    def _census(self, column: pd.Series, column_type: ColumnType, rows: Rows) -> Census:
-        """Count the cells of one column that are numbers and that are words."""
-        present = int(column.notna().sum())
-        if not is_text(column):
-            return Census(present, 0, "")
-        if column_type is not ColumnType.VALUES:
-            return Census(0, present, "")
-        words = np.flatnonzero(words_among(column))
-        firsts = [
-            f"{self.source.place(rows.records.origin[row])} has {column.iloc[row]!r}"
-            for row in words[:1]
-        ]
-        numbers = int(numbers_if_all(column.drop(words)).notna().sum())
-        return Census(numbers, len(words), "".join(firsts))
+    def _place(self, rows: Rows, row: int) -> str:
+        """Describe where one of the panel's rows is in the user's file."""
+        return self.source.place(rows.records.origin[row])
 
     def censuses(self, column_types: ColumnTypes, rows: Rows) -> dict[str, Census]:
         """Count the numbers and words in each stored column, other than the time column.
@@ -202,40 +148,23 @@ class Covariates:
         The counts decide whether a column is read as numbers or as text in all files.
         """
         stored = self._stored({n: r for n, r in column_types.items() if not self._is_year(n)}, rows)
-        return {
-            name: self._census(column, column_types[name], rows) for name, column in stored.items()
-        }
+        place = partial(self._place, rows)
+        return {name: census_of(cells, column_types[name], place) for name, cells in stored.items()}
 
     def _prepared(
         self, column: pd.Series, name: str, column_type: ColumnType, rows: Rows, narrow: bool
     ) -> pd.Series:
         """Convert a stored column to the numbers or text that expressions work with.
 
-        Dates become years, and missing ages are filled in from the panel's own. With `narrow`,
-        small whole numbers become 16-bit integers.
+        Missing ages are filled in from the panel's own.
         """
-        if is_text(column):
-            if column_type is not ColumnType.VALUES:
-                return column.astype(object)
-            if (
-                self._census(column, column_type, rows).column_type(name, column_type)
-                is ColumnType.TEXT
-            ):
-                return self._stored({name: ColumnType.TEXT}, rows)[name]
-            column = numbers_if_all(column)  # Any text was in rows that are not in the panel.
-        if is_dated(column):
-            return years_of(column)
-        if not pd.api.types.is_numeric_dtype(column.dtype):
+        values = operand(column, name, column_type, partial(self._place, rows), narrow)
+        if values is None:
             return self._stored({name: ColumnType.TEXT}, rows)[name]
-        is_whole = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
-        if narrow and is_whole and column.min() > -(2**14) and column.max() < 2**14:
-            return column.astype(np.int16)
-        # A condition must know that single precision has rounded its numbers.
-        kind = np.float32 if str(column.dtype).lower() == "float32" else float
-        values = column.to_numpy(dtype=kind, na_value=np.nan)
-        if plain_name(name) == plain_name(self.roles.age) and np.isnan(values).any():
-            values = np.where(np.isnan(values), rows.age - self.schema.timing.lag, values)
-        return pd.Series(values, copy=False)
+        is_age = plain_name(name) == plain_name(self.roles.age)
+        if is_age and values.dtype.kind == "f" and values.hasnans:
+            return pd.Series(np.where(values.isna(), rows.age - self.schema.timing.lag, values))
+        return values
 
     def earnings(self, rows: Rows) -> Floats:
         """Return each row's earnings as the file has them: not logged, deflated or divided."""

@@ -343,9 +343,8 @@ class Joint(DropsCaches):
             yield sample, reduce(operator.add, sample.map(work, "Moments", executor))
 
 
-def store_for(roles: Mapping[str | None, Roles], read: Callable[[Roles], Store]) -> Store:
-    """Read a sample for each outcome, and return the only one, or all of them joined by person."""
-    stores = {name or "": read(outcome_roles) for name, outcome_roles in roles.items()}
+def store_for(stores: Mapping[str, Store]) -> Store:
+    """Return the only outcome's store, or all the named outcomes' stores joined by person."""
     return Joint(stores) if len(stores) > 1 else next(iter(stores.values()))
 
 

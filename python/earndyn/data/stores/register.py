@@ -16,7 +16,7 @@ from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.rows import Grid, Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.layouts.files import Files
-from earndyn.data.readers.source import plain_name, stamp_of
+from earndyn.data.readers.source import Source, plain_name, stamp_of
 from earndyn.data.rules import statistics
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates
@@ -72,24 +72,40 @@ class Register:
     scratch_place: Path | None = None
 
     @classmethod
-    def open(
+    def over(
         cls, files: Files, recipe: FileRecipe, executor: Any, scratch_place: Path | None
-    ) -> "Register | None":
-        """Open a folder of files as a streamed panel with no sample rules, checking ids and years.
+    ) -> "Register":
+        """Return a register of these files with no sample rules, which is yet to be `checked`."""
+        paths = files.paths
+        return cls(paths, _stamps(paths), recipe, executor, (), files.warnings, scratch_place)
+
+    def each_source(self, work: Callable[[Source], Returned]) -> Iterator[Returned]:
+        """Yield `work` of each file's long table, as it is read."""
+        return self.each_file(partial(self.recipe.on_source, work), "Looking at the files")
+
+    def may_hold_people(self) -> bool:
+        """Return False if the files are seen to be waves before any of their rows are chosen."""
+        schema, plan = self.recipe.schema, self.recipe.plan
+        if len(self.paths) == 1:
+            return True
+        if not self.recipe.as_read(self.paths[0]).has(plan.time_column(schema)):
+            return False
+        cells = self.each_source(partial(plan.time_cells, schema))
+        return plan.is_plain or not checks.have_one_wave_each(list(cells))
+
+    def checked(self) -> "Register | None":
+        """Check the files' ids and years, and return the register ready to be read.
 
         The result is None if the folder has one file a wave, so that no file holds whole people.
         """
-        paths = files.paths
-        if len(paths) > 1 and not recipe.source(paths[0]).has(recipe.schema.roles.year):
-            return None
-        register = cls(paths, _stamps(paths), recipe, executor, folder_warnings=files.warnings)
-        each_file = partial(register.each_file, label="Checking ids")
+        recipe = self.recipe
+        each_file = partial(self.each_file, label="Checking ids")
         glances = list(each_file(partial(checks.glance, recipe)))
-        if checks.have_one_wave_each(glances):
+        if recipe.plan.is_plain and checks.have_one_wave_each([g.time_cells for g in glances]):
             return None
         recipe = checks.with_shared_types(recipe, glances)
-        checks.require_people_in_one_file(recipe, paths, glances, each_file)
-        return replace(register, recipe=recipe, scratch_place=scratch_place)
+        checks.require_people_in_one_file(recipe, self.paths, glances, each_file)
+        return replace(self, recipe=recipe)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state for pickling, without the executor."""

@@ -41,7 +41,7 @@ def glance(recipe: FileRecipe, path: Path) -> Glance:
     ids, cells = recipe.people(path)
     schema = recipe.schema
     with recipe.naming(path):
-        source = recipe.source(path)
+        source = recipe.uncollapsed(path)
         doubtful = [name for name in schema.roles.labels if source.may_hold_text(name)]
         columns = source.columns([schema.label_request(name) for name in doubtful])
     text = (name for name, cells in zip(doubtful, columns) if is_text(cells) and cells.count())
@@ -49,19 +49,20 @@ def glance(recipe: FileRecipe, path: Path) -> Glance:
     return Glance(len(ids), span, cells, frozenset(text))
 
 
-def have_one_wave_each(glances: Sequence[Glance]) -> bool:
+def have_one_wave_each(cells: Sequence[list[Any]]) -> bool:
     """Return whether each file holds at most one wave, and the files together hold several.
 
-    Such files are not a register, whose files hold whole people.
+    Such files are not a register, whose files hold whole people. `cells` holds the distinct values
+    of each file's time column.
     """
-    cells = [summary.time_cells for summary in glances]
     return max(map(len, cells)) == 1 and len(set(itertools.chain(*cells))) > 1
 
 
 def with_shared_types(recipe: FileRecipe, glances: Sequence[Glance]) -> FileRecipe:
     """Return the recipe, changed so that all files read years, ids and clusters in the same way."""
     schema = recipe.schema
-    seen = tuple(dict.fromkeys(cell for summary in glances for cell in summary.time_cells))
+    cells = (cell for summary in glances for cell in summary.time_cells)
+    seen = tuple(dict.fromkeys([*schema.timing.seen, *cells]))
     text = frozenset().union(*(summary.text_labels for summary in glances))
     timing = replace(schema.timing, seen=seen)
     return replace(recipe, schema=replace(schema, timing=timing, text_labels=text))

@@ -24,6 +24,7 @@ from earndyn.data.rules.statements import Assign, Changes, Deflate, Rule, WithFo
 from earndyn.data.rules.statistics import Statistic, apply_settled
 from earndyn.data.rules.steps import Dropped
 from earndyn.data.rules.tail_rows import TailRows
+from earndyn.data.shaping.plan import Plan
 from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Frequencies
 from earndyn.support.arrays import Array, Floats
@@ -79,6 +80,7 @@ class FileRecipe:
     folder: Path
     schema: Schema
     options: ReadOptions
+    plan: Plan
     share: float = 1.0  # One over the number of files.
     fixed: tuple[Rule, ...] = ()  # The rules before the first that needs the other files.
     grid: Grid | None = None
@@ -90,10 +92,26 @@ class FileRecipe:
         """Return a file's path within the register's folder, as messages give it."""
         return path.relative_to(self.folder).as_posix()
 
-    def source(self, path: Path) -> Source:
-        """Open one file as a source of columns in long layout."""
+    def as_read(self, path: Path) -> Source:
+        """Open one file as a source of columns in long layout, with the rows that it has."""
         table = open_source(path, self.options, hold=False)
-        return self.schema.layout.of_table(table, self.name(path))
+        return self.plan.layout(self.schema).of_table(table, self.name(path))
+
+    def source(self, path: Path) -> Source:
+        """Open one file as a source with one row for each person and year."""
+        return self.plan.shaped(self.as_read(path), self.schema)
+
+    def uncollapsed(self, path: Path) -> Source:
+        """Open one file as a source whose rows are not yet added up to years.
+
+        This shows the file's people and times before it is known how all files read their years.
+        """
+        return self.plan.uncollapsed(self.as_read(path), self.schema)
+
+    def on_source(self, work: Callable[[Source], Kept], path: Path) -> Kept:
+        """Return `work` of one file's long table, as it is read."""
+        with self.naming(path):
+            return work(self.as_read(path))
 
     @contextmanager
     def naming(self, path: Path) -> Iterator[None]:
@@ -120,7 +138,7 @@ class FileRecipe:
         the data checks from reading and from each rule.
         """
         with self.naming(path):
-            covariates = Covariates(self.source(path), self.schema)
+            covariates = Covariates.of(self.source(path), self.schema)
             sample, stages = self.kept(path, "rows", partial(self._prepared, covariates))
         if sample is None:
             return None, stages
@@ -240,4 +258,4 @@ class FileRecipe:
     def people(self, path: Path) -> tuple[Array, list[Any]]:
         """Return a file's distinct ids, and the distinct values of its time column."""
         with self.naming(path):
-            return self.schema.read_people(self.source(path))
+            return self.schema.read_people(self.uncollapsed(path))

@@ -3,6 +3,7 @@
 It is written from the sample's account, the list of rules that a saved result keeps too.
 """
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 
@@ -23,8 +24,29 @@ _ATTRITION = (
     "probabilities over the person's earlier observations. Analytic standard errors take these "
     "weights as known, and a bootstrap estimates them again."
 )
-# The account's words for each rule, and a journal's. A group in a pattern is set as code if it is
-# named `code`.
+# The account's words for each step of reading and for each rule, and a journal's. A pattern's
+# groups are set as code if one is named `code`.
+_SHAPING = {
+    r"(?P<code>[^=]*?) by wave: (.*)": "We take {0} from these variables, wave by wave: {1}.",
+    r"(?P<code>[^=]*?) taken from (.*)": "We take {0} from {1}.",
+    r"one implicate of (?P<code>.*)": (
+        "The variable {0} numbers the implicates, and we count observations in the first of them."
+    ),
+    r"rows where (?P<code>.*)": "We read only the records for which {0} holds.",
+    "spell dates present": "We drop spells whose first or last date is unknown.",
+    r"spells from (?P<code>.*) to (.*) split into years": (
+        "Each record is a spell that runs from {0} to {1}. We split its earnings over the calendar "
+        "years that it spans, in proportion to its days in each, and count both its first and its "
+        "last day."
+    ),
+    "rows of a person and year added up": (
+        "We add up earnings, and any time worked, over a person's records in each year. Their "
+        "other characteristics come from the record with the highest earnings."
+    ),
+    "largest row of a person and year": (
+        "Of a person's records in each year, we keep the one with the highest earnings."
+    ),
+}
 _RULES = {
     r"ages (\d+)-(\d+)": "We keep ages {0} to {1}.",
     r"years (\d+)-(\d+)": "We keep the years {0} to {1}.",
@@ -65,9 +87,9 @@ _FORMULA_TERMS = {
 }
 
 
-def _rule_in_words(rule: str) -> str:
-    """Return the sentence for one of the user's sample rules, or "" for a check made on reading."""
-    for pattern, sentence in _RULES.items():
+def _rule_in_words(rule: str, wording: Mapping[str, str]) -> str:
+    """Return the sentence that `wording` has for a line of the account, or "" if it has none."""
+    for pattern, sentence in wording.items():
         if match := re.fullmatch(pattern, rule, re.DOTALL):
             return sentence.format(*map(code if match.groupdict() else str, match.groups()))
     return ""
@@ -77,7 +99,7 @@ def _dropped_on_reading(account: Sequence[Entry]) -> str:
     """Say which unusable observations were dropped before the user's own rules, if any were."""
     faults = []
     for entry in account[1:]:  # The account keeps only those checks that dropped rows.
-        if _rule_in_words(entry.rule):
+        if _rule_in_words(entry.rule, _RULES):
             continue
         name, _, test = entry.rule.rpartition(" ")
         if test == "zero":
@@ -93,9 +115,12 @@ def _rules_paragraph(account: Sequence[Entry]) -> str:
     """Describe one outcome's rules in their order, and explain any first stage's notation."""
     formulas = " ".join(entry.rule for entry in account if entry.rule.startswith("first stage"))
     glosses = [words for pattern, words in _FORMULA_TERMS.items() if re.search(pattern, formulas)]
+    steps = list(itertools.takewhile(bool, (_rule_in_words(e.rule, _SHAPING) for e in account[1:])))
+    rest = [account[0], *account[1 + len(steps) :]]
     return sentences(
-        _dropped_on_reading(account),
-        *(_rule_in_words(entry.rule) for entry in account),
+        *steps,
+        _dropped_on_reading(rest),
+        *(_rule_in_words(entry.rule, _RULES) for entry in rest),
         f"In the regression's formula, {in_words(glosses)}." if glosses else "",
     )
 
