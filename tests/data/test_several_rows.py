@@ -282,8 +282,9 @@ def test_waves_within_a_year_add_up(small):
 
 
 @pytest.fixture
-def spells():
+def spells(tmp_path, monkeypatch):
     """Careers of spells that follow one another with gaps, from 1997 to 2002."""
+    monkeypatch.chdir(tmp_path)
     random, rows = np.random.default_rng(3), []
     for person in range(1, 91):
         begin, born = pd.Timestamp("1997-01-01"), 1950 + person % 20

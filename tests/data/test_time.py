@@ -147,13 +147,18 @@ def test_a_map_gives_waves_their_years(biennial):
 
 @pytest.mark.parametrize(
     "waves",
-    [[f"Wave {k}" for k in range(8, 14)], [97, 98, 99, 0, 1, 2], [f"b{k}" for k in "abcdef"]],
+    [
+        [f"Wave {k}" for k in range(8, 14)],
+        [97, 98, 99, 0, 1, 2],
+        [f"b{k}" for k in "abcdef"],
+        ["x", "y", "z", "ba", "bb", "bc"],
+    ],
 )
 def test_a_list_of_years_follows_the_waves_own_order(small, waves):
     frame = small.assign(year=waves * 200)[::-1]
     same_rows(panel_of(frame, waves=range(1997, 2003)), small)
     for unordered in (
-        ["x", "y", "z", "ba", "bb", "bc"],
+        ["s", "t", "u", "ba", "bb", "bc"],
         ["base", "fu1", "fu2", "fu3", "fu4", "end"],
     ):
         with refuses("no plain order"):

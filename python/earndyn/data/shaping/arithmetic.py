@@ -62,7 +62,7 @@ def expression_in(text: str, has: HasColumn, schema: Schema, keyword: str) -> Ex
     if _WORD.fullmatch(text) and not all(w.isidentifier() and has(w) for w in text.split("-")):
         return None
     words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", quoted := with_backticks(text, has))
-    if not re.search(r"[-+*/^(`<>=]", text) or not any(has(a or b) for a, b in words):
+    if not re.search(r"[-+*/%^(`<>=&|]", text) or not any(has(a or b) for a, b in words):
         return None
     expression = Expression(quoted, has, [*schema.roles.ids, *schema.roles.clusters], keyword)
     require_one_row(expression, keyword)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.data.expressions.condition import Condition
+from earndyn.data.expressions.evaluation import calendar_key
 from earndyn.data.intake.account import lost_waves
 from earndyn.data.intake.derived import Derived
 from earndyn.data.intake.schema import Schema
@@ -110,7 +111,8 @@ class Chosen(Derived):
         if (years := survey_years(self.source, self.schema)) is None:
             return []
         clocks = [plain_name(name) for name in (self.roles.year, self.roles.age) if name]
-        times = {n: c for n, c in columns.items() if plain_name(n.partition(" (")[0]) in clocks}
+        names = [name for name in columns if plain_name(name) in clocks]
+        times = {n: c for n, c in columns.items() if n in (*names, *map(calendar_key, names))}
         asked = present & self.condition.holds_in_part(times, unsorted_rows(years))
         years = years + self.schema.timing.lag
         before, after = (np.unique(years[rows & ~np.isnan(years)]) for rows in (asked, kept))

@@ -151,7 +151,8 @@ class Tally:
         ):
             raise EarndynError(
                 f"Column {name!r} does not seem to number implicates, which are imputed copies of "
-                f"the same person-years. {_OTHERWISE}"
+                f"the same person-years. {_OTHERWISE} If some value marks the rows that were not "
+                "imputed, list it in missing=."
             )
         kept = [value for value in values if self.kept[value]] or values
         return [Implicate(name, value, has_original) for value in kept]
