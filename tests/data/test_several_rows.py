@@ -529,6 +529,7 @@ def test_the_error_for_duplicates_names_the_column_and_the_remedy(small, jobs, m
         (copies, {}, "implicate='m'"),
         (copies.rename(columns={"m": "_mi_m"}), {"age": None}, "implicate='_mi_m'"),
         (pd.concat([small, small[:9]]), {}, "exact repeats"),
+        (pd.concat(jobs.assign(imp=m) for m in (1, 2)), {}, "'imp' and 'job'.*implicate='imp'"),
     ]:
         with refuses(message) as error:
             panel_of(frame, **options)

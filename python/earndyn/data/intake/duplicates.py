@@ -1,7 +1,7 @@
 """Finding out why a person has several rows in a year, and which column tells the rows apart."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
@@ -70,7 +70,7 @@ class Diagnosis(NamedTuple):
             return (
                 f"{told}, and seem to be implicates (imputed copies of one person). Give "
                 f"implicate={self.columns[0]!r}, which fits each apart and pools the results."
-                + (" Add collapse='sum' for the other rows." if len(self.columns) > 1 else "")
+                + (" Add collapse='sum' or where= for the rest." if len(self.columns) > 1 else "")
             )
         if self.kind == "months":
             return (
@@ -116,12 +116,6 @@ def _with_whole_dates(source: Source, name: str, rows: Ints, column: pd.Series) 
     return column if spans is None else pd.Series(spans.first[rows_as_read(source, rows)])
 
 
-def _steps(column: pd.Series, person_year: Ints) -> pd.Series:
-    """Return the size of each change in a column from one row of a person-year to the next."""
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
-    return numbers.groupby(person_year).diff().abs().dropna()
-
-
 class _Repeated:
     """Some of the person-years that have several rows, with the columns read so far."""
 
@@ -140,6 +134,13 @@ class _Repeated:
         for name in self.columns.keys() & set(dated):
             self.columns[name] = _with_whole_dates(self.source, name, self.rows, self.columns[name])
 
+    def steps(self, name: str | None) -> pd.Series:
+        """Return the size of each change in a column from one row of a person-year to the next."""
+        if name is None or name not in self.columns:
+            return pd.Series([], dtype=float)
+        numbers = pd.to_numeric(self.columns[name], errors="coerce").astype(float)
+        return numbers.groupby(self.person_year).diff().abs().dropna()
+
     def share_told(self, names: Iterable[str]) -> float:
         """Return the share of the further rows of person-years that these columns tell apart."""
         frame = pd.DataFrame({name: self.columns[name] for name in names if name in self.columns})
@@ -147,6 +148,15 @@ class _Repeated:
             return 0.0
         repeats = frame.set_axis(range(frame.shape[1]), axis=1).assign(at=self.person_year)
         return float(1 - repeats.duplicated().sum() / repeats["at"].duplicated().sum())
+
+    def varying(self, names: Iterable[str], share: float = 0.5) -> list[str]:
+        """Return the columns that vary within more than this share of the person-years."""
+        return [
+            name
+            for name in filter(self.columns.__contains__, names)
+            if (self.columns[name].groupby(self.person_year).nunique(dropna=False) > 1).mean()
+            > share
+        ]
 
     def counters(self, names: Iterable[str]) -> list[str]:
         """Return the columns that each tell the rows apart and are no amounts, simplest first."""
@@ -164,6 +174,26 @@ class _Repeated:
         with suppress(IndexError):
             value = self.columns[names[0]].mode().tolist()[0]
         return Diagnosis(kind, tuple(names), value, are_one_person)
+
+
+def _by_names(
+    repeated: _Repeated, named: Mapping[Kind, list[str]], year: str, dates: list[str]
+) -> Diagnosis | None:
+    """Return the diagnosis that follows from the names of the columns that vary, if any does.
+
+    `named` lists the columns whose names suggest each kind, and `dates` those of a spell's ends.
+    """
+    copies = repeated.varying(named["implicates"])[:1]
+    months = repeated.varying([year, *named["months"]])[:1]
+    jobs = repeated.counters(named["jobs"])[:1] or repeated.varying(named["jobs"], 0)[:1]
+    if copies:
+        further = [] if repeated.counters(copies) else (months or jobs)
+        return repeated.diagnosis("implicates", copies + further)
+    if all(dates) and repeated.varying(dates):
+        return repeated.diagnosis("spells", dates)
+    if months:
+        return repeated.diagnosis("months", months + ([] if repeated.counters(months) else jobs))
+    return repeated.diagnosis("jobs", jobs) if repeated.counters(jobs) else None
 
 
 def diagnose(
@@ -196,27 +226,11 @@ def diagnose(
         dict.fromkeys(filter(None, [year, outcome, born, *dates, *kinds])), [year, dates[0]]
     )
     named = {kind: [name for name in kinds if kinds[name] == kind] for kind in _NAMES}
-    age_steps = _steps(
-        repeated.columns.get(born or "", pd.Series(np.nan, range(len(repeated.rows)))),
-        repeated.person_year,
-    )
+    age_steps = repeated.steps(born)
     ages_differ = bool((age_steps > 1).mean() > 0.5)
     ages_agree = bool((age_steps <= 1).mean() > 0.9)
-    if not ages_differ:
-        if copies := [name for name in named["implicates"] if repeated.share_told([name]) > 0.4]:
-            is_all = repeated.share_told(copies[:1]) > 0.95
-            further = [n for n in named["months"] + named["jobs"] if repeated.share_told([n])]
-            return repeated.diagnosis("implicates", copies[:1] + ([] if is_all else further[:1]))
-        if all(dates) and repeated.share_told(dates[:1]) > 0.5:
-            return repeated.diagnosis("spells", dates)
-        if months := [
-            name for name in (year, *named["months"]) if repeated.share_told([name]) > 0.4
-        ]:
-            jobs = repeated.share_told(months[:1]) < 0.95
-            further = [name for name in named["jobs"] if jobs and repeated.share_told([name])]
-            return repeated.diagnosis("months", months[:1] + further[:1])
-        if jobs_told := repeated.counters(named["jobs"]):
-            return repeated.diagnosis("jobs", jobs_told[:1])
+    if not ages_differ and (diagnosis := _by_names(repeated, named, year, dates)):
+        return diagnosis
     if not ages_agree and (people := repeated.counters(named["people"])):
         return repeated.diagnosis("people", people[:1])
     repeated.read([name for name in others if name not in repeated.columns][:_MOST_COLUMNS])
@@ -229,7 +243,6 @@ def diagnose(
     if counters and repeated.is_everyone and sizes.nunique() == 1:
         if sizes.iloc[0] == 12:
             return repeated.diagnosis("months", counters)
-        earnings = repeated.columns.get(outcome, pd.Series(np.nan, range(len(repeated.rows))))
-        if 0.5 < (_steps(earnings, repeated.person_year) == 0).mean() < 1:
+        if 0.5 < (repeated.steps(outcome) == 0).mean() < 1:
             return repeated.diagnosis("implicates", counters)
     return repeated.diagnosis("jobs" if ages_agree else "unknown", counters, ages_agree)

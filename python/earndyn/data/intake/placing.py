@@ -155,7 +155,8 @@ class Placing:
         codes, cells = self.schema.time_cells(self.time)
         person, ids = self.schema.people([self.labels[name] for name in roles.ids], codes)
         self.checks += self._unseen_wave_checks(cells)
-        if emptying := [entry.rule for entry in self.account[1:] if not entry.rows]:
+        emptying = [entry.rule for entry in self.account if not entry.rows]
+        if emptying and emptying[0] != ROWS_READ:
             error = NoRowsError(f"No rows are left after '{emptying[0]}'. Check that rule.")
             raise error.after(self.stage)
         if not ((person >= 0) & (codes >= 0)).any():

@@ -89,6 +89,7 @@ class Tally:
         kept: Ints | slice,
     ) -> "Tally":
         """Count a source's rows by the column `name`. `time` is its column of years or dates."""
+        source.require(schema.roles.outcome)
         positions, values = _values(source, schema, name)
 
         def by_value(rows: Flags | Ints | slice) -> Counter[Hashable]:
