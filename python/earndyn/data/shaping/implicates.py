@@ -29,7 +29,7 @@ from earndyn.support.errors import EarndynError
 _WITH_ORIGINAL = re.compile(r"x?_?mi_m|_mj|\.imp|imputation_")
 _MOST_IMPLICATES = 1_000
 # Each implicate must have this share of all person-years, or the lower if its name leaves no doubt.
-_COVERAGE, _COVERAGE_IF_NAMED = 0.9, 0.5
+_COVERAGE, _COVERAGE_IF_NAMED = 0.8, 0.5
 _OTHERWISE = (
     "If it numbers jobs, spells or months, add them up with collapse='sum', or choose one with "
     "where=."
