@@ -131,7 +131,8 @@ def try_installed(python: Path, folder: Path) -> None:
 def copy_tests(folder: Path) -> None:
     """Copy the tests and pytest's settings into `folder`."""
     ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "tests", folder / "tests", ignore=ignored)
+    for name in ("tests", "bench"):  # Some tests take their cases from the benchmarks.
+        shutil.copytree(ROOT / name, folder / name, ignore=ignored)
     shutil.copy(ROOT / "pyproject.toml", folder)
 
 

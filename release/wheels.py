@@ -27,7 +27,9 @@ from release.tools import (
 # The wheel is linked against this version of the C library (glibc), and runs on any later one.
 OLDEST_GLIBC = "2.17"
 MACHINE = platform.machine()
-CORE_TESTS = ("-m", "core", "tests/core", "tests/moments", "tests/estimators")
+CORE_TESTS = [
+    f"tests/{name}" for name in ("core", "moments", "model", "estimators", "bootstrapping")
+]
 # An old server's C++ library lacks what a C++20 compiler needs, so the wheel holds its own, hidden.
 _OWN_LIBRARY = "-static-libstdc++ -Wl,--exclude-libs,ALL"
 # Modules that pybind11 takes to be alike share exceptions, which must not pass between two copies
@@ -45,7 +47,8 @@ def eigen() -> Path:
 def compiled(python: Path, name: str, env: Mapping[str, Word], options: Sequence[str]) -> Path:
     """Compile a wheel in the folder `name`, with the compiler that `env` names, and return it."""
     folder = WORK / name
-    shutil.rmtree(folder, ignore_errors=True)
+    for older in folder.glob("*.whl"):
+        older.unlink()
     settings = [f"-Cbuild-dir={folder / 'objects'}", f"-Ccmake.define.Eigen3_DIR={eigen()}"]
     env = {"PATH": on_path(python.parent), **env}
     settings += ["--no-deps", "--no-build-isolation", *options]
@@ -83,6 +86,7 @@ def build(version: str, options: Sequence[str] = ()) -> Path:
     python = builder(version)
     is_portable = sys.platform == "linux" and shutil.which("micromamba") is not None
     variables, libraries = _portable_compiler() if is_portable else ({}, None)
+    shutil.rmtree(WORK / "wheel", ignore_errors=True)  # CMake would remember the last compiler.
     wheel = compiled(python, "wheel", variables, options)
     if sys.platform == "linux":
         env: dict[str, Word] = {"PATH": on_path(python.parent)}
@@ -118,7 +122,7 @@ def build_and_try(version: str) -> None:
     with elsewhere() as folder:
         python = environment(version, folder / "environment", wheel)
         try_installed(python, folder)
-        run_tests(python, folder, *CORE_TESTS)
+        run_tests(python, folder, "-m", "core", *CORE_TESTS)
 
 
 def platform_options(machine: str, glibc: int) -> list[str]:

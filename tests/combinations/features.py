@@ -4,6 +4,7 @@ A case is a set of features' names: one source, model, estimator and form of the
 of each other kind. `test_pairs.py` builds enough cases for every two features to meet.
 """
 
+import gzip
 from dataclasses import replace
 from functools import cache, partial
 
@@ -31,6 +32,8 @@ def survey():
     person = pd.factorize(frame["id"])[0]
     for name, values in {"educ": 3, "sex": 2, "w": 3, "firm": 400}.items():
         frame[name] = random.integers(1, values + 1, person.max() + 1)[person]
+    frame["region"] = frame["firm"] % 7
+    frame["w_year"] = frame["w"] * (1 + 0.1 * (frame["year"] - 1990) * (frame["educ"] == 1))
     frame[["y", "c"]] = frame[["income", "consumption"]].add(0.9 + 0.05 * frame["educ"], axis=0)
     earlier = frame.assign(year=frame["year"] + 1)[["id", "year", "y", "c"]]
     frame = frame.merge(earlier, "left", ["id", "year"], suffixes=("", "_before"))
@@ -51,6 +54,10 @@ def _write_register(frame, folder):
         own.to_parquet(folder / f"{part}.parquet", index=False)
 
 
+def _write_gzipped(frame, path):
+    path.write_bytes(gzip.compress(frame.to_parquet(index=False), 1))
+
+
 def _write_waves(frame, folder):
     folder.mkdir()
     for year, own in frame.groupby("year"):
@@ -60,6 +67,7 @@ def _write_waves(frame, folder):
 SOURCES = {
     "data frame": lambda frame, folder, **columns: ed.Panel(frame, **columns),
     "Stata file": _read(lambda frame, path: frame.to_stata(path, write_index=False), "men.dta"),
+    "gzipped Parquet file": _read(_write_gzipped, "men.gz"),
     "a file for each wave": _read(_write_waves, "waves"),
     "register": _read(_write_register, "register"),
 }
@@ -69,10 +77,52 @@ PANELS = {
     "survey weights": {"weight": "w"},
     "clusters": {"cluster": "firm"},
     "no ages": {"age": None},
+    "weights by year": {"weight": "w_year", "weights_by": "year"},
+    "strata": {"strata": "region"},
+    "implicates": {"implicate": "copy"},
+    "jobs added up": {"collapse": "sum"},
+    "main job": {"where": "job == 1"},
+    "spells": {"spell": ("begin", "end")},
+    "columns by wave": {"columns": {"educ": {year: f"V{year % 3}" for year in YEARS}}},
     "missing wave": {"rows": "year != 1995"},
     "min_count": {"min_count": 5},
     "two outcomes": {},
     "column of changes": {"differences": 1},
+}
+
+
+def _in_halves(frame):
+    halves = frame.assign(y=frame["y"] - np.log(2), c=frame["c"] - np.log(2))
+    return pd.concat([halves, halves], ignore_index=True)
+
+
+def _with_second_jobs(frame):
+    return pd.concat([frame.assign(job=1), frame[::5].assign(job=2, y=0.1, c=0.1)])
+
+
+def _dated(frame):
+    year = frame["year"].astype(str)
+    return frame.assign(begin=year + "-01-01", end=year + "-12-31")
+
+
+def _educ_by_wave(frame):
+    names = {f"V{k}": frame["educ"].where(frame["year"] % 3 == k) for k in range(3)}
+    return frame.assign(**names).drop(columns="educ")
+
+
+def _imputed_twice(frame):
+    is_imputed = (frame["age"] + frame["educ"]) % 5 == 0
+    copies = [frame.assign(copy=k) for k in (1, 2)]
+    copies[1].loc[is_imputed, ["y", "c", "dy", "dc"]] *= 0.95
+    return pd.concat(copies, ignore_index=True)
+
+
+# Other ways to lay out the same person-years, which the twin does without.
+LAYOUTS = {
+    "jobs added up": _in_halves,
+    "main job": _with_second_jobs,
+    "spells": _dated,
+    "columns by wave": _educ_by_wave,
 }
 
 # In an order that is accepted.
@@ -80,9 +130,11 @@ RULES = {
     "person function": lambda p: p.assign(n="person_count()").select(where="n >= 2"),
     "years selected": lambda p: p.select(years=(1991, 1997)),
     "imputed top codes": lambda p: p.top_codes("impute", at=TOP_CODE),
+    "top codes by row": lambda p: p.assign(code=f"{TOP_CODE} + 0.1 * sex").top_codes(at="code"),
     "dropped top codes": lambda p: p.top_codes("drop", at=TOP_CODE),
     "drop_edges": lambda p: p.drop_edges(1),
     "deflate": lambda p: p.deflate({year: 1.02 ** (year - 1990) for year in YEARS}),
+    "attrition weights": lambda p: p.weight_for_attrition("educ"),
     "changes()": lambda p: p.changes(1),
     "trim": lambda p: p.trim(0.01),
     "first stage": lambda p: p.residualize("C(educ)", correct_shrinkage=True),
@@ -192,6 +244,7 @@ USES = {
     "markov_chain": lambda r, p: _chain(r),
     "describe": lambda r, p: len(ed.describe(p).tables),
     "closed_forms": lambda r, p: ed.closed_forms(p, ma=0).prices,
+    "attrition": lambda r, p: _test(ed.attrition(p).test),
     "own statistic": lambda r, p: ed.bootstrap_statistic(p, _variances, 2, seed=1).draws,
 }  # fmt: skip
 
@@ -204,13 +257,14 @@ IMPLIES = {"bpp": "two outcomes"}
 # Random draws depend on ids, so these give other numbers when people are renamed.
 DRAWS_BY_ID = {
     "imputed top codes",
+    "top codes by row",
     "posterior",
     "bootstrap",
     "saved bootstrap",
     "own statistic",
 }
 
-_TOP_CODES = {"imputed top codes", "dropped top codes"}
+_TOP_CODES = {"imputed top codes", "top codes by row", "dropped top codes"}
 _CHANGES = {"column of changes", "changes()"}
 _WHOLE_RECORDS = {"likelihood", "posterior"}
 _BOOTSTRAPS = {"bootstrap", "saved bootstrap"}
@@ -227,7 +281,14 @@ _OF_DISTANCE = {
 # Every feature on the left is refused with every one on the right, in words that match.
 REFUSED = [
     ({"column of changes"}, {*_TOP_CODES, "drop_edges", "deflate", "changes()"}, "needs levels"),
-    ({"imputed top codes"}, {"dropped top codes"}, "top_codes once"),
+    ({"imputed top codes", "top codes by row"}, {"dropped top codes"}, "top_codes once"),
+    ({"imputed top codes"}, {"top codes by row"}, "top_codes once"),
+    ({"column of changes"}, {"attrition weights", "attrition"}, "needs levels"),
+    ({"column of changes"}, {"jobs added up", "spells"}, "cannot be"),
+    ({"spells"}, {"columns by wave"}, "spell="),
+    ({"implicates"}, {"posterior", "smooth"}, "implicate"),
+    ({"posterior"}, {"weights by year", "strata", "attrition weights"}, "independent and alike"),
+    ({"two outcomes", "bpp"}, {"attrition"}, "one outcome at a time"),
     (_CHANGES, _WHOLE_RECORDS | _OF_LEVELS, "needs levels|has only changes"),
     ({"no ages"}, {"by age", "by cohort"}, "needs a panel with ages"),
     ({"register"}, _WHOLE_RECORDS | {"simulate", "smooth", "closed_forms"}, "in memory"),
@@ -250,6 +311,7 @@ APART = [
     (_WHOLE_RECORDS, _OF_DISTANCE),
     ({"posterior"}, {"unbounded", "restrict"}),
     (_BOOTSTRAPS, {"simulate"}),
+    ({"survey weights"}, {"weights by year"}),
     ({"saved moments"}, {"by group"}),
 ]
 
@@ -265,6 +327,8 @@ def panel_for(case, frame, folder, first_rule=lambda panel: panel):
     y, c = ("dy", "dc") if "column of changes" in case else ("y", "c")
     columns["log_earnings"] = {"income": y, "consumption": c} if "two outcomes" in case else y
     frame = frame.query(columns.pop("rows", "year > 0"))
+    for lay_out in chosen({"implicates": _imputed_twice, **LAYOUTS}, case):
+        frame = lay_out(frame)
     (read,) = chosen(SOURCES, case)
     panel = first_rule(read(frame, folder, **columns))
     for rule in chosen(RULES, case):

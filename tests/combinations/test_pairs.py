@@ -100,7 +100,8 @@ def twin_of(case, folder):
     frame = features.survey().sample(frac=1, random_state=0)
     if case.isdisjoint(features.DRAWS_BY_ID):
         frame = frame.assign(id=frame["id"] * 7919 % 10007, firm=frame["firm"] * 7919 % 10007)
-    plain = case - SOURCES.keys() - {"by group", "saved moments"} | {"data frame"}
+    plain = case - SOURCES.keys() - features.LAYOUTS.keys()
+    plain = plain - {"by group", "saved moments"} | {"data frame"}
     form = "bootstrap" if any("bootstrap" in name for name in case) else "as fitted"
     where = "sex == 1" if "by group" in case else None
     return carried_out(

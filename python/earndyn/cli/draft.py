@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from earndyn.cli.guesses import OUTCOMES, Evidence, Guesses, named_like, unnamed_columns
+from earndyn.cli.several_rows import guess_several_rows
 from earndyn.cli.study import Settings
 from earndyn.data.intake.codes import Codes
 from earndyn.data.layouts.arrange import Layout
@@ -136,6 +137,7 @@ def _guess_columns(files: Files, reading: Settings) -> tuple[Guesses, list[str]]
         raise EarndynError(f"{first.label} has no rows, or no named columns. Check the file.")
     source, names = _long_view(files, first, options)
     guesses = Evidence(source, names, "year" if source.is_from_names("year") else None).guesses
+    guesses.warnings = guess_several_rows(source, names, guesses)
     guesses.comments[:0] = comments
     return guesses, [name for name in first.names if name]
 
@@ -169,7 +171,7 @@ def draft_study(reading: Settings, target: Path) -> tuple[str, list[str]]:
     roles: Settings = {"id": _UNKNOWN, **guesses.roles}
     if not roles.keys() & set(OUTCOMES):
         roles["earnings"] = _UNKNOWN
-    warning_texts = _trial_warnings(given, reading | roles)
+    warning_texts = guesses.warnings + _trial_warnings(given, reading | roles)
     is_list = isinstance(given, list)
     location = (
         [_relative_path(name, target) for name in given]

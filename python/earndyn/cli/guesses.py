@@ -72,6 +72,7 @@ class Guesses:
     roles: dict[str, str | list[str]] = field(default_factory=dict)
     alternatives: dict[str, list[str | list[str]]] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # Comments that are also printed.
 
     def choose(self, role: str, options: list[Any]) -> None:
         """Record the best guess of which data column plays a role, such as "age".

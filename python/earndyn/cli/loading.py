@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from earndyn.cli.study import Settings, Study
 from earndyn.cli.tables import published_moments
 from earndyn.data.intake.ceilings import CEILING_WARNING
+from earndyn.data.intake.duplicates import DuplicatesError
 from earndyn.data.intake.maxima import TOP_CODE_WARNING
 from earndyn.data.intake.suspects import MEAN_WARNING
 from earndyn.data.panel import Panel, join_outcomes, store_of
@@ -20,6 +22,7 @@ from earndyn.support.categories import EarndynWarning
 from earndyn.support.errors import EarndynError, require_whole
 
 Data = Panel | Groups[Panel] | SampleMoments
+_AS_KEYS = "These are keys under [data] in a study, or flags such as --collapse and --keep-rows."
 
 
 def _options_of(rule: str, sample: Settings, example: str) -> Settings:
@@ -94,8 +97,25 @@ def _require_min_count_met(moments: SampleMoments, min_count: object) -> None:
         )
 
 
-def _read(study: Study, executor: Any) -> Panel | SampleMoments:
-    """Read the study's data as a panel, saved moments or published moments, before any rule."""
+def _read_choosing_rows(read: Callable[..., Panel], where: str | None) -> Panel:
+    """Read a panel. If it has duplicates, try whether the sample's condition `where` removes them.
+
+    A user who writes --where 'job == 1' means it to choose among a person's rows in a year.
+    """
+    try:
+        return read()
+    except DuplicatesError as error:
+        if where is not None:
+            with suppress(EarndynError):
+                return read(where=where)
+        raise EarndynError(f"{error} {_AS_KEYS}") from error
+
+
+def _read(study: Study, executor: Any, where: str | None) -> Panel | SampleMoments:
+    """Read the study's data as a panel, saved moments or published moments, before any rule.
+
+    `where` is the condition that all of the study's samples share, if there is one.
+    """
     data = study["data"]
     del data["file"]
     paths = study.data_paths
@@ -125,7 +145,8 @@ def _read(study: Study, executor: Any) -> Panel | SampleMoments:
     scratch = study["compute"].get("scratch")
     scratch = {"false": False, "true": True}.get(str(scratch).lower(), scratch)
     scratch = scratch if isinstance(scratch, bool | None) else study.path(scratch)
-    return read_panel(paths, executor=executor, scratch=scratch, **data)
+    read = partial(read_panel, paths, executor=executor, scratch=scratch, **data)
+    return _read_choosing_rows(read, None if "where" in data else where)
 
 
 @contextmanager
@@ -167,7 +188,9 @@ def load_samples(studies: Sequence[Study], executor: Any = None) -> list[Data]:
     with _without_needless_warnings(studies):
         # Saved moments allow no sample rules. Reading with the study that has the most rules makes
         # sure that any are refused.
-        whole = _read(max(studies, key=lambda study: len(study.sample_key)), executor)
+        fullest = max(studies, key=lambda study: len(study.sample_key))
+        conditions = {str(study["sample"].get("where", "")) for study in studies}
+        whole = _read(fullest, executor, conditions.pop() or None if len(conditions) == 1 else None)
         if not isinstance(whole, Panel):
             return [whole] * len(studies)
         if len(distinct) > 1 and store_of(whole).disclosure.is_active:

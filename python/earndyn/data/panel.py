@@ -731,8 +731,7 @@ class Panel:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The data warnings on the file and on the rules applied so far."""
-        stores = self._implicates.values() or [self._store]
-        return without_repeats([store.warnings for store in stores])
+        return without_repeats(for_each_implicate(self, lambda each: each._store.warnings))
 
     @property
     def n_people(self) -> int:

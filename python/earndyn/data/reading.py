@@ -59,9 +59,10 @@ def read_panel(
     Parameters
     ----------
     path : str, path or list
-        A text, Stata, SAS, SPSS, Excel, Parquet or Feather file. Or several: a list, a pattern
-        such as `waves/*.dta`, or a folder. Where they have no year column, their names give it.
-        A folder of Parquet files that each hold whole people is streamed.
+        A text, Stata, SAS, SPSS, R, Excel, Parquet or Feather file, which may be compressed. Or
+        several: a list, a pattern such as `waves/*.dta`, a folder or a zip. Where they have no year
+        column, their names give it. A folder of Parquet files that each hold whole people is
+        streamed.
     id : str or list of str
         The column that identifies people, or the columns that do so together.
     year : str
@@ -120,7 +121,7 @@ def read_panel(
     encoding, delimiter, decimal : str, optional
         Needed only where a file leaves them in doubt.
     sheet : str or int, optional
-        The sheet of a workbook.
+        The sheet of a workbook, or one of several tables in an R or SAS transport file.
     names : list of str, optional
         The columns of a text file or sheet that has no header.
     fixed_width : mapping, optional

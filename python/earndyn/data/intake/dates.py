@@ -14,7 +14,7 @@ import pandas as pd
 from earndyn.data.intake.codes import Codes
 from earndyn.data.layouts.stack import Stack
 from earndyn.data.readers.cells import ColumnType, is_placeholder, typed_column
-from earndyn.data.readers.source import FileSource, Source, Table
+from earndyn.data.readers.source import Source, Table
 from earndyn.data.readers.statistical import StatisticalSource
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError
@@ -103,7 +103,7 @@ def _counted_spans(table: Table, stored: str, name: str, codes: Codes) -> Spans 
     display = table.meta.original_variable_types[table.meta.column_names[position]] or ""
     if (years := table.years_of(np.array([0.0, 366.0]), display, stored)) is None:
         return None
-    column = FileSource.raw(table, [position])[0].astype(float)
+    column = table.unconverted(position).astype(float)
     counts = codes.blank_named(codes.blank_named(column, stored), name).to_numpy(dtype=float)
     unit = match[1] if (match := re.match("%-?t(.)", display)) else ""
     known = np.isfinite(counts)

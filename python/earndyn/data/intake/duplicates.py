@@ -42,6 +42,15 @@ def kind_by_name(name: str) -> Kind:
     return next((kind for kind, form in _NAMES.items() if form.search(plain_name(name))), "unknown")
 
 
+def spell_columns(names: Sequence[str]) -> list[str]:
+    """Return the first columns that are named like a spell's first and last date, or else ""."""
+    return [next((n for n in names if form.search(plain_name(n))), "") for form in (_BEGIN, _END)]
+
+
+class DuplicatesError(EarndynError):
+    """The error for a person who has several rows in one year."""
+
+
 class Diagnosis(NamedTuple):
     """What the several rows of a person-year are, and the columns that tell them apart.
 
@@ -217,10 +226,7 @@ def diagnose(
         for name in source.names
         if plain_name(name) not in roles and not _ROW_NUMBER.search(plain_name(name))
     ]
-    dates = [
-        next((name for name in (year, *others) if form.search(plain_name(name))), "")
-        for form in (_BEGIN, _END)
-    ]
+    dates = spell_columns([year, *others])
     kinds = {name: kind for name in others if (kind := kind_by_name(name)) != "unknown"}
     repeated.read(
         dict.fromkeys(filter(None, [year, outcome, born, *dates, *kinds])), [year, dates[0]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from earndyn.data.intake.account import PLACED, ROWS_READ, Entry, NoRowsError, Stage, lost_waves
 from earndyn.data.intake.derived import Derived, as_read
-from earndyn.data.intake.duplicates import diagnose
+from earndyn.data.intake.duplicates import DuplicatesError, diagnose
 from earndyn.data.intake.rows import distinct
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.split_people import split_people
@@ -266,7 +266,7 @@ class Placing:
                 born,
             )
             remedy = diagnosis.remedy(roles.ids)
-        return EarndynError(
+        return DuplicatesError(
             f"{how_many(len(twice), 'row duplicates', 'rows duplicate')} a person and year: id "
             f"{ids[0]} has {self.year[twice[0]]} in {self.source.place(first[0])} and in "
             f"{self.source.place(second[0])}. {remedy}"
