@@ -27,7 +27,7 @@ def survey():
         "transitory.pass_through": 0.1, "taste.var": 0.01, "noise.var": 0.04,
     }  # fmt: skip
     panel = ed.simulate(model, truth, people=1000, years=YEARS, ages=(22, 33), missing=0.04, seed=1)
-    frame = panel.to_frame()
+    frame = panel.to_frame().query("id % 9 != 0 or year < 1993 + id % 4")  # Some people leave.
     random = np.random.default_rng(1)
     person = pd.factorize(frame["id"])[0]
     for name, values in {"educ": 3, "sex": 2, "w": 3, "firm": 400}.items():
@@ -82,7 +82,7 @@ PANELS = {
     "implicates": {"implicate": "copy"},
     "jobs added up": {"collapse": "sum"},
     "main job": {"where": "job == 1"},
-    "spells": {"spell": ("begin", "end")},
+    "spells": {"spell": ("begin", "until")},
     "columns by wave": {"columns": {"educ": {year: f"V{year % 3}" for year in YEARS}}},
     "missing wave": {"rows": "year != 1995"},
     "min_count": {"min_count": 5},
@@ -102,7 +102,7 @@ def _with_second_jobs(frame):
 
 def _dated(frame):
     year = frame["year"].astype(str)
-    return frame.assign(begin=year + "-01-01", end=year + "-12-31")
+    return frame.assign(begin=year + "-01-01", until=year + "-12-31")
 
 
 def _educ_by_wave(frame):
@@ -284,7 +284,8 @@ REFUSED = [
     ({"imputed top codes", "top codes by row"}, {"dropped top codes"}, "top_codes once"),
     ({"imputed top codes"}, {"top codes by row"}, "top_codes once"),
     ({"column of changes"}, {"attrition weights", "attrition"}, "needs levels"),
-    ({"column of changes"}, {"jobs added up", "spells"}, "cannot be"),
+    ({"column of changes"}, {"jobs added up", "spells"}, "do not add up"),
+    ({"changes()"}, {"attrition weights"}, "cannot follow weight_for_attrition"),
     ({"spells"}, {"columns by wave"}, "spell="),
     ({"implicates"}, {"posterior", "smooth"}, "implicate"),
     ({"posterior"}, {"weights by year", "strata", "attrition weights"}, "independent and alike"),

@@ -102,6 +102,8 @@ def twin_of(case, folder):
         frame = frame.assign(id=frame["id"] * 7919 % 10007, firm=frame["firm"] * 7919 % 10007)
     plain = case - SOURCES.keys() - features.LAYOUTS.keys()
     plain = plain - {"by group", "saved moments"} | {"data frame"}
+    if "implicates" in case:  # A fit to the mean of their moments is not the mean of their fits.
+        plain |= case & {"saved moments"}
     form = "bootstrap" if any("bootstrap" in name for name in case) else "as fitted"
     where = "sex == 1" if "by group" in case else None
     return carried_out(
