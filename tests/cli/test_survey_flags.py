@@ -99,6 +99,7 @@ def test_survey_design_attrition_and_implicates_reach_the_report(cli, raw):
         (lambda f: jobs(copies(f)), {"id": "id", "implicate": "implicate", "collapse": "sum"}),
         (spells, {"id": "id", "spell": ["begin", "end"]}),
         (lambda f: spells(f, [("02-01", "11-30")]), {"id": "id", "spell": ["begin", "end"]}),
+        (lambda f: households(months(f)), {"id": ["family", "person"], "collapse": "sum"}),
         (households, {"id": ["person", "family"]}),
     ],
 )

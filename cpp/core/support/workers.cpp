@@ -32,12 +32,13 @@ std::atomic<void (*)(int)> set_blas_threads = nullptr;
 
 #if defined(__linux__) && defined(_OPENMP)
 // Restores the calling thread's CPU affinity on leaving a scope. With OMP_PROC_BIND set, OpenMP
-// pins the thread that starts a team, and would leave it pinned.
+// pins the thread that starts a team, and would leave it pinned. LLVM's runtime does so at the
+// thread's first call of any kind, so the affinity is read before that.
 class AffinityGuard {
  public:
   AffinityGuard()
-      : is_at_risk_(omp_get_proc_bind() != omp_proc_bind_false &&
-                    sched_getaffinity(0, sizeof cores_, &cores_) == 0) {}
+      : is_at_risk_(sched_getaffinity(0, sizeof cores_, &cores_) == 0 &&
+                    omp_get_proc_bind() != omp_proc_bind_false) {}
   ~AffinityGuard() {
     if (is_at_risk_) sched_setaffinity(0, sizeof cores_, &cores_);
   }
@@ -56,7 +57,11 @@ void limit_blas_in_workers(void (*set_threads)(int)) { set_blas_threads = set_th
 
 #ifdef _OPENMP
 bool has_openmp() { return true; }
-int default_threads() { return forked ? 1 : omp_get_max_threads(); }
+int default_threads() {
+  if (forked) return 1;
+  [[maybe_unused]] const AffinityGuard affinity{};
+  return omp_get_max_threads();
+}
 #else
 bool has_openmp() { return false; }
 int default_threads() { return 1; }

@@ -19,18 +19,18 @@ from earndyn.support.errors import EarndynError
 # For each role, patterns from the surest to the least sure.
 PATTERNS = {
     "id": [
-        "id|pid|person|persid|person_id|idcode|nr|pidp|caseid",
+        "id|pid|person|persid|person_id|idcode|nr|pidp|caseid[_0-9]*",
         r"\w*_id|id\w*|\w*id|\w*(pers|indiv|fam|hh|house|country|pnr|lopnr|num|key|resp)\w*|pn",
     ],
     "year": ["year|yr|syear|jahr", r"wave|date|time|round|welle|(?!birth)\w*(year|yr)(_\w+)?"],
-    "age": ["age|alter|edad|eta", r"age[_.]?\w{1,8}(?<!sq)(?<!2)(?<!3)|\w+[_.]age|(h|r|dv)age"],
+    "age": ["age|alter|edad|eta", r"age[_.]?\w{1,8}(?<!sq)(?<!2)(?<!3)|\w+[_.]age|(h|r|t|dv)age"],
     "birth_year": [
         r"birth_?y(ea)?r\w*|yob|byear|cohort|gebjahr|doby\w*|born|y(ea)?r_(of_)?(birth|born)"
     ],
     "log_earnings": [r"(l|ln|log)_?(wage|earn|inc|pay)\w*"],
     "earnings": [
         r"earn\w*|labinc|(\w+_)?labou?r_?(inc(ome)?|earn(ings)?)|wages?|income|salary|pay",
-        r"\w*(earn|inc|wage|salar|labgro|labnet|paygu|lohn)\w*",
+        r"\w*(earn|inc|wage|salar|labgro|labnet|paygu|lohn|entgelt)\w*",
     ],
     "residual": [r"resid\w*|y"],
 }

@@ -8,29 +8,46 @@ import pandas as pd
 from earndyn.cli.guesses import OUTCOMES, Guesses, named_like
 from earndyn.data.intake.codes import Codes
 from earndyn.data.intake.dates import parts_of_years
-from earndyn.data.intake.duplicates import Diagnosis, diagnose, spell_columns
+from earndyn.data.intake.duplicates import Diagnosis, diagnose, kind_by_name, spell_columns
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import Source
+from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError
 
 _FEWEST_REPEATED = 0.001  # A smaller share of repeated rows is a fault of the file, not its layout.
 
 
-def _diagnosis(source: Source, person: str, guesses: Guesses) -> Diagnosis | None:
-    """Return what a person's several rows in a year are, or None if `person` has only one."""
+def _numbered(source: Source, names: list[str]) -> Floats:
+    """Number the rows by their values in these columns, of which the last holds years."""
+    wanted = [*((name, ColumnType.VALUES) for name in names[:-1]), (names[-1], ColumnType.YEARS)]
+    keys = pd.DataFrame(dict(enumerate(source.columns(wanted))))
+    return keys.groupby(list(keys)).ngroup().to_numpy(float)
+
+
+def _with_member(source: Source, first: str, names: list[str], year: object) -> list[str]:
+    """Return the id `first`, with any person's number that tells a household's members apart."""
+    members = [name for name in named_like("id", names) if kind_by_name(name) == "people"]
+    for member in members if isinstance(year, str) else ():
+        apart, together = (
+            _numbered(source, [*ids, str(year)]) for ids in ([first, member], [first])
+        )
+        if np.nanmax(apart) > 1.01 * np.nanmax(together):
+            return [first, member]
+    return [first]
+
+
+def _diagnosis(source: Source, ids: list[str], guesses: Guesses) -> Diagnosis | None:
+    """Return what a person's several rows in a year are, or None if there is only one."""
     roles = {role: name for role, name in guesses.roles.items() if isinstance(name, str)}
     outcome = next((roles[role] for role in OUTCOMES if role in roles), None)
     if outcome is None or "year" not in roles:
         return None
-    keys = source.columns([(person, ColumnType.VALUES), (roles["year"], ColumnType.YEARS)])
-    person_year = pd.DataFrame(dict(enumerate(keys))).groupby([0, 1]).ngroup().to_numpy(float)
+    person_year = _numbered(source, [*ids, roles["year"]])
     rows = np.flatnonzero(person_year >= 0)
     if not pd.Series(person_year[rows]).duplicated().mean() > _FEWEST_REPEATED:
         return None
     born = roles.get("age") or roles.get("birth_year")
-    return diagnose(
-        source, rows, person_year[rows].astype(int), [person], roles["year"], outcome, born
-    )
+    return diagnose(source, rows, person_year[rows].astype(int), ids, roles["year"], outcome, born)
 
 
 def _are_dated_spells(source: Source, dates: list[str], year: object) -> bool:
@@ -75,11 +92,15 @@ def guess_several_rows(source: Source, names: list[str], guesses: Guesses) -> li
     else:
         found = {}
     people = [chosen] if isinstance(chosen, str) else chosen
+    with suppress(EarndynError):
+        if len(people) == 1 and _diagnosis(source, people, guesses):  # It was chosen by name alone.
+            people = [*people, *named_like("id", names)]
     for person in dict.fromkeys([*named_like("id", people), *people]):
         with suppress(EarndynError):
-            diagnosis = _diagnosis(source, person, guesses)
+            ids = _with_member(source, person, names, guesses.roles.get("year"))
+            diagnosis = _diagnosis(source, ids, guesses)
             if diagnosis and (keys := _keys_for(diagnosis, guesses)):
-                guesses.choose("id", [person])
+                guesses.choose("id", [ids if ids[1:] else person])
                 found |= keys
                 break
     if "spell" in found:

@@ -130,7 +130,7 @@ def _outcome_warnings(
     is_used = not in_levels or max(codes, default=0) > 0
     consequence = "They were used as values." if is_used else "Their rows were dropped."
     warnings = codes_warning(name, codes, labels, consequence)
-    if not (in_levels and evidence.seems_logs):
+    if not (in_levels and evidence.seems_logs) or "/" in name:  # A wage may well be that small.
         return warnings
     return [
         DataMessage(

@@ -42,6 +42,8 @@ _MOST_STEPS = 60
 _CAP = 10.0
 # The cap is warned of if the rows at it hold more than this share of a wave's weight.
 _MUCH_CAPPED = 0.1
+# Two waves' weights are taken to have different scales if their entrants' differ by this factor.
+_RESCALED, _FEWEST_ENTRANTS = 20, 10
 
 
 @dataclass(frozen=True)
@@ -268,8 +270,23 @@ def fit_logits(
 def _cap_warnings(waves: Ints, sums: Floats) -> list[DataMessage]:
     """Return a data warning of waves in which the cap holds down much of the weight.
 
-    `sums` holds, by wave, the weight of the rows at the cap and that of all rows.
+    `sums` holds, by wave, the weight of the rows at the cap and that of all rows, and then the
+    number and the survey weight of the people who are first seen. Their scale is warned of too.
     """
+    is_known = sums[2] >= _FEWEST_ENTRANTS
+    if (
+        len(means := sums[3, is_known] / sums[2, is_known])
+        and means.max() > _RESCALED * means.min()
+    ):
+        high, low = waves[is_known][[means.argmax(), means.argmin()]]
+        return [
+            DataMessage(
+                f"The survey weights of people who are first seen in {high} are over {_RESCALED} "
+                f"times those of {low}. Weights for attrition start from each person's first "
+                "weight, so some entrants dominate. If the scale of the weights changes between "
+                "waves, put them on one scale first."
+            )
+        ]
     if not len(uneven := waves[sums[0] > _MUCH_CAPPED * sums[1]]):
         return []
     return [
@@ -287,4 +304,8 @@ def cap_check(step: Reweighting, rows: Rows) -> DataCheck:
     weight, waves = rows.weights_at(np.arange(len(rows.wave))), rows.grid.waves
     is_capped = weight >= rows.by_row(step.first_weight) * np.exp(step.highest)
     sums = np.array([np.bincount(rows.wave, weight * x, len(waves)) for x in (is_capped, 1)])
+    entry = rows.wave[rows.records.starts[:-1]]
+    sums = np.vstack(
+        [sums, *(np.bincount(entry, x, len(waves)) for x in (None, step.first_weight))]
+    )
     return DataCheck("capped weights", sums, partial(_cap_warnings, waves))

@@ -209,7 +209,8 @@ class TopCodes:
             raise EarndynError(
                 f"The column of top codes {name!r} holds {codes[codes <= 0][0]:g}, and a code must "
                 "be above zero. It must hold each row's ceiling, and be missing where a row has "
-                f'none. To make that from a flag, use assign(code="where({name} == 1, '
+                f"none. List a missing code in missing=. To make ceilings from a flag, use "
+                f'assign(code="where({name} == 1, '
                 f'{covariates.roles.outcome})").'
             )
         return self.logs(np.where(np.isnan(codes), np.inf, codes))

@@ -19,6 +19,7 @@ from earndyn.data.intake.schema import Schema
 from earndyn.data.layouts.wide import TEMPLATE
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import Request, Source, plain_name
+from earndyn.data.shaping.amounts import amount_checks
 from earndyn.data.shaping.hidden_codes import hidden_codes
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.data_checks import DataCheck, counted
@@ -87,6 +88,13 @@ def survey_years(source: Source, schema: Schema) -> Floats | None:
     return None
 
 
+def outcome_years(source: Source, schema: Schema, name: str, rows: Ints | slice) -> Floats | None:
+    """Return the calendar years of these rows if `name` is the outcome, and they can be read."""
+    has_years = name == schema.roles.outcome and source.has(schema.roles.year)
+    years = survey_years(source, schema) if has_years else None
+    return None if years is None else years[rows]
+
+
 def operands(
     source: Source, schema: Schema, stored: Mapping[Request, pd.Series], made: str = ""
 ) -> dict[str, pd.Series]:
@@ -149,12 +157,17 @@ def _summands(node: ast.expr) -> list[ast.expr]:
 
 
 def expression_checks(
-    expression: Expression, columns: Mapping[str, pd.Series], source: Source, schema: Schema
+    expression: Expression,
+    columns: Mapping[str, pd.Series],
+    source: Source,
+    schema: Schema,
+    years: Floats | None = None,
 ) -> list[DataCheck]:
     """Return the data checks on a computed variable, given its `operands` in the rows used.
 
     They look for undeclared codes in each part, for sums that a missing part makes missing, and for
-    results such as the log of zero.
+    results such as the log of zero. For earnings, `years` holds the rows' years, and the parts are
+    also searched for top codes and fillers.
     """
     values, shown = _raw_values(expression, columns), expression.shown
     if values.dtype == object:
@@ -171,6 +184,7 @@ def expression_checks(
         for name, part in parts.items()
         if name not in expression.screened
     ]
+    checks += [] if years is None else amount_checks(expression.tree, parts, years)
     if expression.screened or not parts:  # The user has said what is to be missing.
         return checks
     is_complete = ~np.isnan(list(parts.values())).any(axis=0)
@@ -242,5 +256,7 @@ class Computed(Derived):
             stored = dict(zip(needed, self.source.columns(needed)))
             inputs = operands(self.source, self.schema, stored, name)
             inputs = {part: column.iloc[used] for part, column in inputs.items()}
-            checks += expression_checks(self.expressions[name], inputs, self.source, self.schema)
+            years = outcome_years(self.source, self.schema, name, used)
+            expression = self.expressions[name]
+            checks += expression_checks(expression, inputs, self.source, self.schema, years)
         return checks

@@ -20,6 +20,7 @@ from earndyn.data.shaping.arithmetic import (
     expression_checks,
     expression_in,
     operands,
+    outcome_years,
     parts_of,
 )
 from earndyn.data.shaping.definitions import Definition, Definitions
@@ -28,6 +29,9 @@ from earndyn.support.data_checks import DataCheck, stated
 from earndyn.support.errors import EarndynError, listing
 from earndyn.support.limits import MAX_WAVES
 from earndyn.support.messages import DataMessage
+from earndyn.support.text import in_words
+
+_IF_WIDE = " If the table is wide, give year= a name that no column has."
 
 
 class _Choice(NamedTuple):
@@ -90,8 +94,7 @@ class ByWave(Derived):
             raise EarndynError(
                 f"The columns of {definition.name!r} are given for {listing(definition.years, 4)}, "
                 f"but {self.roles.year!r} holds {listing(labels, 4)}. Give the years as the file "
-                "has them, before any year_shift. If the table is wide, give year= a name that no "
-                "column has."
+                "has them, before any year_shift." + ("" if self.stack.is_wide else _IF_WIDE)
             )
         return keys
 
@@ -113,6 +116,12 @@ class ByWave(Derived):
             applies = np.ones(max(rows.stop for rows in spans.values()), dtype=bool)
             if definition.years:
                 years = [y for y, given in zip(definition.years, definition.texts) if given == text]
+                if years[1:] and self.stack.is_wide and definition.name == self.roles.outcome:
+                    raise EarndynError(
+                        f"{text!r} is given as {definition.name!r} for "
+                        f"{in_words(map(str, years))}. In a wide table each wave has its own "
+                        "column, so check the names."
+                    )
                 applies = np.array([*(key in years for key in keys), False])[
                     self._calendar[0].codes
                 ]
@@ -219,7 +228,8 @@ class ByWave(Derived):
         for (name, choice, expression), stored in zip(choices, Stack.read_together(orders)):
             kept = choice.applies & is_used[choice.rows]
             inputs = {n: column[kept] for n, column in self._inputs(name, choice, stored).items()}
-            checks += expression_checks(expression, inputs, choice.stack, self.schema)
+            years = outcome_years(self.source, self.schema, name, choice.rows[kept])
+            checks += expression_checks(expression, inputs, choice.stack, self.schema, years)
         return checks
 
     def _unseen_year_checks(self) -> list[DataCheck]:

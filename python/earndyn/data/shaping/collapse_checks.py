@@ -1,6 +1,7 @@
 """Data checks for what would be hidden by making one row of a person's several rows in a year."""
 
 import operator
+import re
 from functools import partial
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ from earndyn.support.limits import MAX_WAVES
 from earndyn.support.messages import Count, DataMessage
 
 _WHOLE_YEAR = 2**12 - 1  # A bit for each month.
+ROWS_SUMMED = "rows_summed"
+_PERSON_NUMBER = re.compile(r"(?i)e?p+n(um|o)?|(pers(on)?|member)_?(n[or]?|num|number|id)?")
+_MONTHS_OR_QUARTERS = (4, 12)
 _person_years = partial(counted, "In ", singular=" person-year", plural=" person-years")
 
 
@@ -36,6 +40,7 @@ class Groups(NamedTuple):
     order: Ints
     starts: Ints
     years: Floats
+    people: Ints  # Each group's person. One person's groups stand together, in order of year.
 
     @property
     def sizes(self) -> Ints:
@@ -75,6 +80,14 @@ def merged_people_checks(
             "different people, give an id of several columns."
         )
         checks.append(_person_years(count=(groups.ranges(born) > 1).sum(), after=after))
+    for name in filter(_PERSON_NUMBER.fullmatch, source.names) if not checks else ():
+        members = pd.factorize(source.column(name, ColumnType.TEXT))[0]
+        after = (
+            f", the rows that were collapsed differ in {name!r}. If they are different people, add "
+            "that column to the id."
+        )
+        is_varied = groups.ranges(np.where(members < 0, np.nan, members)) > 0
+        checks.append(_person_years(count=is_varied.sum(), after=after))
     for name in source.names if implicate is None else ():
         if kind_by_name(name) == "implicates":
             copies = pd.factorize(source.column(name, ColumnType.TEXT))[0].astype(float)
@@ -106,7 +119,8 @@ def _top_code_warnings(name: str, daily: bool, maxima: tuple[Maxima, Maxima]) ->
             f" of {listing(coded, MAX_WAVES)}, the total includes a row whose {name!r}"
             f"{' for each day' if daily else ''} equals the year's maximum. Such rows seem to be "
             "at a top code, which understates variances, and top_codes() sees only the totals. "
-            "Give it each person-year's ceiling with at=, or impute the rows before reading them.",
+            "Impute the rows before reading them. Or keep one row a year with collapse='largest', "
+            "and give top_codes() that row's ceiling with at=.",
         )
     ]
 
@@ -165,7 +179,9 @@ def _part_year_warnings(
     months, rows = coverage
     if are_spells or months.periods > 1.5 * months.groups:
         by_year, whole = months.by_year, _WHOLE_YEAR if are_spells else months.whole
-    elif (size := rows.whole.bit_count()) in (4, 12) and rows.periods > 0.7 * size * rows.groups:
+    elif (
+        size := rows.whole.bit_count()
+    ) in _MONTHS_OR_QUARTERS and rows.periods > 0.7 * size * rows.groups:
         by_year, whole = rows.by_year, rows.whole
     else:
         return []
@@ -175,6 +191,63 @@ def _part_year_warnings(
         DataMessage(
             f"The rows cover only part of {listing(years, MAX_WAVES)} for everyone, so the totals "
             "are not a whole year's earnings. Leave such years out with select(years=...)."
+        )
+    ]
+
+
+def _edge_warnings(by_year: dict[int, Ints]) -> list[DataMessage]:
+    """Return a data warning if people seem to enter or leave a monthly survey in mid-year.
+
+    Each year has two counts of people by their number of rows: first for those whose first or
+    last year it is, and then for the others. Where months are absent at other times too, they are
+    taken to be months with no job, as in a register.
+    """
+    counts = np.array([np.zeros((2, 14), dtype=int), *by_year.values()])
+    size = int(counts.sum(axis=(0, 1)).argmax())
+    is_whole = counts[..., size].any(
+        axis=1
+    )  # A year that is short for everyone has its own warning.
+    at_edges, within = counts[is_whole, :, 1:size].sum(axis=(0, 2))
+    if size not in _MONTHS_OR_QUARTERS or not at_edges > 10 * within:
+        return []
+    return [
+        DataMessage(
+            "In ",
+            Count(int(at_edges), " person-year", " person-years"),
+            f", the person's first or last, there are fewer than the usual {size} rows. If people "
+            "entered or left the survey then, those totals are not a year's earnings. Leave them "
+            f'out with select(where="{ROWS_SUMMED} >= {size}").',
+        )
+    ]
+
+
+def _added_by_year(*counts: dict[int, Ints]) -> dict[int, Ints]:
+    """Add two files' counts within each year."""
+    return merged_by_key(np.add, counts)
+
+
+def _edge_check(n_known: Ints, groups: Groups) -> DataCheck:
+    """Return the data check for a person's first or last year having too few months."""
+    kept = (n_known > 0) & ~np.isnan(groups.years)
+    people, sizes = groups.people[kept], n_known[kept].clip(max=13)
+    years, wave = np.unique(groups.years[kept].astype(int), return_inverse=True)
+    is_edge = (np.diff(people, prepend=-2) != 0) | (np.diff(people, append=-2) != 0)
+    counts = np.bincount((2 * wave + ~is_edge) * 14 + sizes, minlength=28 * len(years))
+    by_year = dict(zip(years.tolist(), counts.reshape(-1, 2, 14)))
+    return DataCheck("edges", by_year, _edge_warnings, _added_by_year)
+
+
+def _repeat_warnings(name: str, counts: Ints) -> list[DataMessage]:
+    """Return a data warning if many sums are of equal rows, given their count and that of all."""
+    if not counts[0] > 0.05 * counts[1]:
+        return []
+    return [
+        DataMessage(
+            "In ",
+            Count(int(counts[0]), " person-year", " person-years"),
+            f", the rows that were added up all have the same {name!r}. If they are duplicates, or "
+            "each holds the year's total, use collapse='largest'. If they are imputed copies of "
+            "one another, give implicate=.",
         )
     ]
 
@@ -247,6 +320,14 @@ def sum_checks(source: Source, schema: Schema, groups: Groups) -> list[DataCheck
     ]
     if isinstance(source, Split):  # It has looked for codes in whole spells.
         return checks + _spell_checks(source, values, groups)
+    # Pay is often the same in every month, and rows may be months though no column says so.
+    is_repeat = is_sum & (groups.ranges(values) == 0) & (months == 0)
+    is_repeat &= (n_known < 12) & (
+        np.median(n_known if len(n_known) else 0) not in _MONTHS_OR_QUARTERS
+    )
+    repeats = np.array([is_repeat.sum(), is_sum.sum()])
+    checks.append(DataCheck("equal rows", repeats, partial(_repeat_warnings, name)))
+    checks.append(_edge_check(n_known, groups))
     in_sum = groups.by_row(groups.sizes > 1)
     for other in filter(None, (name, roles.weeks, roles.hours, roles.weight)):
         numbers = numbers_of(source, schema, other)

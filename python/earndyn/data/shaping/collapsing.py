@@ -1,7 +1,8 @@
 """Making one row of a person's several rows in a year, by adding them up or keeping the largest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from earndyn.data.intake.schema import Schema
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import Request, Source, plain_name
 from earndyn.data.shaping.collapse_checks import (
+    ROWS_SUMMED,
     Groups,
     merged_people_checks,
     sum_checks,
@@ -19,6 +21,7 @@ from earndyn.data.shaping.collapse_checks import (
 from earndyn.data.shaping.spells import SPELL_DAYS, Split
 from earndyn.support.arrays import Floats, Ints, run_starts
 from earndyn.support.data_checks import DataCheck
+from earndyn.support.messages import DataMessage
 
 
 class Largest(Derived):
@@ -58,7 +61,8 @@ class Largest(Derived):
             ranks.append(self.numbers(self.roles.age))
         order = np.lexsort([*ranks[::-1], key])
         starts = run_starts(key[order]) if len(key) else np.zeros(1, dtype=np.int64)
-        return Groups(order, starts, np.where(is_placed, years, np.nan)[order[starts[:-1]]])
+        firsts = order[starts[:-1]]
+        return Groups(order, starts, np.where(is_placed, years, np.nan)[firsts], person[firsts])
 
     @cached_property
     def rows(self) -> Ints:
@@ -74,7 +78,8 @@ class Largest(Derived):
 class Summed(Largest):
     """A row for each person and year, with the totals of its rows' outcomes and time worked.
 
-    The survey weight is the rows' mean, and any other column is that of the largest row.
+    The survey weight is the rows' mean, and any other column is that of the largest row. The new
+    column `rows_summed` counts the rows that have an outcome.
     """
 
     rules = ("rows of a person and year added up",)
@@ -90,7 +95,23 @@ class Summed(Largest):
         self.times = {plain_name(name) for name in times if name} - self.in_logs.keys()
         weights = [plain_name(roles.weight)] if roles.weight else []
         self.combined = {*self.in_logs, *self.times, *weights}
-        self.computed = source.computed | self.combined
+        self.computed = source.computed | self.combined | {ROWS_SUMMED}
+
+    def has(self, name: str) -> bool:
+        return plain_name(name) == ROWS_SUMMED or self.source.has(name)
+
+    def _is_count(self, name: str) -> bool:
+        """Return whether this names the count of rows, and no column of the file."""
+        return plain_name(name) == ROWS_SUMMED and not self.source.has(name)
+
+    def value_labels(self, name: str) -> Mapping[Any, str]:
+        return {} if self._is_count(name) else super().value_labels(name)
+
+    def may_hold_text(self, name: str) -> bool:
+        return not self._is_count(name) and super().may_hold_text(name)
+
+    def column_warnings(self, name: str) -> list[DataMessage]:
+        return [] if self._is_count(name) else super().column_warnings(name)
 
     def _total(self, values: Floats) -> Floats:
         """Return each person-year's sum of the known values, or NaN if it has none."""
@@ -125,6 +146,8 @@ class Summed(Largest):
 
     def _combined(self, stored: pd.Series, name: str) -> Floats:
         """Return each person-year's value of an outcome, a time worked or the weight."""
+        if self._is_count(name):
+            return self.groups.reduced(np.add, 1.0 * ~np.isnan(self.numbers(self.roles.outcome)))
         values = numbers_of(self.source, self.schema, name, stored)
         if plain_name(name) in self.in_logs:
             return (self._total_in_logs if self.in_logs[plain_name(name)] else self._total)(values)
@@ -137,8 +160,9 @@ class Summed(Largest):
         return np.where(lowest < 0, lowest, mean)  # A negative weight is refused later.
 
     def columns(self, wanted: Sequence[Request]) -> list[pd.Series]:
-        is_combined = [plain_name(name) in self.combined for name, _ in wanted]
-        asked = [(r[0], ColumnType.VALUES) if flag else r for r, flag in zip(wanted, is_combined)]
+        names = [self.roles.outcome if self._is_count(name) else name for name, _ in wanted]
+        is_combined = [plain_name(name) in self.combined for name in names]
+        asked = [(n, ColumnType.VALUES) if c else r for n, r, c in zip(names, wanted, is_combined)]
         return [
             as_column(self._combined(stored, name), name, column_type)
             if flag

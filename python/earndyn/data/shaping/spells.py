@@ -14,7 +14,7 @@ from earndyn.data.intake.schema import Schema
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.readers.source import Request, Source, plain_name
 from earndyn.data.shaping.hidden_codes import hidden_codes
-from earndyn.support.arrays import Ints, spread
+from earndyn.support.arrays import Floats, Ints, spread
 from earndyn.support.data_checks import DataCheck, counted
 from earndyn.support.errors import EarndynError
 from earndyn.support.messages import DataMessage
@@ -97,6 +97,25 @@ def _exclusive_end_warnings(name: str, counts: Ints) -> list[DataMessage]:
             f"Nearly every date in {name!r} is the first of a month, and was taken as the spell's "
             "last day. If the dates stand for whole months, write them as 2001-12. If they are the "
             "day after the spell, move them back by a day."
+        )
+    ]
+
+
+def _daily_rate_warnings(name: str, sums: Floats) -> list[DataMessage]:
+    """Return a data warning if long spells pay little more than short ones, as daily wages do.
+
+    `sums` holds the cross-products of one, log days and log earnings.
+    """
+    if (count := sums[0, 0]) < 30:
+        return []
+    (days, cross), (_, earnings) = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / count
+    if days < 1e-3 * count or cross / days + 3 * np.sqrt(abs(earnings) / days / count) > 0.5:
+        return []
+    return [
+        DataMessage(
+            f"Long spells have little more {name!r} than short ones, so it does not seem to be "
+            "each spell's total, as which it was split and added up. If it is a daily wage, give "
+            f'earnings="{name} * {SPELL_DAYS}".'
         )
     ]
 
@@ -230,8 +249,12 @@ class Split(_WithColumn):
         ]
 
     def own_checks(self, used: Ints | slice) -> list[DataCheck]:
-        """Return the data checks for codes in the totals, which splitting and adding would hide."""
-        checks = []
+        """Return the data checks that the totals are no daily wages, and hold no codes."""
+        outcome, (first, last) = self.roles.outcome, self.source.spans
+        logs = numbers_of(self.source, self.schema, outcome)
+        logs = np.log(np.where(logs > 0, logs, np.nan)) if self.roles.earnings else logs
+        terms = np.stack([logs**0, np.log(last - first + 1), logs])[:, np.isfinite(logs)]
+        checks = [DataCheck("daily rate", terms @ terms.T, partial(_daily_rate_warnings, outcome))]
         for name in filter(None, (self.roles.outcome, self.roles.weeks, self.roles.hours)):
             values = numbers_of(self.source, self.schema, name)
             consequence = "They were used as the values of spells."

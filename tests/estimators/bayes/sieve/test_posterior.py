@@ -56,10 +56,15 @@ def test_gamma_shocks_and_skill_are_recovered(posterior):
 def test_simulations_have_the_fitted_shape_and_moments(posterior):
     for model, params in ((posterior.model, dict(posterior.solution)), (MODEL, posterior.params)):
         panel = ed.simulate(model, params, people=60_000, years=YEARS, ages=(22, 31))
-        moments = ed.sample_moments(panel, ed.Design(order=3, age_groups=[(22, 31)]))
+        moments = ed.sample_moments(
+            panel, ed.Design(order=3, age_groups=[(22, 31)]), covariance=True
+        )
         table = ed.model_moments(moments, model, params)
         z = (table["sample"] - table["model"]) / np.sqrt(moments_of(moments).variances())
-        assert np.sqrt(np.mean(z**2)) < 1.6 and z.abs().max() < 4.5
+        # The moments are so correlated that the mean of z^2 has few degrees of freedom.
+        gaps = (table["sample"] - table["model"]).to_numpy()
+        statistic = gaps @ np.linalg.solve(moments.covariance, gaps)
+        assert stats.chi2.sf(statistic, len(gaps)) > 1e-4 and z.abs().max() < 4.5
     changes = panel.to_frame().pivot(index="id", columns="year", values="residual").diff(axis=1)
     assert changes[1992].kurt() > 0.5
 
