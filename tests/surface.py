@@ -13,6 +13,7 @@ PINNED = Path(__file__).with_name("surface.json")
 # Only the package makes these, so their constructors are no part of the surface.
 RETURNED = {
     "Bootstrap", "Description", "Groups", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
+    "Counterfactual", "Forecast", "IncomeProcess", "LifetimeInequality",
     "MarkovChain", "Posterior", "Prior", "SampleMoments", "Selection", "Table", "Verdict",
     "ClosedForms", "VarianceDynamics", "Attrition",
 }  # fmt: skip

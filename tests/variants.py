@@ -145,6 +145,23 @@ VARIANTS = {
         ed.presets.bpp(0, True, ages=[20, 49], var="constant"),
         {"differences": 1},
     ),
+    "correlated spouses": (
+        ed.Model(
+            his=ed.RandomWalk(initial=True, outcome="he", pass_through="she"),
+            her=ed.RandomWalk(initial=True, outcome="she"),
+            his_noise=ed.ARMA(ma=1, outcome="he"),
+            her_noise=ed.ARMA(outcome="she", correlated_with="his_noise"),
+        ),
+        {"max_lag": 4, "differences": 0},
+    ),
+    "correlated, with variances by age": (
+        ed.Model(
+            wage=ed.RandomWalk(var=ed.ByAge([20, 49]), outcome="wage"),
+            hours=ed.ARMA(ar=1, outcome="hours", correlated_with="wage"),
+            noise=ed.ARMA(outcome="wage"),
+        ),
+        {"max_lag": 4},
+    ),
     "two-year differences, third moments": (
         ed.presets.hip(unit_root=True),
         {"differences": 2, "order": 3},
@@ -236,6 +253,11 @@ _TRUTH = {
     "persistent.var": (0.03, 0.4),
     "persistent.third": (-0.004, 0),
     "measurement.var": (0.03, 0),
+    "her_noise.cov": (0.012, 0),
+    "hours.corr": (-0.4, 0),
+    "hours.rho": (0.6, 0),
+    "his_noise.ma": (0.3, 0),
+    "var": (0.03, 0.3),
 }
 
 

@@ -64,6 +64,10 @@ from earndyn.model.simulation import simulate
 from earndyn.moments.design import Design
 from earndyn.moments.published import moments_from
 from earndyn.moments.sample import SampleMoments, sample_moments
+from earndyn.projections.counterfactual import Counterfactual, counterfactual
+from earndyn.projections.forecast import Forecast, forecast
+from earndyn.projections.income import IncomeProcess, income_process
+from earndyn.projections.lifetime import LifetimeInequality, lifetime_inequality
 from earndyn.projections.markov import MarkovChain, markov_chain
 from earndyn.projections.smoothing import smooth
 from earndyn.reporting.figures import figure, figure_data, figure_names
@@ -98,6 +102,7 @@ __all__ = [
     "CohortSpline",
     "Constant",
     "ConvergenceWarning",
+    "Counterfactual",
     "DataWarning",
     "Description",
     "Design",
@@ -107,10 +112,13 @@ __all__ = [
     "ExpAge",
     "FirstStage",
     "Fit",
+    "Forecast",
     "Groups",
     "HypothesisTest",
     "IdentificationWarning",
+    "IncomeProcess",
     "InferenceWarning",
+    "LifetimeInequality",
     "LikelihoodFit",
     "MarkovChain",
     "Model",
@@ -135,6 +143,7 @@ __all__ = [
     "bootstrap_statistic",
     "closed_forms",
     "compare",
+    "counterfactual",
     "delta_method",
     "describe",
     "equality_test",
@@ -145,10 +154,13 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_likelihood",
+    "forecast",
     "hausman_test",
     "identification",
+    "income_process",
     "join_outcomes",
     "levels_vs_differences",
+    "lifetime_inequality",
     "load",
     "macurdy_test",
     "markov_chain",

@@ -99,16 +99,23 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
         checks = checks_of(study, run.data)
         for check in () if wants_json else checks.values():
             show(check.summary() + "\n")
-        printer = Printer()
+        printer, is_unanswered = Printer(), False
         try:
             for model in run.estimate_each(destination):
                 if not wants_json:
                     _print_model(run, model, printer)
+            for name, error in () if run.is_interrupted else run.answer_each():
+                if error is not None:
+                    is_unanswered = True
+                    say(f"Error: In [{name}]: {error}")
+                elif not wants_json:
+                    show(run.answers[name].summary() + "\n")
         finally:  # Also if a later model fails.
             if wants_json and (run.results or (checks and by_name)):
                 records = {name: as_json(result) for name, result in run.results.items()}
                 print_json(
-                    (records if by_name else next(iter(records.values()))) | _check_records(checks)
+                    (records if by_name else next(iter(records.values())))
+                    | _check_records(checks | run.answers)
                 )
         if run.is_interrupted:
             return INTERRUPTED
@@ -116,6 +123,8 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
             run.write_report(destination, checks)
     if destination is not None and destination.has_failed:
         return NOT_WRITTEN
+    if is_unanswered:
+        return BAD_INPUT
     converged = all(contents_of(result).estimates.converged for result in run.each_result)
     return DONE if converged else NOT_CONVERGED
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from earndyn.bootstrapping.run import bootstrap
+from earndyn.cli.answers import ANSWERS, answer_to, formats_of, model_of
 from earndyn.cli.destination import Destination
 from earndyn.cli.loading import Data, load_samples
 from earndyn.cli.output import say
@@ -126,6 +127,7 @@ class Run:
     executor: Any
     results: dict[str, Any] = field(default_factory=dict)  # By model: a result, or Groups.
     candidates: dict[str, pd.DataFrame] = field(default_factory=dict)  # By result.
+    answers: dict[str, Any] = field(default_factory=dict)  # By section: an answer, or Groups.
 
     @classmethod
     def loaded(cls, study: Study, executor: Any) -> "Run":
@@ -249,6 +251,21 @@ class Run:
             if self.is_interrupted:
                 return
 
+    def answer_each(self) -> Iterator[tuple[str, EarndynError | None]]:
+        """Carry out each section that uses a fit, and yield its name with the error if it failed.
+
+        A failure stops nothing else, since the fits may have taken long.
+        """
+        for name in (name for name in ANSWERS if name in self.study.sections):
+            section = self.study[name]
+            work = partial(lambda n, s, result, _: answer_to(n, s, result), name, section)
+            try:
+                self.answers[name] = within(self.results[model_of(section, self.results)], work)
+            except EarndynError as error:
+                yield name, error
+            else:
+                yield name, None
+
     @property
     def each_result(self) -> list[Result]:
         """All results so far in one list, with an entry for each model and group."""
@@ -276,5 +293,10 @@ class Run:
                 "describe` gives them."
             )
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
-        extra = Extras(tables, checks, output.get("since"), output.get("uncertainty", "auto"))
+        answers = {}
+        for name, answer in self.answers.items():
+            model = f" ({model_of(self.study[name], self.results)})" * (len(self.results) > 1)
+            answers[name.replace("_", " ").capitalize() + model] = answer
+        settings = output.get("since"), output.get("uncertainty", "auto")
+        extra = Extras(tables, checks, *settings, answers, formats_of(self.study["income_process"]))
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

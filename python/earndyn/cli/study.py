@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from earndyn.cli.answers import ANSWERS, require_answerable
 from earndyn.data.intake.columns import Roles
 from earndyn.data.readers.encodings import marked_encoding
 from earndyn.estimators import registry
@@ -80,6 +81,7 @@ SECTIONS: dict[str, Collection[str]] = {
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
     "describe": ["changes", "window", "imputed"],
     **{name: entry.keys for name, entry in CHECKS.items()},
+    **ANSWERS,
     "output": ["directory", "title", "descriptives", "since", "uncertainty"],
     "compute": ["threads", "scheduler", "scratch"],
 }
@@ -216,6 +218,11 @@ class Study:
             name: ModelPlan.of(name, entries)
             for name, entries in settings.get("models", {}).items()
         }
+        require_answerable(settings, models)
+        if taken := sorted(models.keys() & ANSWERS.keys() & settings.keys()):
+            raise EarndynError(
+                f"A model and a section are both named {taken[0]}. Rename the model."
+            )
         outcomes = settings.get("outcomes", {})
         require_type("outcomes", outcomes, dict, "Start each outcome with [outcomes.NAME].")
         for name, outcome_settings in outcomes.items():

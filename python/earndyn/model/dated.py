@@ -17,11 +17,13 @@ from earndyn.model.algebra.runs import runs_of
 from earndyn.model.algebra.scope import Scope
 from earndyn.model.model import Model, fitted_calendar_in
 from earndyn.model.parts.component import Part
+from earndyn.model.parts.correlation import correlate, correlated_pairs, has_covariance
 from earndyn.model.tape_cache import cached_tape, content_key
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.mix import AgeMix
-from earndyn.support.arrays import Floats, Ints
+from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_type, suggestion
+from earndyn.support.limits import MAX_YEAR_SPAN
 
 # A borrowed scope is lent again while its borrowers have added fewer terms than this.
 _MAX_LEFTOVER_TERMS = 20_000
@@ -88,6 +90,7 @@ class DatedModel:
         self.scales = scope.scales
         self.bases = {base.name: base for base in scope.bases}
         self.conventions = scope.conventions
+        self.by_year = scope.by_year
         self.parameters = scope.parameters
         self.names = [parameter.name for parameter in scope.parameters]
         self.parameter_specs = [parameter.parameter_spec for parameter in scope.parameters]
@@ -116,6 +119,9 @@ class DatedModel:
         for name in sorted(components, key=lambda name: not components[name].binds_first):
             outcome = outcomes.index(components[name].outcome or "") if outcomes else 0
             scope.parts[name] = components[name].bind(replace(scope, prefix=name, outcome=outcome))
+        for pair in correlated_pairs(components):
+            first, second = (scope.parts[name] for name in pair)
+            correlate(first, second, has_covariance(*(components[name] for name in pair)))
         return scope
 
     def moment_tape(self, mix: AgeMix, substitution: Substitution | None = None) -> Tape:
@@ -232,6 +238,17 @@ class DatedModel:
             for base in [self.bases[name]]
         ]
 
+    def identified_until(self, identified: Flags) -> dict[str, int]:
+        """Return the last identified wave of each yearly family whose final wave is not."""
+        lacking: dict[str, set[int]] = {}
+        for i in np.flatnonzero(~identified):
+            family, year = self.names[i].partition("[")[0], self.parameters[i].year
+            if family in self.by_year and year:
+                lacking.setdefault(family, set()).add(year)
+        waves = self.calendar.knots.tolist()
+        known = {family: set(waves) - years for family, years in lacking.items()}
+        return {f: max(years) for f, years in known.items() if years and waves[-1] not in years}
+
     def vector(self, values: Mapping[str, float]) -> Floats:
         """Return the full parameter vector, in the order of `names`, from values by name.
 
@@ -246,7 +263,7 @@ class DatedModel:
         ]:
             raise EarndynError(
                 f"params has no value for {listing(absent)}. Give every parameter a value. From a "
-                "fit, pass its `solution`, and use only the years that were the fit's waves."
+                "fit, pass its `solution`."
             )
         return np.array([by_position[i] for i in range(len(self.names))])
 
@@ -305,11 +322,28 @@ def date_with_params(model: Model, calendar: Calendar, params: Any) -> tuple[Dat
     """
     fitted_calendar = getattr(params, "attrs", {}).get(FITTED_CALENDAR, fitted_calendar_in(model))
     calendar, params = _with_posterior_mixtures(model, calendar, params, fitted_calendar or {})
-    if (carried := calendar.with_fitted_calendar(fitted_calendar)) is not calendar:
-        # Values of the user's own may be for just the waves at hand.
+    # Values of the user's own may cover further waves, or just the waves at hand.
+    for carried in _carried_calendars(calendar, fitted_calendar):
         with contextlib.suppress(EarndynError):
             return _date_with_values(model, carried, params)
     return _date_with_values(model, calendar, params)
+
+
+def _carried_calendars(calendar: Calendar, fitted: FittedCalendar | None) -> Iterator[Calendar]:
+    """Yield the calendars on which a fit's parameters could be used, the most literal first."""
+    if fitted is None or bool(fitted["births"]) != calendar.has_ages:
+        return
+    carried = calendar.with_fitted_calendar(fitted)
+    is_later = calendar.waves[-1] > fitted["waves"][-1]
+    # Without ages, people enter in the first wave. So other years are a new panel, if they can be.
+    is_apart = carried is calendar and not calendar.has_ages
+    if is_apart or (carried is not calendar and not (is_later and "identified_until" in fitted)):
+        yield carried
+    years = np.append(calendar.waves, fitted["waves"])
+    if np.ptp(years) <= MAX_YEAR_SPAN and (calendar.has_ages or years.min() == fitted["waves"][0]):
+        yield calendar.beyond_fitted(fitted)
+    if carried is not calendar:
+        yield carried
 
 
 def _date_with_values(model: Model, calendar: Calendar, params: Any) -> tuple[DatedModel, Floats]:

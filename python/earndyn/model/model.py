@@ -6,6 +6,7 @@ from types import MappingProxyType
 
 from earndyn.model.algebra.calendar import FittedCalendar
 from earndyn.model.parts.component import Component
+from earndyn.model.parts.correlation import correlated_pairs
 from earndyn.model.schedules.schedule import Product, Schedule
 from earndyn.support.errors import EarndynError, listing, require_type, require_whole
 from earndyn.support.limits import MAX_AGE
@@ -14,13 +15,14 @@ _RESERVED = ("total", "data", "year")
 
 
 class Model:
-    """A model of residual log earnings, as a sum of independent components.
+    """A model of residual log earnings, as a sum of components.
 
     For person i in year t::
 
         y[i,t] = sum over components k of y_k[i,t]
 
-    Each component has mean zero, and its own docstring gives its equation. A parameter is named
+    Each component has mean zero, and is independent of the others unless it says otherwise. Its own
+    docstring gives its equation. A parameter is named
     `component.what[index]`, where `component` is the keyword given here. So `permanent.var[1980]`
     is the variance of the shocks in 1980 to the component named `permanent`. A parameter that is
     constant has no index.
@@ -68,6 +70,7 @@ class Model:
                     f"{', '.join(_RESERVED)}."
                 )
         self._require_outcomes()
+        correlated_pairs(self._components)
 
     def _require_outcomes(self) -> None:
         """Raise an error unless the components name their outcomes consistently.

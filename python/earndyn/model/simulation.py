@@ -28,7 +28,7 @@ from earndyn.support.errors import (
     require_whole,
     within_memory,
 )
-from earndyn.support.limits import MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN, require_at_most
+from earndyn.support.limits import MAX_AGE, MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN, require_at_most
 
 # A pattern of observation: ids, waves, birth years, and inclusion indicators as people by waves by
 # outcomes.
@@ -71,6 +71,7 @@ def _drawn_pattern(
     missing: float,
     n_outcomes: int,
     random: np.random.Generator,
+    cohort: int | None,
 ) -> Pattern:
     """Draw a pattern of observation (who is seen in which wave) for the arguments of `simulate`."""
     require_type("years", years, Iterable, "List the waves, as in range(1990, 2000).")
@@ -89,6 +90,7 @@ def _drawn_pattern(
     if ages is not None:
         youngest, oldest = require_range("ages", ages)
         births = random.integers(waves[0] - oldest, waves[-1] - youngest + 1, people)
+        births = births if cohort is None else np.full(people, cohort)
         first, last = np.maximum(births + youngest, waves[0]), births + oldest
     if require_share("attrition", attrition):
         last = np.minimum(last, first + random.geometric(attrition, people) - 1)
@@ -134,6 +136,7 @@ def simulate(
     people: int | None = None,
     years: Iterable[int] | None = None,
     ages: tuple[int, int] | None = None,
+    cohort: int | None = None,
     attrition: float = 0.0,
     missing: float = 0.0,
     shocks: Mapping[str, Shocks] | None = None,
@@ -142,7 +145,9 @@ def simulate(
     """Simulate a panel of residuals from a model.
 
     Give either `like`, or `people` and `years`. With a fit's `model` or `solution`, knots and the
-    base year stay where that fit had them, and a posterior's mixtures are drawn from.
+    base year stay where that fit had them, and a posterior's mixtures are drawn from. The years
+    may then be any. Yearly parameters are interpolated between the fit's waves, keep their first
+    values before those, and keep their last identified values afterwards.
 
     Parameters
     ----------
@@ -158,6 +163,8 @@ def simulate(
         The waves.
     ages : tuple of int, optional
         People are seen within these ages, and birth years are uniform.
+    cohort : int, optional
+        The one birth year of all the people. With `ages` too, `years` may be left out.
     attrition, missing : float
         The chance of leaving each year, and that of skipping a wave, for each outcome apart.
     shocks : mapping, optional
@@ -184,11 +191,16 @@ def simulate(
     require_type("model", model, Model, "For a fit, pass fit.model and fit.solution.")
     random = np.random.default_rng(require_seed(seed))
     outcomes = model.outcomes if len(model.outcomes) > 1 else ()
+    if cohort is not None:
+        cohort = require_whole("cohort", cohort, 0, 9999)
+        if years is None and ages is not None:
+            years = cohort + np.arange(require_range("ages", ages)[0], ages[1] + 1)
+        ages = (model.entry_age, MAX_AGE) if ages is None else ages
     if like is not None and people is None and years is None and ages is None:
         ids, waves, births, by_outcome = _copied_pattern(like, outcomes)
     elif like is None and people is not None and years is not None:
         ids, waves, births, by_outcome = _drawn_pattern(
-            people, years, ages, attrition, missing, len(outcomes) or 1, random
+            people, years, ages, attrition, missing, len(outcomes) or 1, random, cohort
         )
     else:
         raise EarndynError("Say who is observed: give either like=panel, or people= and years=.")
@@ -198,7 +210,10 @@ def simulate(
     present = seen.any(axis=1)
     used = seen.any(axis=0)
     if not present.any():
-        raise EarndynError("Nobody is observed. Raise people, or lower attrition and missing.")
+        raise EarndynError(
+            "Nobody is observed. Raise people, lower attrition and missing, or check that the "
+            "cohort has those ages in those years."
+        )
     ids = ids[present]
     waves = waves[used]
     seen, by_outcome = (table[present][:, used] for table in (seen, by_outcome))
@@ -221,8 +236,8 @@ def simulate(
     calendar = dated_model.calendar
     seen = np.zeros((len(ids), len(calendar.waves)), dtype=bool)
     seen[person, calendar.wave_index(waves)[wave]] = True
-    cohort = calendar.cohort_index(born) if calendar.has_ages else np.zeros_like(born)
-    residual = simulated_values(dated_model.open(), point, cohort, seen, random, shocks or {})
+    places = calendar.cohort_index(born) if calendar.has_ages else np.zeros_like(born)
+    residual = simulated_values(dated_model.open(), point, places, seen, random, shocks or {})
     names = outcomes or ("residual",)
     columns = dict(zip(names, np.where(by_outcome[person, wave].T, residual, np.nan)))
     frame = pd.DataFrame(

@@ -1,6 +1,5 @@
-"""A fitted AR(1) or random walk as a Markov chain, for macro models."""
+"""One component of a fitted model as a Markov chain, for macro models."""
 
-import math
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -8,10 +7,15 @@ import numpy as np
 import pandas as pd
 
 from earndyn.model.algebra.mixtures import skew_and_kurtosis
-from earndyn.model.algebra.program import ONE, ZERO
+from earndyn.model.algebra.program import ONE
 from earndyn.model.dated import evaluate
+from earndyn.model.parts.component import Part
 from earndyn.model.parts.shock_process import ShockProcessPart
 from earndyn.projections import shaped_chain
+from earndyn.projections.chain_check import check_table, identified_covariances, life_for_chain
+from earndyn.projections.chains import rouwenhorst
+from earndyn.projections.discretising import component_chains
+from earndyn.projections.scenario import Scenario
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.results.model_result import ModelResult, model_estimates_of
 from earndyn.support.arrays import Floats
@@ -29,6 +33,7 @@ from earndyn.support.errors import (
 
 _STATES = {False: 7, True: 51}
 _MISSED = 0.1
+_NEVER_REACHED = 1.2
 _SHOWN_STATES = 11
 
 
@@ -44,7 +49,7 @@ class MarkovChain:
         One matrix if it is stationary. By age, `transition[i]` leads from `ages[i]` to the next.
     distribution : numpy.ndarray
         The probability of each state, which is the same at every age. A chain by age that was made
-        with `shape=True` has a row for each age instead.
+        with `shape=True`, or of a component that is no plain AR(1), has a row for each age instead.
     ages : numpy.ndarray or None
         The age of each grid, or None if the chain is stationary.
     check : pandas.DataFrame
@@ -88,28 +93,71 @@ class MarkovChain:
         return tables_html(self._titled())
 
 
-def _rouwenhorst(size: int, correlation: float) -> Floats:
-    """Return Rouwenhorst's transition matrix for `size` states and this autocorrelation.
+def _is_plain(part: Part) -> bool:
+    """Return whether a component is an AR(1), a random walk or white noise with one rho for all."""
+    return isinstance(part, ShockProcessPart) and part.is_standard and bool(part.autoregression)
 
-    The state counts how many of size - 1 independent two-state chains are high. Each of them stays
-    where it is with probability (1 + correlation) / 2.
-    """
-    stay = (1 + correlation) / 2
 
-    def counts(n: int, chance: float) -> Floats:
-        """Return the binomial probabilities of 0 to n successes in n trials."""
-        return np.array(
-            [math.comb(n, k) * chance**k * (1 - chance) ** (n - k) for k in range(n + 1)]
+def _chosen_component(estimates: ModelEstimates, component: str | None) -> str:
+    """Return the component that was named, or else the model's one persistent shock process."""
+    parts = estimates.dated_model.parts
+    if component is not None:
+        require_choice("component", component, parts)
+        return component
+    lasting = [
+        name
+        for name, part in parts.items()
+        if isinstance(part, ShockProcessPart) and part.horizon is None
+    ]
+    lasting = [name for name in lasting if _is_plain(parts[name])] or lasting
+    if not lasting:
+        raise EarndynError(
+            "The model has no AR(1) or random-walk component to turn into a chain. Name another "
+            "with component=, or use income_process for the whole model."
         )
+    require_choice("component", lasting[0] if len(lasting) == 1 else None, lasting)
+    return lasting[0]
 
-    return np.array(
-        [np.convolve(counts(up, stay), counts(size - 1 - up, 1 - stay)) for up in range(size)]
-    )
+
+def _general_chain(
+    estimates: ModelEstimates,
+    name: str,
+    states: int | None,
+    ages: tuple[int, int],
+    when: tuple[int | None, int | None],
+) -> MarkovChain:
+    """Return the chain by age of any component, in the year or for the cohort that `when` gives."""
+    components, part = estimates.model.components, estimates.dated_model.parts[name]
+    tied = [n for n, each in components.items() if each.skill_power]
+    if name in tied or (tied and components[name].binds_first) or getattr(part, "partner", None):
+        raise EarndynError(
+            f"{name} is not independent of the other components, so it has no chain of its own. "
+            "Use income_process for the whole model."
+        )
+    life = life_for_chain(Scenario.of(estimates), ages, *when, part.scope.outcome)[0]
+    fitted = identified_covariances(life, estimates, name)
+    chain = component_chains(life, _STATES[False], {name: states} if states else {}, name)[name]
+    check = check_table(chain, life, fitted, name)
+    return MarkovChain(chain.values, chain.transitions, chain.distribution, life.ages, check)
+
+
+def _warn_if_never_reached(rho: float, initial: float, shock: float, span: tuple[int, int]) -> None:
+    """Warn if a stationary variance is far above what the process has at the oldest age."""
+    stationary = shock / (1 - rho**2)
+    reached = _cumulant(2, rho, np.full(span[1] - span[0] + 1, shock), False, initial)[-1]
+    if stationary > _NEVER_REACHED * reached:
+        warn(
+            f"With a persistence of {rho:.4f}, the process is near a unit root. The stationary "
+            f"chain has a variance of {stationary:.3g}, whereas the model reaches only "
+            f"{reached:.3g} after its {span[1] - span[0] + 1} years. Give ages= for a chain by "
+            "age, or use income_process.",
+            category=SpecificationWarning,
+        )
 
 
 def _process_parameters(
     estimates: ModelEstimates,
-    component: str | None,
+    component: str,
     year: int | None,
     cohort: int | None,
     n_ages: int,
@@ -123,25 +171,7 @@ def _process_parameters(
     """
     scope = estimates.dated_model.open()
     calendar = estimates.dated_model.calendar
-    parts = {
-        name: p
-        for name, p in scope.parts.items()
-        if isinstance(p, ShockProcessPart)
-        and p.is_standard
-        and p.autoregression
-        and (p.autoregression[0] != ZERO or (shape and name == component))
-    }
-    if not parts:
-        raise EarndynError(
-            "The model has no AR(1) or random-walk component to turn into a chain. Fit one, as in "
-            "presets.rip()."
-        )
-    require_choice(
-        "component",
-        component := next(iter(parts)) if component is None and len(parts) == 1 else component,
-        parts,
-    )
-    part = parts[str(component)]
+    part = scope.parts[component]
     if shape and part.shape is None:
         raise EarndynError(
             "This fit holds no shape of the shocks. Pass a result of sample_posterior with "
@@ -195,8 +225,8 @@ def _normal_chain(size: int, rho: float, variance: Floats) -> tuple[Floats, Floa
     ratios = np.divide(
         deviation[:-1], deviation[1:], out=np.zeros(len(variance) - 1), where=deviation[1:] > 0
     )
-    moves = np.array([_rouwenhorst(size, float(np.clip(rho * ratio, -1, 1))) for ratio in ratios])
-    return grids, moves, _rouwenhorst(size, 0.0)[0]
+    moves = np.array([rouwenhorst(size, float(np.clip(rho * ratio, -1, 1))) for ratio in ratios])
+    return grids, moves, rouwenhorst(size, 0.0)[0]
 
 
 def _shaped_chain(
@@ -291,17 +321,19 @@ def markov_chain(
     cohort: int | None = None,
     shape: bool = False,
 ) -> MarkovChain:
-    """Discretise an AR(1) or random-walk component, before any calendar loading.
+    """Discretise one component. For all of them together, in levels, use `income_process`.
 
-    The chain is stationary where the process can be. It is by age (Fella, Gallipoli and Pan, 2019)
-    with a unit root, with variances that change over life, or if `ages` is given.
+    An AR(1), a random walk or white noise is taken before any calendar loading. Its chain is
+    stationary where the process can be. It is by age (Fella, Gallipoli and Pan, 2019) with
+    a unit root, with variances that change over life, or if `ages` is given. Any other
+    component gets the chain by age that `income_process` would give it, with its loadings.
 
     Parameters
     ----------
     fit : Fit, LikelihoodFit or Posterior
         An estimate of a model.
     component : str, optional
-        Needed only if the model has several such components.
+        By default, the model's one AR(1) or random walk.
     states : int, optional
         The size of the grid. Left out, 7, or 51 with `shape`.
     ages : tuple of int, optional
@@ -310,7 +342,7 @@ def markov_chain(
         Where variances differ by year, hold those of one year or follow one birth cohort.
     shape : bool
         Keeps the skewness and kurtosis of a posterior's shocks, where Rouwenhorst's chain takes
-        them as normal. White noise is then taken too, if it is named.
+        them as normal.
 
     Returns
     -------
@@ -339,10 +371,20 @@ def markov_chain(
             "ages must span at least two years, and start no earlier than the entry age, "
             f"{calendar.entry_age}."
         )
+    component = _chosen_component(estimates, component)
+    if not _is_plain(estimates.dated_model.parts[component]):
+        if shape:
+            raise EarndynError(
+                f"shape=True needs a plain AR(1), random walk or white noise, and {component} is "
+                "none. Leave out shape=."
+            )
+        return _general_chain(estimates, component, states, (youngest, oldest), (year, cohort))
     rho, initial, shocks, mixture = _process_parameters(
         estimates, component, year, cohort, oldest - calendar.entry_age + 1, shape
     )
     stationary = bool(ages is None and abs(rho) < 1 and np.ptp(shocks) == 0)
+    if stationary:
+        _warn_if_never_reached(rho, initial, shocks[0], (youngest, oldest))
     shocks = shocks[:2] if stationary else shocks
     variance = _cumulant(2, rho, shocks, stationary, initial)
     grids, transitions, first = (

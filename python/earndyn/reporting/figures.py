@@ -9,6 +9,8 @@ import pandas as pd
 
 from earndyn.descriptives.description import Description
 from earndyn.estimators.closed_forms.result import ClosedForms
+from earndyn.projections.answer import Answer
+from earndyn.reporting.answer_charts import answer_charts
 from earndyn.reporting.arranging import overlay
 from earndyn.reporting.chart import Chart
 from earndyn.reporting.description_charts import description_charts
@@ -21,7 +23,7 @@ from earndyn.support.errors import EarndynError, listing, require_choice, requir
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Drawable = Result | Description
+Drawable = Result | Description | Answer
 Drawables = Drawable | Sequence[Any] | Mapping[Any, Any]
 # By a figure's name, a function that computes its chart, so only those asked for are computed.
 Makers = dict[str, Callable[[], Chart]]
@@ -33,6 +35,8 @@ def _charts_of_one(result: Drawable, since: int | None, checks: ClosedForms | No
     `checks` holds closed-form (model-free) estimates, which are added for comparison as points to
     the charts of a fit that they apply to.
     """
+    if isinstance(result, Answer):
+        return answer_charts(result)
     if isinstance(result, Description):
         charts = description_charts(result, since)
         return {name: partial(charts.__getitem__, name) for name in charts}
@@ -54,8 +58,10 @@ def _first_shared_wave(results: Iterable[Drawable]) -> int | None:
         if isinstance(result, Description)
         else model_contents_of(result).estimates.dated_model.calendar.waves
         for result in results
+        if not isinstance(result, Answer)
     )
-    return min(set.intersection(*(set(years.tolist()) for years in waves)), default=None)
+    sets = [set(years.tolist()) for years in waves]
+    return min(set.intersection(*sets) if sets else (), default=None)
 
 
 def charts_of(
@@ -73,7 +79,7 @@ def charts_of(
     require_type("result", result, (Mapping, list, tuple), remedy)
     if checks is not None:
         raise EarndynError("Closed forms are of one panel. With checks=, pass a single result.")
-    results = named(result, kinds=(Result, Description))
+    results = named(result, kinds=(Result, Description, Answer))
     since = _first_shared_wave(results.values()) if since is None else since
     makers_by_result = {
         label: _charts_of_one(member, since, None) for label, member in results.items()
@@ -123,7 +129,8 @@ def figure_names(result: Drawables) -> list[str]:
     Parameters
     ----------
     result : result, Description, Groups, dict or list
-        What to draw. Several are overlaid, and a dict names them.
+        What to draw, which may be what `counterfactual` or its like returns. Several are
+        overlaid, and a dict names them.
 
     Returns
     -------
@@ -155,7 +162,8 @@ def figure_data(
     Parameters
     ----------
     result : result, Description, Groups, dict or list
-        What to draw. Several are overlaid, and a dict names them.
+        What to draw, which may be what `counterfactual` or its like returns. Several are
+        overlaid, and a dict names them.
     name : str, optional
         One of `figure_names(result)`. By default the first.
     since : int, optional
@@ -196,7 +204,8 @@ def figure(
     Parameters
     ----------
     result : result, Description, Groups, dict or list
-        What to draw. Several are overlaid, and a dict names them.
+        What to draw, which may be what `counterfactual` or its like returns. Several are
+        overlaid, and a dict names them.
     name : str, optional
         One of `figure_names(result)`. By default the first: for a fit, the decomposition.
     since : int, optional

@@ -27,7 +27,7 @@ _PRICED = "Priced skill, in log points"
 _GAP = "Gap, in log points"
 _GAP_CHANGE = "Change in the gap, in log points"
 # By a curve's name: the title, the axis, and the columns for x, the lines and the panels.
-_CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
+CURVES: dict[str, tuple[str, str, str, str | None, str | None]] = {
     "shock_variances": ("Variance of each year's shocks", _SHOCKS, "year", None, "component"),
     "shock_variances_by_age": ("Variance of shocks by age", _SHOCKS, "age", None, "component"),
     "loadings": ("Calendar loadings", "Loading, one in the base year", "year", "component", None),
@@ -99,7 +99,7 @@ def _curve_frame(result: ModelContents, curve: Curve, program: Program) -> pd.Da
     return _banded_frame(result, quantity, None, curve.index, band, curve.limits)
 
 
-def _band_note(result: ModelContents, frame: pd.DataFrame, x: str) -> str:
+def band_note(result: ModelContents, frame: pd.DataFrame, x: str) -> str:
     """Return the note beneath a figure: what its bands are, and where it is not identified.
 
     `x` names the column of `frame` by which the unidentified places are listed.
@@ -170,7 +170,7 @@ def _decomposition_chart(
     `changes` is k to decompose k-year changes, or 0 for levels.
     """
     frame = _decomposition_frame(result, None, changes, measure)
-    note = _band_note(result, frame, "year")
+    note = band_note(result, frame, "year")
     if changes and result.estimates.sample.panel_at_hand is not None:
         note += " The figure is for people seen in both years."
     elif changes:
@@ -206,7 +206,7 @@ def _skewness_chart(result: ModelContents) -> Chart:
         for name, count in counts.items()
     )
     note = (
-        f"{_band_note(result, frame.drop(hidden.index), 'year')} A skewness is left out where its "
+        f"{band_note(result, frame.drop(hidden.index), 'year')} A skewness is left out where its "
         f"variance cannot be told from zero, or its size is over {MAX_SKEWNESS:g} ({where})."
     )
     return replace(chart, frame=frame, note=note.strip())
@@ -243,7 +243,7 @@ def _by_age_chart(result: ModelContents) -> Chart:
         RESIDUAL_VARIANCE,
         "component",
         "ages",
-        note=_band_note(result, frame, "year"),
+        note=band_note(result, frame, "year"),
         vacuous=_widest_useful_band(frame),
     )
 
@@ -312,9 +312,9 @@ def _gap_changes_chart(
 def _curve_chart(result: ModelContents, name: str, program: Program, curves: list[Curve]) -> Chart:
     """Return the chart of a named curve, such as shock variances by year, with its bands.
 
-    `name` is a key of `_CURVES`, and `curves` holds that curve for each component that has it.
+    `name` is a key of `CURVES`, and `curves` holds that curve for each component that has it.
     """
-    title, label, x, series, facet = _CURVES[name]
+    title, label, x, series, facet = CURVES[name]
     frame = pd.concat(
         [_curve_frame(result, curve, program) for curve in curves],
         ignore_index=True,
@@ -327,7 +327,7 @@ def _curve_chart(result: ModelContents, name: str, program: Program, curves: lis
         )
     if name == "shock_densities":
         return _densities_chart(
-            Chart(title, frame, x, label, series, facet, note=_band_note(result, frame, x))
+            Chart(title, frame, x, label, series, facet, note=band_note(result, frame, x))
         )
     if name == "pricing_functions":
         return Chart(
@@ -337,14 +337,14 @@ def _curve_chart(result: ModelContents, name: str, program: Program, curves: lis
             label,
             series,
             kind="family",
-            note=_band_note(result, frame.assign(lower=np.nan), "year"),
+            note=band_note(result, frame.assign(lower=np.nan), "year"),
         )
     vacuous = None
     if label in (_SHOCKS, RESIDUAL_VARIANCE):
         vacuous = _UNINFORMATIVE_SHARE * float(
             result.estimates.variances_fitted()["data"].abs().max()
         )
-    note = _band_note(result, frame, x)
+    note = band_note(result, frame, x)
     if name in ("skill_prices", "loadings"):
         years = sorted({scale.base_year for scale in result.estimates.dated_model.scales})
         note = f"The base year is {listing(years)}. {note}".strip() if years else note
@@ -488,7 +488,7 @@ def fit_charts(result: ModelContents, since: int | None = None) -> dict[str, Cal
         name: component for component, curves_by_name in by_part.items() for name in curves_by_name
     }
     owners["skill_gap_changes"] = owners.get("skill_gaps", "")
-    for name in _CURVES:
+    for name in CURVES:
         if curves := [
             curves_by_name[name] for curves_by_name in by_part.values() if name in curves_by_name
         ]:

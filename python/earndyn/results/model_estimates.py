@@ -216,7 +216,9 @@ class ModelEstimates(Estimates):
     @property
     def fitted_calendar(self) -> FittedCalendar:
         """The record of the waves and cohorts to which the model was fitted."""
-        return fitted_calendar_of(self.dated_model.calendar)
+        ends = self.dated_model.identified_until(self.identified | self.is_fixed)
+        record = fitted_calendar_of(self.dated_model.calendar)
+        return record | ({"identified_until": ends} if ends else {})
 
     @property
     def model(self) -> Model:

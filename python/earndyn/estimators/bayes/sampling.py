@@ -22,6 +22,7 @@ from earndyn.estimators.bayes.sieve.run import SieveChains
 from earndyn.estimators.bayes.sieve.tables import Tables
 from earndyn.estimators.likelihood.kalman import KalmanLikelihood
 from earndyn.model.model import Model
+from earndyn.parameters.shares import with_shares_as_numbers
 from earndyn.parameters.space import Space
 from earndyn.parameters.starts import require_enough_moments
 from earndyn.results.verdict.estimator_checks import announce, diagnostics_before_search
@@ -100,7 +101,7 @@ def sample_posterior(
     seed: int = 0,
     mixture: int | Mapping[str, int] = 1,
     priors: Mapping[str, Prior] | None = None,
-    fix: Mapping[str, float] | None = None,
+    fix: Mapping[str, float | str] | None = None,
     threads: int | None = None,
     checkpoint: PathLike | None = None,
 ) -> Posterior:
@@ -153,7 +154,8 @@ def sample_posterior(
         A Prior by name. A name without its index stands for its whole family. The sieve smooths
         what varies by year, unless it has a prior here.
     fix : mapping, optional
-        Values to fix, by name. A name without its index fixes that whole family.
+        Values to fix, by name. A name without its index fixes that whole family. A variance may
+        be given as a share of its outcome's variance in the data, such as "15%".
     threads : int, optional
         Left out, all cores, or OMP_NUM_THREADS. No result depends on it.
     checkpoint : str or path, optional
@@ -186,13 +188,14 @@ def sample_posterior(
     require_whole("chains", chains, 1, 1000)
     seed = require_seed(seed)
     sample = in_memory(panel, "The posterior")
+    fixed = with_shares_as_numbers(fix, model, panel)
     with serial_blas():
         method, likelihood, form = _choose_sampler(
             panel, model, sampler, mixture, thread_count(threads)
         )
         lengths, warmup, thin = method.plan(sample.account[-1].rows, draws, warmup, thin)
         dated_model, variance = likelihood.dated_model, likelihood.section.variance
-        space = Space(dated_model, True, fix)
+        space = Space(dated_model, True, fixed)
         _require_sampleable(
             space, isinstance(form, GibbsModel), int(np.count_nonzero(likelihood.pair_weights))
         )

@@ -30,6 +30,7 @@ from earndyn.moments.design import Design
 from earndyn.moments.moments import Moments
 from earndyn.moments.sample import SampleMoments
 from earndyn.parameters.restrictions import Restrictions
+from earndyn.parameters.shares import with_shares_as_numbers
 from earndyn.parameters.space import Space
 from earndyn.parameters.starts import (
     MAX_ITERATIONS,
@@ -66,7 +67,7 @@ def fit(
     weights: Weighting | ArrayLike = "count",
     cov_type: CovType = "sandwich",
     bounded: bool = True,
-    fix: Mapping[str, float] | None = None,
+    fix: Mapping[str, float | str] | None = None,
     restrict: Restrictions = None,
     starts: Starts = None,
     optimizer: Optimizer = "auto",
@@ -126,7 +127,8 @@ def fit(
     bounded : bool
         Keeps variances at or above zero, and covariance matrices valid.
     fix : mapping, optional
-        Values to fix, by name. A name without its index fixes that whole family.
+        Values to fix, by name. A name without its index fixes that whole family. A variance may
+        be given as a share of its outcome's variance in the data, such as "15%".
     restrict : str or list of str, optional
         Linear equations among parameters, such as "permanent.var[1980] = permanent.var[1981]". A
         range alone, as in "permanent.var[1980:1984]", ties its members.
@@ -180,6 +182,7 @@ def fit(
     threads = thread_count(threads)
     require_flag("diagnostics", diagnostics)
     require_whole("max_iterations", max_iterations, 1, 10**9)
+    fixed = with_shares_as_numbers(fix, model, panel)
     with serial_blas():
         moments = moments_for(
             panel,
@@ -191,7 +194,9 @@ def fit(
         )
         mix = moments.mix
         section = moments.cross_section
-        space = Space(DatedModel(model, calendar_for(model, section, mix)), bounded, fix, restrict)
+        space = Space(
+            DatedModel(model, calendar_for(model, section, mix)), bounded, fixed, restrict
+        )
         require_enough_moments(space, len(moments.sample))
         moments.require_room_for(len(space.fixed))
         weighting, matrix = weight_matrix(weights, next(iter(moments.implicates), moments))
@@ -204,7 +209,7 @@ def fit(
         pooling, first_step = None, None
         if moments.implicates:
             fit_one = partial(
-                fit, model=model, weights=weights, cov_type=cov_type, bounded=bounded, fix=fix,
+                fit, model=model, weights=weights, cov_type=cov_type, bounded=bounded, fix=fixed,
                 restrict=restrict, starts=starts, optimizer=optimizer, seed=seed, threads=threads,
                 max_iterations=max_iterations, diagnostics=diagnostics,
             )  # fmt: skip

@@ -27,6 +27,7 @@ from earndyn.numerics.estimability import Identification, sandwich
 from earndyn.numerics.tolerances import OPTIMISED
 from earndyn.parameters.restrictions import Restrictions
 from earndyn.parameters.scales import SearchSpace
+from earndyn.parameters.shares import with_shares_as_numbers
 from earndyn.parameters.space import Space
 from earndyn.parameters.starts import MAX_ITERATIONS, Starts, require_enough_moments, start_points
 from earndyn.results.verdict.estimator_checks import (
@@ -218,7 +219,7 @@ def fit_likelihood(
     model: Model,
     *,
     bounded: bool = True,
-    fix: Mapping[str, float] | None = None,
+    fix: Mapping[str, float | str] | None = None,
     restrict: Restrictions = None,
     starts: Starts = None,
     seed: int = 0,
@@ -255,7 +256,8 @@ def fit_likelihood(
     bounded : bool
         Keeps variances at or above zero, and covariance matrices valid.
     fix : mapping, optional
-        Values to fix, by name. A name without its index fixes that whole family.
+        Values to fix, by name. A name without its index fixes that whole family. A variance may
+        be given as a share of its outcome's variance in the data, such as "15%".
     restrict : str or list of str, optional
         Linear equations among parameters, such as "permanent.var[1980] = permanent.var[1981]". A
         range alone, as in "permanent.var[1980:1984]", ties its members.
@@ -291,11 +293,12 @@ def fit_likelihood(
     True
     """
     require_whole("max_iterations", max_iterations, 1, 10**8)
+    fixed = with_shares_as_numbers(fix, model, panel)
 
     def estimate(each: Panel) -> tuple[LikelihoodEstimates, list[Diagnostic]]:
         """Fit one implicate, and return its estimates and the diagnostics given beforehand."""
         likelihood = KalmanLikelihood.of(each, model, thread_count(threads))
-        space = Space(likelihood.dated_model, bounded, fix, restrict)
+        space = Space(likelihood.dated_model, bounded, fixed, restrict)
         require_enough_moments(space, int(np.count_nonzero(likelihood.pair_weights)))
         before = diagnostics_before_search(space, likelihood.mix)
         announce(before)

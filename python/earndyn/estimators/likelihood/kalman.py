@@ -91,6 +91,14 @@ def state_tape(
         impact[number, states] = block.impact
         variance[:, ::steps_a_year, number] = block.shock_variance
         initial[:, states, states] = block.initial
+    block_of = {parts[i].scope.prefix: number for number, i in enumerate(owners)}
+    for name, own in block_of.items():
+        if regression := scope.parts[name].shock_regression():
+            # The partner's shock now moves these states too, and their own shock is what is left.
+            other, slope, program = block_of[regression[0]], regression[1], scope.program
+            impact[other] = program.add(impact[other], program.product(impact[own], slope))
+            explained = program.product(variance[..., other], slope, slope)
+            variance[..., own] = program.add(variance[..., own], explained, scale=[1, -1])
     loading = np.concatenate(
         [
             _loading(block, parts[i].scope.outcome, dated_model, grid)

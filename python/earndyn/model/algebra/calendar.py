@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from earndyn.model.algebra.paths import Paths, future_path
 from earndyn.support.arrays import Ints
 
 # The facts about a fit's calendar that give its parameters their meaning. They are plain data, so
@@ -42,6 +43,40 @@ class Calendar:
     cohorts: tuple[int, ...] | None = None  # A fit's `fitted_cohorts`, if it is reused.
     # Values that the user gave to normalised members of families, such as the base year's price.
     base_values: Mapping[str, float] = field(default_factory=dict)
+    # The rest are set only where a fit is carried to other years, cohorts or values.
+    fitted_waves: Ints | None = None  # The waves that have parameters. Others are interpolated.
+    middle_birth: int | None = None
+    paths: Paths = field(default_factory=dict)
+    last_shock: int | None = None  # No shocks come after this year.
+
+    @property
+    def knots(self) -> Ints:
+        """The waves in which a yearly family has a parameter."""
+        return self.waves if self.fitted_waves is None else self.fitted_waves
+
+    @property
+    def middle(self) -> int:
+        """The position of the middle cohort, whose distribution of skill is the reported one."""
+        births = self.births
+        return (
+            len(births) // 2
+            if self.middle_birth is None
+            else int(np.searchsorted(births, self.middle_birth))
+        )
+
+    def extended(self, years: Ints, births: Ints) -> "Calendar":
+        """Return the calendar with further years and cohorts, and with the same parameters."""
+        return replace(
+            self,
+            waves=np.union1d(self.waves, years).astype(np.int64),
+            births=np.union1d(self.births, births).astype(np.int64)
+            if self.has_ages
+            else self.births,
+            fitted_waves=self.knots,
+            fitted_years=self.year_range,
+            cohorts=tuple(self.fitted_cohorts.tolist()),
+            middle_birth=int(self.births[self.middle]),
+        )
 
     @property
     def fitted_cohorts(self) -> Ints:
@@ -115,6 +150,22 @@ class Calendar:
             oldest=fitted_calendar.get("oldest", self.oldest),
             cohorts=tuple(fitted_calendar["cohorts"]) if "cohorts" in fitted_calendar else None,
         )
+
+    def beyond_fitted(self, fitted_calendar: FittedCalendar) -> "Calendar":
+        """Return a calendar for these years and cohorts whose parameters are exactly a fit's.
+
+        Yearly values are interpolated between the fit's waves. After the last wave they keep their
+        last identified values.
+        """
+        waves = np.array(fitted_calendar["waves"])
+        births = [*fitted_calendar["births"], *fitted_calendar.get("cohorts", ())]
+        fitted = replace(
+            self, waves=waves, births=np.unique(births) if self.has_ages else waves[:1]
+        )
+        calendar = fitted.with_fitted_calendar(fitted_calendar).extended(self.waves, self.births)
+        ends = fitted_calendar.get("identified_until", {}) if self.waves[-1] > waves[-1] else {}
+        paths = {family: future_path(calendar.years, waves, last) for family, last in ends.items()}
+        return replace(calendar, paths=paths)
 
 
 def fitted_calendar_of(calendar: Calendar) -> FittedCalendar:

@@ -148,6 +148,8 @@ class Scope:
     scales: list[Scale] = field(default_factory=list)  # One for each of the program's units.
     bases: list[BaseMember] = field(default_factory=list)
     conventions: dict[str, Convention] = field(default_factory=dict)  # By family.
+    # The families that a path may redirect, and whether each was estimated to vary by year.
+    by_year: dict[str, bool] = field(default_factory=dict)
     parts: dict[str, Any] = field(default_factory=dict)  # The parts built so far, by name.
 
     def name(self, what: str, *index: object) -> str:

@@ -64,6 +64,10 @@ class ARMA(ARMASettings):
     pass_through : str, list or mapping
         Other outcomes that each shock moves permanently, by a share `pass_through[outcome]`. A
         mapping gives each a schedule.
+    correlated_with : str, optional
+        Another RandomWalk or ARMA, of any outcome, whose shocks covary with these in the same year.
+        The parameter is their covariance `cov`, or their correlation `corr` if either has a
+        loading or a variance that changes.
 
     Raises
     ------

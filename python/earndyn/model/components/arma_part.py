@@ -22,6 +22,7 @@ from earndyn.model.parts.heterogeneity import PersonalFeature
 from earndyn.model.parts.initial_state import InitialState
 from earndyn.model.parts.pass_through import PassThrough
 from earndyn.model.parts.shock_process import ShockProcessPart
+from earndyn.model.parts.sources import Source, View
 from earndyn.model.schedules.schedule import AxisSchedule, Schedule
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.arrays import Floats, Ints
@@ -55,6 +56,7 @@ class ARMASettings(Component):
     rho_by: AxisSchedule = Constant()
     pass_through: PassThrough = ()
     skew: YearSchedule | None = None
+    correlated_with: str | None = None
 
 
 class ARMAPart(ShockProcessPart):
@@ -154,6 +156,10 @@ class ARMAPart(ShockProcessPart):
         paths = super().simulate(simulation)
         return paths if self._initial is None else paths + self._initial.simulate(simulation)
 
+    def initial_sources(self, view: View) -> list[Source]:
+        """Return the draws of the initial condition, if the process has one."""
+        return [] if self._initial is None else [self._initial.source(view)]
+
     @cached_property
     def _responses(self) -> Nodes:
         """The impulse responses, as years (or one row for all) by lags."""
@@ -247,6 +253,8 @@ class ARMAPart(ShockProcessPart):
 
         Inverting a root of the polynomial also rescales the shocks' variances.
         """
+        if self.partner is not None:  # The covariance tells the mirror images apart.
+            return {}
         rho = self.scope.name("rho")
         names = [self.scope.name("ma", j) for j in range(1, self.memory + 1)]
         if self.response_uses_year:

@@ -15,6 +15,7 @@ from earndyn.model.parts.component import (
     Simulation,
     StateBlock,
 )
+from earndyn.model.parts.sources import Kind, View
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.categories import SpecificationWarning
 from earndyn.support.diagnostics import Diagnostic
@@ -124,6 +125,18 @@ class HeterogeneousRho(ARMAPart):
         """Add the process's moments to `runs`, averaged over people's values of rho."""
         for part in self._parts_by_rho:
             ARMAPart.add_moments(part, runs)
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return the kinds of people with a few values of rho, which stand for all its values."""
+        kinds = []
+        for rho, share in zip(*self.personal.rho_rule(view, self.rho)):
+            part = copy.copy(self)
+            part.rho = int(self.program.constant(rho))
+            vars(part).pop("_responses", None)
+            kinds += [
+                kind._replace(share=share * kind.share) for kind in ARMAPart.kinds(part, view)
+            ]
+        return kinds
 
     def simulate(self, simulation: Simulation) -> Floats:
         """Simulate the process by person and wave, with a rho drawn for each person."""

@@ -17,6 +17,7 @@ from earndyn.model.parts.component import (
     StateBlock,
 )
 from earndyn.model.parts.pass_through import PassThrough, checked_pass_through, declare_pass_through
+from earndyn.model.parts.sources import Kind, Source, View
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_flag
 
@@ -177,6 +178,19 @@ class ProfilePart(Part):
                 outcome, paths * simulation.value(shares)[simulation.cohort]
             )
         return paths
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return the level, and the part of the slope that it does not explain, as fixed traits."""
+        nodes = np.array([self.level, self.slope, self.cov, self.third_level, self.third_slope])
+        level, slope, cov, *thirds = view.value(nodes)
+        tilt = cov / level if cov and level else 0.0
+        experience = self.calendar.waves - self.calendar.entries[view.cohort]
+        effects = np.column_stack([1 + tilt * experience, experience])
+        if view.outcome != self.scope.outcome:
+            effects = effects * view.value(self._shares()[view.outcome][view.cohort])[:, None]
+        variances = np.array([level, slope - tilt * cov])
+        both = Source.of(self.scope.prefix, effects, variances, np.array(thirds))
+        return [Kind(1.0, [Source(both.effects[:, [i]], both.skews[[i]], True) for i in (0, 1)])]
 
     def gibbs_form(self) -> GibbsForm:
         """Return the profile's variances and covariance as the Gibbs sampler needs them."""

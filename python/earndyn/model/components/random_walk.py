@@ -66,6 +66,10 @@ class RandomWalk(WalkSettings):
     pass_through : str, list or mapping
         Other outcomes that each shock moves permanently, by a share `pass_through[outcome]`. A
         mapping gives each a schedule.
+    correlated_with : str, optional
+        Another RandomWalk or ARMA, of any outcome, whose shocks covary with these in the same year.
+        The parameter is their covariance `cov`, or their correlation `corr` if either has a
+        loading or a variance that changes.
 
     Raises
     ------
@@ -124,6 +128,10 @@ class RandomWalk(WalkSettings):
     @property
     def skill_power(self) -> int:
         return self.risk_degree
+
+    @property
+    def starts_with_sample(self) -> bool:
+        return self.first_by_cohort
 
     @property
     def has_level(self) -> bool:

@@ -18,6 +18,7 @@ from earndyn.model.parts.component import (
     Simulation,
     StateBlock,
 )
+from earndyn.model.parts.sources import Source, View
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.categories import SpecificationWarning
 from earndyn.support.diagnostics import Diagnostic
@@ -136,6 +137,12 @@ class RiskyWalk(Walk):
         """
         skill = simulation.traits["skill"][people, None]
         return shocks * (skill**self.powers @ self._risk_values[years].T)
+
+    def shock_source(self, view: View) -> Source:
+        """Return the shocks of people with the view's skill, which scales them by h(theta)."""
+        source = super().shock_source(view)
+        risk = view.value(self.risk[self.calendar.experience[view.cohort] >= 0])
+        return source._replace(effects=source.effects * (risk @ view.skill**self.powers))
 
     def process_form(self) -> ShockProcessForm:
         """Return the walk as the semi-nonparametric sampler needs it, with h's coefficients."""

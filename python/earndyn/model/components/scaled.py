@@ -1,5 +1,7 @@
 """The component that multiplies other components by factors by year, age and cohort."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -11,6 +13,7 @@ from earndyn.model.algebra.program import ZERO
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import LOADING, Scope
 from earndyn.model.parts.component import Component, Estimate, Part, Restart, Simulation, StateBlock
+from earndyn.model.parts.sources import Kind, View
 from earndyn.model.schedules.loadings import declare_loadings
 from earndyn.model.schedules.schedule import Schedule, Table, declare_factors, factors_of
 from earndyn.model.schedules.years import Constant, YearSchedule
@@ -84,6 +87,10 @@ class Scaled(Component):
                     "Shocks that depend on skill, or differ by person, cannot be scaled. Give "
                     "their variance a schedule instead."
                 )
+            if getattr(inner, "correlated_with", None):
+                raise EarndynError(
+                    "Correlated shocks cannot be scaled. Give them loading= instead."
+                )
             if by_year and (
                 inner.binds_first or getattr(inner, "loading", Constant()) != Constant()
             ):
@@ -111,6 +118,10 @@ class Scaled(Component):
     @property
     def order(self) -> int:
         return max(inner.order for inner in self._inner)
+
+    @property
+    def starts_with_sample(self) -> bool:
+        return self.from_first_wave or any(inner.starts_with_sample for inner in self._inner)
 
     @property
     def has_level(self) -> bool:
@@ -181,6 +192,20 @@ class ScaledPart(Part):
         )
         paths = np.sum([part.simulate(within) for part in self.inner], axis=0)
         return paths * simulation.value(self.factor)[simulation.cohort]
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return every combination of the inner components' kinds of people, times the factors."""
+        within = view if self.birth is None else replace(view, cohort=0)
+        factor = view.value(self.factor[view.cohort]) ** (view.outcome == self.scope.outcome)
+        each = [part.kinds(within) for part in self.inner if part.reaches(view.outcome)]
+        return [
+            Kind(
+                math.prod(kind.share for kind in kinds),
+                [source for kind in kinds for source in kind.sources],
+                sum(kind.path for kind in kinds),
+            ).scaled(factor)
+            for kinds in itertools.product(*each)
+        ]
 
     def _scaled(self, block: StateBlock) -> StateBlock:
         """Return an inner part's state-space block, with its loading multiplied by the factors.

@@ -33,6 +33,7 @@ from earndyn.model.parts.component import (
     SkillForm,
     StateBlock,
 )
+from earndyn.model.parts.sources import Kind, Source, View
 from earndyn.model.schedules.ages import CohortSpline
 from earndyn.model.schedules.loadings import N_PATHS, declare_loadings, start_path
 from earndyn.model.schedules.years import (
@@ -42,6 +43,7 @@ from earndyn.model.schedules.years import (
     YearSpline,
     require_year_schedule,
 )
+from earndyn.numerics.quadrature import gamma_rule, mixture_rule
 from earndyn.support.arrays import Floats
 from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.errors import (
@@ -53,6 +55,7 @@ from earndyn.support.errors import (
 )
 
 _MAX_KNOTS = 8
+_SPLINE_DEGREE = 4  # In a Markov chain, a spline in skill counts as a polynomial of this degree.
 # In standard deviations of the data: how far a smoothing prior expects the worth of one standard
 # deviation of skill to move in a year, and the factor on that for each further power.
 _PRICE_STEP, _HIGHER_STEP = 0.04, 0.2
@@ -294,6 +297,27 @@ class SkillPart(Part):
         means = simulation.value(self.features.means)[self.distribution.class_of(simulation.cohort)]
         centred = self.features.at(skill, simulation.value(self.features.unit)) - means
         return centred @ simulation.value(self.prices).T
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return a kind of people for each of a few skills, which have skill's moments."""
+        distribution, features, value = self.distribution, self.features, view.value
+        own = int(distribution.class_of(np.array(view.cohort)))
+        moments = value(distribution.moments[own, 2:4])[:, None]
+        deviation, skew, *_ = Source.of(self.scope.prefix, np.ones(1), *moments)
+        # A polynomial of degree d needs d + 1 points to have its variance.
+        degree = (
+            _SPLINE_DEGREE if self.spec.knots else max(self.spec.degree, self.scope.skill_power)
+        )
+        count = max(view.count, degree + 1)
+        if (normals := distribution.normals()) is None or not deviation[0]:
+            skills, shares = gamma_rule(count, skew[0])
+        else:
+            skills, shares = mixture_rule(count, value(np.stack(normals)))
+            skills = skills / np.sqrt(shares @ skills**2)
+        skills = skills * deviation[0]
+        paths = features.at(skills, value(features.unit)) @ value(self.prices).T
+        rows = zip(shares, paths - shares @ paths, skills)
+        return [Kind(share, [], path, skill) for share, path, skill in rows]
 
     def sieve_form(self) -> SieveForm:
         """Return skill's distribution and prices as the semi-nonparametric sampler needs them."""

@@ -91,9 +91,14 @@ class Distribution:
         return simulation.draw(moments[:, 0], moments[:, 1], self.scope.prefix)
 
     @property
+    def _middle(self) -> int:
+        """The middle cohort's row of `moments`."""
+        return 0 if self.spline is None else self.scope.calendar.middle
+
+    @property
     def middle(self) -> Nodes:
         """The middle cohort's raw moments of skill, by power."""
-        return self.moments[len(self.moments) // 2]
+        return self.moments[self._middle]
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes] | None:
         """Return the weights, means and variances of the normals in the middle cohort's skill.
@@ -249,7 +254,7 @@ class FreeMixture(Distribution):
 
     def normals(self) -> tuple[Nodes, Nodes, Nodes]:
         """Return the nodes of the weights, means and variances of the middle cohort's normals."""
-        relative = self.relative[len(self.relative) // 2]
+        relative = self.relative[self._middle]
         means = self.program.product(self.means, self.program.power(relative, 0.5))
         return self.weights, means, self.program.product(self.variances, relative)
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from earndyn.model.parts.heterogeneity import PersonalVariance
 from earndyn.model.parts.initial_state import InitialState
 from earndyn.model.parts.pass_through import PassThrough, with_shock_states
 from earndyn.model.parts.shock_process import ShockProcessPart
+from earndyn.model.parts.sources import Kind, Source, View
 from earndyn.model.schedules.schedule import Schedule
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.arrays import Floats, Ints
@@ -50,6 +51,7 @@ class WalkSettings(Component):
     time_aggregation: bool = False
     pass_through: PassThrough = ()
     skew: YearSchedule | None = None
+    correlated_with: str | None = None
 
 
 def the_skill(scope: Scope, purpose: str) -> SkillPart:
@@ -122,6 +124,8 @@ class Walk(ShockProcessPart):
         calendar, scope = self.calendar, self.scope
         start = calendar.year_range[0]
         births = np.clip(calendar.births, *calendar.fitted_births)
+        if calendar.fitted_waves is not None:  # A new cohort is like the next that was fitted.
+            births = calendar.fitted_cohorts[np.searchsorted(calendar.fitted_cohorts, births)]
         early = np.unique(births[births + calendar.entry_age < start])
         if not len(early):
             lack = "such cohort" if calendar.has_ages else "ages"
@@ -166,6 +170,12 @@ class Walk(ShockProcessPart):
         start = simulation.draw(np.full(len(simulation.cohort), second), third, self.scope.prefix)
         paths = super().simulate(simulation) + np.outer(start, simulation.value(self.loading))
         return paths if self.first is None else paths + self.first.simulate(simulation)
+
+    def initial_sources(self, view: View) -> list[Source]:
+        """Return the walk's starting value, and any sum of shocks before the first wave."""
+        effects = view.value(self.loading)[:, None] * (view.outcome == self.scope.outcome)
+        start = Source.of(self.scope.prefix, effects, *view.value(np.array(self.initial)[:, None]))
+        return [start] if self.first is None else [start, self.first.source(view)]
 
     def gibbs_form(self) -> GibbsForm | None:
         """Return the walk as the Gibbs sampler needs it, or None if it has an initial condition."""
@@ -257,6 +267,13 @@ class AggregatedWalk(Walk):
     def simulate(self, simulation: Simulation) -> Floats:
         """Simulate the time-aggregated walk by person and wave, as the sum of its two halves."""
         return np.sum([Walk.simulate(half, simulation) for half in self._halves], axis=0)
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return the year's whole shock, and white noise for when in the year its parts came."""
+        early, late = (half.shock_source(view) for half in self._halves)
+        whole = Source((early.effects + late.effects) / np.sqrt(2), early.skews / np.sqrt(2))
+        timing = Source((early.effects - late.effects) / np.sqrt(2), 0 * early.skews)
+        return [Kind(1.0, [reduce(Source.after, self.initial_sources(view), whole), timing])]
 
     def state_blocks(self) -> list[StateBlock]:
         """Return the states of the time-aggregated walk's two halves, for the Kalman filter."""

@@ -8,6 +8,7 @@ from earndyn.model.components.skill import Skill
 from earndyn.model.description.components import Writer
 from earndyn.model.description.schedules import indices
 from earndyn.model.parts.component import Component
+from earndyn.model.parts.correlation import correlated_pairs
 from earndyn.support.markup import Equation, sentences
 
 _OPENING = (
@@ -91,7 +92,12 @@ def implied_covariances(writers: dict[str, Writer]) -> list[str]:
     parts = [_of_component(writers[name], each) for name, each in model.components.items()]
     known = [part for part in parts if part is not None]
     equations = [equation for equation, _ in known if equation]
-    if model.outcomes or len(known) < len(parts) or not equations:
+    if (
+        model.outcomes
+        or correlated_pairs(model.components)
+        or len(known) < len(parts)
+        or not equations
+    ):
         return []
     marks = [*"," * (len(equations) - 1), "."]
     return [

@@ -13,6 +13,7 @@ from earndyn.model.description.covariances import implied_covariances
 from earndyn.model.description.notation import Notation
 from earndyn.model.description.schedules import FREE_IN_EACH_WAVE
 from earndyn.model.model import Model
+from earndyn.model.parts.correlation import correlated_pairs, has_covariance
 from earndyn.support.markup import Equation, Section, sentences, verbatim
 from earndyn.support.text import in_words
 
@@ -84,6 +85,23 @@ def _interpolation(dated_model: DatedModel, text: str) -> str:
     return f"A parameter that is free in each wave {in_words(rules)}."
 
 
+def _correlations(model: Model) -> str:
+    """Say which components' shocks are not independent after all, or return "" if none."""
+    components = model.components
+    kinds = {
+        pair: "covariance" if has_covariance(*map(components.get, pair)) else "correlation"
+        for pair in correlated_pairs(components)
+    }
+    return sentences(
+        *(
+            f"As an exception, the shocks of the {verbatim(name.replace('_', ' '))} and "
+            f"{verbatim(other.replace('_', ' '))} components in the same year have a constant "
+            f"{kind}."
+            for (name, other), kind in kinds.items()
+        )
+    )
+
+
 def model_section(dated_model: DatedModel) -> Section:
     """Return the model's equations and assumptions, as they apply to the fitted waves."""
     model = dated_model.model
@@ -102,7 +120,7 @@ def model_section(dated_model: DatedModel) -> Section:
     blocks = [
         sentences(_source(model), opening),
         *equations,
-        sentences(_timing(dated_model, text), independence),
+        sentences(_timing(dated_model, text), independence, _correlations(model)),
         *details,
         _interpolation(dated_model, text),
         *implied_covariances(writers),

@@ -18,6 +18,7 @@ from earndyn.model.algebra.program import Nodes
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
 from earndyn.model.algebra.skewness import ThirdMoments, review_third_moments
+from earndyn.model.parts.sources import Kind, View
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.errors import EarndynError
@@ -240,6 +241,13 @@ class Part(ABC):
     def simulate(self, simulation: Simulation) -> Floats:
         """Draw the component's value for each person in each wave, as people by waves."""
 
+    def kinds(self, view: View) -> list[Kind]:
+        """Return the component, for one cohort and outcome, as independent draws and their effects.
+
+        There are several kinds of people if traits such as skill act otherwise than linearly.
+        """
+        raise EarndynError(f"{self.scope.prefix} cannot be turned into a Markov chain.")
+
     @abstractmethod
     def state_block(self) -> StateBlock:
         """Return the part's state-space form, or raise an error that says why it has none."""
@@ -247,6 +255,13 @@ class Part(ABC):
     def state_blocks(self) -> list[StateBlock]:
         """Return a state-space block for each independent shock, with its pass-throughs."""
         return [self.state_block()]
+
+    def shock_regression(self) -> tuple[str, int] | None:
+        """Return the component whose shocks this one's follow, and the regression coefficient.
+
+        The coefficient is a node. Return None unless this component has `correlated_with`.
+        """
+        return None
 
     def gibbs_form(self) -> GibbsForm | None:
         """Return the part as the Gibbs sampler takes it, or None if that sampler cannot."""
@@ -345,6 +360,11 @@ class Component(ABC):
     @property
     def has_level(self) -> bool:
         """Whether people differ in it before their first shock. For earndyn's own use."""
+        return False
+
+    @property
+    def starts_with_sample(self) -> bool:
+        """Whether it has no shocks of its own before the first wave. For earndyn's own use."""
         return False
 
     @property

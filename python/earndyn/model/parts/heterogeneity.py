@@ -9,6 +9,8 @@ from earndyn.model.algebra.curves import Curve
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import ParameterSpec, Scope
 from earndyn.model.parts.component import Simulation
+from earndyn.model.parts.sources import View
+from earndyn.numerics.quadrature import Rule, gamma_rule, reduced_rule
 from earndyn.support.arrays import Floats
 from earndyn.support.errors import EarndynError, require_choice, require_type
 
@@ -19,6 +21,8 @@ _SPREAD = ParameterSpec(0.3, lower=0.0, always=True, margin=0.2, beyond_second=T
 _PERCENTILES = np.arange(5, 100, 5)
 # Gauss-Hermite points for the average over people's rho.
 _N_POINTS = 11
+# The numbers of kinds of people in a Markov chain, whose size is their product.
+_N_SIZES, _N_RHOS, _POLE = 2, 4, 1.2
 
 
 def checked_heterogeneity(
@@ -99,6 +103,21 @@ class Heterogeneity:
                 "1."
             )
         return _rhos(common, spread, self._standard_normals(simulation))
+
+    def size_rule(self, view: View) -> Rule:
+        """Return a few factors on people's shocks, which keep the variance, and their shares."""
+        if self.var_spread == ZERO:
+            return np.ones(1), np.ones(1)
+        z_values, shares = gamma_rule(_N_SIZES)
+        factors = _variance_factors(view.value(np.array(self.var_spread)), z_values)
+        return np.sqrt(factors / (shares @ factors)), shares
+
+    def rho_rule(self, view: View, rho: int) -> Rule:
+        """Return a few values of rho and their shares, which stand for all people's values."""
+        nodes, shares = self.rho_points(rho)
+        # Variances rise steeply as rho nears one, and are nearer to polynomials in this variable.
+        points, shares = reduced_rule(_N_RHOS, 1 / (_POLE - view.value(nodes)), shares)
+        return _POLE - 1 / points, shares
 
     def require_none(self) -> None:
         """Raise an error if anything is heterogeneous, since the Kalman filter cannot take that."""

@@ -8,6 +8,7 @@ from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.runs import Runs
 from earndyn.model.algebra.scope import Scope
 from earndyn.model.parts.component import Simulation, StateBlock
+from earndyn.model.parts.sources import Source, View
 from earndyn.support.arrays import Floats
 
 
@@ -44,6 +45,15 @@ class InitialState:
         for number, draw in enumerate(draws.T):
             paths += draw[:, None] * responses[cohort, :, number]
         return paths
+
+    def source(self, view: View) -> Source:
+        """Return one cohort's draws at entry, as if made in the years before, in reverse order."""
+        variances, thirds, responses = (
+            view.value(nodes[view.cohort])[..., ::-1]
+            for nodes in (self.variances, self.thirds, self.responses)
+        )
+        effects = responses * (view.outcome == self.scope.outcome)
+        return Source.of(self.scope.prefix, effects, variances, thirds)
 
     def beside(self, block: StateBlock) -> StateBlock:
         """Extend the state-space form `block` with the initial condition, for the Kalman filter.

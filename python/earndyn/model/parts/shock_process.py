@@ -6,7 +6,7 @@ responses and variances.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -31,8 +31,10 @@ from earndyn.model.parts.component import (
     Simulation,
     StateBlock,
 )
+from earndyn.model.parts.correlation import Partner
 from earndyn.model.parts.heterogeneity import Heterogeneity
 from earndyn.model.parts.pass_through import PassThrough, declare_pass_through, with_shock_states
+from earndyn.model.parts.sources import Kind, Source, View
 from earndyn.model.schedules.loadings import declare_loadings
 from earndyn.model.schedules.schedule import Schedule, Table
 from earndyn.model.schedules.years import Constant, YearSchedule
@@ -59,6 +61,7 @@ class ShockProcessPart(Part):
     response_uses_age = False
     response_uses_year = False
     has_cohort_effects = False
+    partner: Partner | None = None
     rho = ONE  # The autoregressive coefficient, if the response is that of an ARMA(1, q).
 
     def __init__(
@@ -89,11 +92,13 @@ class ShockProcessPart(Part):
             terms = {"loading": (loading, LOADING)}
             self.loading = declare_loadings(scope, base_year, terms)[0][:, 0]
         self.pass_throughs = declare_pass_through(scope, pass_through)
+        if (last := self.calendar.last_shock) is not None:
+            self.rewrite_years(lambda by_year: np.where(self.calendar.years > last, ZERO, by_year))
 
     @property
     def is_standard(self) -> bool:
         """Whether the process is simple enough for the samplers and for Markov chains."""
-        return self.variances.by_cohort is None
+        return self.variances.by_cohort is None and self.partner is None
 
     def rewrite_years(self, change: Callable[[Nodes], Nodes]) -> None:
         """Alter the shocks' variances and third moments by year, as to rescale or zero some.
@@ -158,6 +163,25 @@ class ShockProcessPart(Part):
         lags = np.arange(len(self.calendar.years) if self.horizon is None else self.horizon + 1)
         response = self.response(self.calendar.waves[:, None], np.zeros(1, dtype=int), lags)
         return self.program.product(self.loading[:, None], response) if self.loaded else response
+
+    def effect(self, outcome: int, year: Ints, cohort: Ints, when: Ints) -> Nodes:
+        """Return nodes for the effect on an outcome in `year` of a unit shock in the year `when`.
+
+        Any loading is included. The arguments broadcast, and `when` must not be after `year`.
+        """
+        calendar = self.calendar
+        if outcome != self.scope.outcome:
+            shares = self.pass_throughs[outcome]
+            return shares[cohort % len(shares), calendar.year_index(when)]
+        is_felt = year - when <= (len(calendar.years) if self.horizon is None else self.horizon)
+        response = np.where(is_felt, self.response(year, cohort, (year - when) * is_felt), ZERO)
+        return self.program.product(response, self.loading[calendar.wave_index(year)])
+
+    def add(self, runs: Runs) -> None:
+        """Add the process's moments, and its covariances with a partner, if it has one."""
+        super().add(runs)
+        if self.partner is not None:
+            self.partner.add_covariances(runs)
 
     def add_moments(self, runs: Runs) -> None:
         """Add the process's second or third moments to `runs`.
@@ -312,6 +336,8 @@ class ShockProcessPart(Part):
         thirds = simulation.value(self._grid(self.thirds))
         thirds = thirds / simulation.value(np.array(self.personal.third_factor))
         sizes = self.personal.draw_sizes(simulation)
+        if self.partner is not None:
+            return self.partner.shock_drawer(simulation, variances, thirds)
 
         def draw(cohort: int, people: Ints, years: Flags) -> Floats:
             moments = variances[cohort % len(variances), years], thirds[cohort % len(thirds), years]
@@ -353,6 +379,38 @@ class ShockProcessPart(Part):
         for outcome, paths in passed_through.items():
             simulation.apply_pass_through(outcome, paths)
         return result
+
+    def shock_source(self, view: View) -> Source:
+        """Return one cohort's yearly shocks since entry, as if they had no partner."""
+        calendar, value = self.calendar, view.value
+        is_working = calendar.experience[view.cohort] >= 0
+        when, year = calendar.years[is_working], calendar.waves[:, None]
+        nodes = self.effect(view.outcome, year, np.array(view.cohort), np.minimum(when, year))
+        variances, thirds = (
+            value(grid[view.cohort % len(grid), is_working])
+            for grid in map(self._grid, (self.variances, self.thirds))
+        )
+        thirds = thirds / value(np.array(self.personal.third_factor))
+        source = Source.of(self.scope.prefix, value(nodes) * (when <= year), variances, thirds)
+        return source._replace(mixture=None if self.shape is None else value(self.shape.table))
+
+    def initial_sources(self, view: View) -> list[Source]:
+        """Return what one cohort already holds at entry. By default that is nothing."""
+        return []
+
+    def kinds(self, view: View) -> list[Kind]:
+        """Return the process as one run of draws, for each size that people's shocks may have."""
+        source = self.shock_source(view)
+        source = source if self.partner is None else self.partner.independent(source, view)
+        source = reduce(Source.after, self.initial_sources(view), source)
+        return [
+            Kind(share, [source._replace(effects=size * source.effects)])
+            for size, share in zip(*self.personal.size_rule(view))
+        ]
+
+    def shock_regression(self) -> tuple[str, int] | None:
+        """Return any partner that these shocks follow, and their coefficient on its shocks."""
+        return self.partner.regression() if self.partner and self.partner.follows else None
 
     def state_blocks(self) -> list[StateBlock]:
         """Return the process's Kalman filter states, with any shocks that move other outcomes."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from earndyn.model.algebra.program import ONE, ZERO, Nodes
 from earndyn.model.algebra.scope import BaseMember, ParameterSpec, Scale, Scope
+from earndyn.model.schedules.schedule import redirected
 from earndyn.model.schedules.years import Constant, YearSchedule
 from earndyn.support.errors import require_wave
 
@@ -23,17 +24,16 @@ class _Family:
         """Find the free parameters of a price or loading that equals 1 in `base_year`."""
         calendar = scope.calendar
         if not isinstance(schedule, Constant):
-            require_wave("base_year", base_year, calendar.waves)
+            require_wave("base_year", base_year, calendar.knots)
         self.base_year = base_year
         self.labels, weights = schedule.basis(calendar)
-        self.weights = weights[calendar.year_index(calendar.waves)]
+        self.weights = weights
         self.at_base = weights[
             np.clip(calendar.year_index(np.array(base_year)), 0, len(weights) - 1)
         ]
         self.settled = int(self.at_base.argmax())
-        self.free = [
-            i for i in np.flatnonzero(self.weights.any(axis=0)).tolist() if i != self.settled
-        ]
+        matter = weights[calendar.year_index(calendar.knots)].any(axis=0)
+        self.free = [i for i in np.flatnonzero(matter).tolist() if i != self.settled]
         self.nodes = np.full(len(self.labels), ZERO)
 
     def by_wave(self, scope: Scope, what: str, unit: int) -> Nodes:
@@ -61,7 +61,10 @@ class _Family:
                 {names[i]: shares[i] for i in self.free if shares[i]},
             )
             nodes[self.settled] = scope.declare_base(base, nodes[self.settled])
-        return scope.program.total(nodes, scale=self.weights)
+            scope.by_year[scope.name(what)] = True
+        nodes, weights = redirected(scope, what, nodes, self.weights)
+        calendar = scope.calendar
+        return scope.program.total(nodes, scale=weights[calendar.year_index(calendar.waves)])
 
 
 def declare_loadings(

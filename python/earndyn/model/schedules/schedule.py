@@ -111,8 +111,12 @@ class AxisSchedule(Schedule):
         if convention := self.convention(scope.calendar, scope.name(what)):
             scope.conventions[scope.name(what)] = convention
         labels, weights = self.basis(scope.calendar)
-        nodes = [scope.declare(what, parameter_spec, *index, label) for label in labels]
-        return combine(scope, np.array(nodes), weights)
+        nodes = np.array([scope.declare(what, parameter_spec, *index, label) for label in labels])
+        # Other constants than a variance are written once for all years, and cannot follow a path.
+        if self.axis == "year" and (labels[0] is not None or what == "var"):
+            scope.by_year[scope.name(what)] = labels[0] is not None
+            nodes, weights = redirected(scope, what, nodes, weights)
+        return combine(scope, nodes, weights)
 
     def shocks(
         self, scope: Scope, parameter_spec: ParameterSpec, order: int
@@ -198,6 +202,15 @@ def declare_factors(
         )
         by_axis[schedule.axis] = combine(scope, nodes, weights)
     return by_axis
+
+
+def redirected(scope: Scope, what: str, nodes: Nodes, weights: Floats) -> tuple[Nodes, Floats]:
+    """Apply any path that the calendar has for a family to its yearly values, weights @ nodes."""
+    if (path := scope.calendar.paths.get(scope.name(what))) is None:
+        return nodes, weights
+    lacking = len(path) - len(weights)  # A component that starts in the first wave has fewer years.
+    path, weights = path[lacking:], np.pad(weights, [(lacking, 0), (0, 0)], mode="edge")
+    return np.append(nodes, ONE), np.column_stack([path[:, :-1] @ weights, path[:, -1]])
 
 
 def combine(scope: Scope, nodes: Nodes, weights: Floats) -> Nodes:

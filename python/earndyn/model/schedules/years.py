@@ -61,7 +61,7 @@ class ByYear(YearSchedule):
 
     def basis(self, calendar: Calendar) -> Basis:
         """Return a parameter label for each wave, and the weights that interpolate the waves."""
-        knots = calendar.waves
+        knots = calendar.knots
         earliest = calendar.fitted_births[0] + calendar.entry_age
         if self.pre_trend and earliest < knots[0]:
             knots = np.append(earliest, knots)

@@ -12,7 +12,9 @@ from earndyn.data.intake.account import account_table
 from earndyn.data.levels import holds_levels
 from earndyn.descriptives.describe import describe
 from earndyn.descriptives.description import Description, alongside
+from earndyn.projections.answer import Answer
 from earndyn.reporting.page import sections
+from earndyn.reporting.page.answers import answer_sections
 from earndyn.reporting.page.files import ReportFiles, report_lock
 from earndyn.reporting.page.frames import as_html
 from earndyn.reporting.page.models import families_of, model_context
@@ -27,7 +29,7 @@ from earndyn.storage.listing import (
     smallest_together,
 )
 from earndyn.support.disclosure import DisclosurePolicy
-from earndyn.support.errors import EarndynError
+from earndyn.support.errors import EarndynError, require_type
 from earndyn.support.files import PathLike, require_writable
 from earndyn.support.runtime import build_line
 
@@ -135,6 +137,7 @@ def render_report(
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
+    context["answers"] = answer_sections(extra.answers, files, extra.formats)
     files.processes.finish("Figures")
     text = template.render(
         title=title,
@@ -185,12 +188,33 @@ def _named_models(results: Any) -> dict[str, Modelled]:
     return {f"({number + 1})": model for number, model in enumerate(results)}
 
 
+def _titled_answers(answers: Any) -> dict[str, Answer]:
+    """Return the answers given to `write_report` by title, numbering any of the same kind."""
+    is_named = isinstance(answers, Mapping)
+    listed = (
+        [*answers.values()]
+        if is_named
+        else answers
+        if isinstance(answers, list | tuple)
+        else [answers]
+    )
+    for answer in listed:
+        require_type("An item of answers", answer, Answer, "Pass what counterfactual() returns.")
+    titles = [answer.title for answer in listed]
+    numbered = (
+        t if titles.count(t) == 1 else f"{t} {titles[:i].count(t) + 1}"
+        for i, t in enumerate(titles)
+    )
+    return dict(zip(map(str, answers) if is_named else numbered, listed))
+
+
 def write_report(
     results: Results | Description,
     path: PathLike,
     *,
     title: str = "Earnings dynamics",
     descriptives: bool | Described = True,
+    answers: Answer | Sequence[Answer] | Mapping[str, Answer] = (),
 ) -> Path:
     """Write one self-contained page, with its tables and figures in a folder beside it.
 
@@ -208,6 +232,9 @@ def write_report(
         The page's title.
     descriptives : bool, Description or Groups
         Adds figures of the data: those of the first fit's panel if it is in memory, or your own.
+    answers : list or dict
+        Results of `counterfactual`, `forecast`, `lifetime_inequality` and `income_process`, each of
+        which gets a section. A dict gives their titles.
 
     Returns
     -------
@@ -227,9 +254,10 @@ def write_report(
     page = Path(path).expanduser()
     page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
     require_writable(page)
+    extra = NO_EXTRAS._replace(answers=_titled_answers(answers))
     if _is_described(results):
         with report_lock(page):
-            return render_report({}, results, ReportFiles(page), title)
+            return render_report({}, results, ReportFiles(page), title, extra)
     models = _named_models(results)
     if isinstance(descriptives, bool):
         described = _default_description(next(iter(models.values()))) if descriptives else None
@@ -238,4 +266,4 @@ def write_report(
     else:
         raise EarndynError("descriptives must be True, False or the result of describe(panel).")
     with report_lock(page):
-        return render_report(models, described, ReportFiles(page), title)
+        return render_report(models, described, ReportFiles(page), title, extra)

@@ -1,7 +1,7 @@
 """The report's sections on one model, on the estimators that need no model, and on the data."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -28,6 +28,8 @@ class Extras(NamedTuple):
     checks: Mapping[str, Any]  # The result, or Groups, of each estimator that needs no model.
     since: int | None  # The wave from which figures of changes in gaps start.
     uncertainty: Uncertainty = "auto"  # What the tables show beneath the estimates, as in `table`.
+    answers: Mapping[str, Any] = {}  # Counterfactuals and the like, or Groups of them, by title.
+    formats: Sequence[str] = ("mat",)  # The files in which an income process is saved.
 
 
 NO_EXTRAS = Extras({}, {}, None)
@@ -59,7 +61,7 @@ def _decomposition_table(result: Result) -> pd.DataFrame:
     )
 
 
-def _file_name(slug: str, title: str) -> str:
+def file_name(slug: str, title: str) -> str:
     """Return a table's file name: `slug`, then the title in lower case with underscores."""
     return f"{slug}_{re.sub('[^a-z0-9]+', '_', title.lower())}"
 
@@ -108,7 +110,7 @@ def result_details(
         files.table(f"{slug}_{outcome}_decomposition", outcome_table, "the decomposition", smallest)
     diagnostics = fit.diagnostic_tables() | dict(extra.tables.get(name, {}))
     for title, frame in diagnostics.items():
-        files.table(_file_name(slug, title), frame, title.lower(), smallest)
+        files.table(file_name(slug, title), frame, title.lower(), smallest)
     methods = methods_sections(model_contents_of(result), result.verdict)
     people = fit.sample.account[-1].people or None
     for suffix, form in {"md": markup.as_markdown, "tex": markup.as_latex}.items():
@@ -148,7 +150,7 @@ def check_sections(checks: Mapping[str, Any], files: ReportFiles) -> list[dict[s
         tables = {title: frame for title, frame in tables.items() if len(frame)}
         smallest = min(member.smallest_count for member in members.values())
         for title, frame in tables.items():
-            files.table(_file_name(f"data_{name}", title), frame, "estimates", smallest)
+            files.table(file_name(f"data_{name}", title), frame, "estimates", smallest)
         sections.append(
             {
                 "title": name.replace("_", " ").capitalize(),

@@ -46,6 +46,7 @@ _WORDS = {
 }
 # Skill is a fixed trait and has no shocks, so its labels do not speak of any.
 _OF_A_TRAIT = {"var": "Variance", "third": "Third moment"}
+_BETWEEN = {"cov": "Covariance", "corr": "Correlation"}
 _BY = {"age": "factor at age", "cohort": "factor for cohort"}
 _HEADINGS = {"skill": "Skill", "profile": "Fixed profile", "measurement": "Measurement error"}
 # Each paper's symbols are in LaTeX, and a dot stands for the index.
@@ -127,6 +128,9 @@ def label(name: str, model: Model) -> str:
     component, what, index = parts_of(name)
     is_trait = isinstance(model.components.get(component), Skill)
     words = _WORDS | _OF_A_TRAIT if is_trait else _WORDS
+    other = getattr(model.components.get(component), "correlated_with", None)
+    if other and what in _BETWEEN:
+        return f"{_BETWEEN[what]} with {other.replace('_', ' ')} shocks"
     stem, _, axis = what.rpartition("_")
     if what not in words and stem in words and axis in _BY:
         return with_index(f"{words[stem].removesuffix(' to')}, {_BY[axis]}", index)
