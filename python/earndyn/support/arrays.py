@@ -63,7 +63,7 @@ def in_use(labels: Ints, size: int) -> tuple[Ints, Ints]:
     Labels are below `size`. A label of -1 means none, and gets the position -1.
     """
     if size > 8 * len(labels):
-        used, position = np.unique(np.append(labels, -1), return_inverse=True)
+        used, position = np.unique(np.append(labels, [-1]), return_inverse=True)
         return used[1:], (position[:-1] - 1).astype(np.int32)
     labels = labels.astype(np.intp, copy=False)
     seen = np.zeros(size + 1, dtype=bool)
