@@ -11,7 +11,7 @@ OPTIONS ?=
 ALSO ?=
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo replicate test test-oldest docs lint bench sanitize coverage clean
+.PHONY: demo replicate test test-oldest test-toolkits docs lint bench sanitize coverage clean
 
 demo:
 	@$(MAKE) --silent --no-print-directory $(VENV)/.installed
@@ -36,6 +36,12 @@ $(OLDEST)/.installed: $(VENV)/.created pyproject.toml
 	rm -rf $(OLDEST)
 	$(PIP) install -q --no-warn-conflicts --target $(OLDEST) $$($(BIN)/python -m release oldest)
 	touch $@
+
+# The macroeconomic toolkits bring Numba, which may want another NumPy, so they are kept apart.
+TOOLKITS := build/toolkits
+test-toolkits: $(VENV)/.with-test
+	test -d $(TOOLKITS) || $(PIP) install -q --no-warn-conflicts --target $(TOOLKITS) econ-ark quantecon sequence-jacobian
+	PYTHONPATH=$(abspath $(TOOLKITS)) $(MAKE) test TESTS="tests/projections/test_income_process.py -k 'hark or quantecon or jacobian or octave'"
 
 docs: $(VENV)/.with-test
 	$(BIN)/python -m sphinx -q -W --keep-going -E -d build/site-cache docs build/site

@@ -29,6 +29,7 @@ from bench.speed import (
     small_panel,
 )
 from bench.studies import (
+    answers,
     arch,
     calibration,
     coverage,
@@ -87,6 +88,7 @@ STUDIES = {
     "rules": estimated_rules.record,
     "search": search.record,
     "design": survey_design.record,
+    "answers": answers.record,
 }
 
 

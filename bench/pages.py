@@ -139,6 +139,12 @@ COLUMNS: dict[str, dict[str, str | Column]] = {
         "analytic": ("Analytic over true", "{:.2f}"),
         "bootstrap": ("Bootstrap over true", "{:.2f}"),
     },
+    "answers": {
+        "model": "Model",
+        "quantity": "Quantity",
+        "fit": ("Fit", _RATE),
+        "bootstrap": ("Bootstrap", _RATE),
+    },
     "rules": {
         "rules": "Rule",
         "parameter": ("Parameter", _CODE),

@@ -21,6 +21,7 @@ jobs:
           - make test-oldest TESTS=tests
           - make test-oldest-build
           - sudo -E env "PATH=$PATH" make test-old-server
+          - make test-toolkits
           - make test-arm
           - make test-clang
           - make test-windows
@@ -33,5 +34,5 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - run: sudo apt-get update -qq && sudo apt-get install -y -qq qemu-user g++-mingw-w64-x86-64-posix
+      - run: sudo apt-get update -qq && sudo apt-get install -y -qq octave qemu-user g++-mingw-w64-x86-64-posix
       - run: ${{ matrix.command }}

@@ -11,6 +11,7 @@ from pathlib import Path
 import earndyn as ed
 from bench.replications import (
     lochner_shin_findings,
+    lochner_shin_prices,
     lochner_shin_tables,
     moffitt_zhang_causes,
     moffitt_zhang_tables,
@@ -40,6 +41,7 @@ def _sections(folder: Path) -> Iterator[Section]:
     run, report = reported("lochner_shin_findings")
     write_figure(lochner_shin_findings.readme_figure(run), folder / "decomposition.png")
     yield lochner_shin_findings.section(run, report, say)
+    yield lochner_shin_prices.section(run, report)
 
     say("\n[3/4] Fitting Moffitt and Zhang's model")
     yield moffitt_zhang_tables.section(*reported("moffitt_zhang"))

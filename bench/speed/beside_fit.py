@@ -18,6 +18,7 @@ def run(scale: float) -> Iterator[Row]:
     raw = ed.Panel(example.raw_earnings(panel), **COLUMNS).residualize("age")
     halves = {"school": "educ < 14", "college": "educ >= 14"}
     assert ed.fit_likelihood(panel, model).converged
+    fit = ed.fit(panel, model, example.DESIGN)
     works = {
         "fit": partial(ed.fit, panel, model, example.DESIGN),
         "Likelihood fit": partial(ed.fit_likelihood, panel, model),
@@ -27,6 +28,12 @@ def run(scale: float) -> Iterator[Row]:
         ),
         "ARCH, by `variance_dynamics`": partial(ed.variance_dynamics, panel),
         "Closed forms": partial(ed.closed_forms, panel),
+        "A counterfactual, and the split of a change": lambda: str(
+            ed.counterfactual(fit, hold={"skill.price": 1970})
+        ),
+        "A forecast of 30 years": partial(ed.forecast, fit, range(2009, 2039)),
+        "Lifetime inequality": partial(ed.lifetime_inequality, fit),
+        "An income process": partial(ed.income_process, fit),
     }
     times = race(works)
     baseline = times.pop("fit")

@@ -151,12 +151,13 @@ MODELS = {
     "spline": ed.Model(permanent=_WALK, transitory=ed.ARMA(var=ed.YearSpline(0, 2))),
     "by age": ed.Model(permanent=_WALK, transitory=ed.ARMA(var=ed.ByAge([23, 32]))),
     "by cohort": ed.Model(walk=ed.Scaled(_WALK, ed.ByCohort([1962, 1972])), transitory=ed.ARMA()),
+    "correlated": ed.Model(permanent=_WALK, transitory=ed.ARMA(ma=1, correlated_with="permanent")),
     "bpp": ed.presets.bpp(ma=0, var="constant"),
 }
 
 
 def _sample(panel, model, **options):
-    sampler = "metropolis" if "walk" in model.components else "gibbs"  # Gibbs cannot scale a walk.
+    sampler = "metropolis" if "walk" in model.components or "correlated" in repr(model) else "gibbs"
     return ed.sample_posterior(
         panel, model, sampler=sampler, chains=2, draws=20, warmup=20, thin=1, **options
     )
@@ -218,8 +219,16 @@ def _texts(result):
 
 
 def _chain(result):
-    component = "persistent" if "persistent.rho" in result.params else "permanent"
+    component = next(
+        c for c in ("persistent", "permanent", "walk", "profile") if c in result.model.components
+    )
     return ed.markov_chain(result, component, states=3).transition
+
+
+def _process(result):
+    """A fit to changes leaves some parameters of levels open, which must be given."""
+    values = {name: 0.1 * (".var" in name) for name in result.params.index[result.params.isna()]}
+    return ed.income_process(result, values, ages=(22, 26), states=3, profile=False)
 
 
 def _variances(panel):
@@ -242,6 +251,10 @@ USES = {
     "methods": lambda r, p: "## Inference" in r.methods() and "Inference" in r.methods("latex"),
     "smooth": lambda r, p: ed.smooth(r, p)["transitory"].std(),
     "markov_chain": lambda r, p: _chain(r),
+    "counterfactual": lambda r, p: ed.counterfactual(r, values={"transitory.var": 0.05}).change(),
+    "forecast": lambda r, p: ed.forecast(r, 2005).bands(),
+    "lifetime": lambda r, p: ed.lifetime_inequality(r, ages=(22, 25), profile=False).table,
+    "income_process": lambda r, p: _process(r).check.fillna(0),
     "describe": lambda r, p: len(ed.describe(p).tables),
     "closed_forms": lambda r, p: ed.closed_forms(p, ma=0).prices,
     "attrition": lambda r, p: _test(ed.attrition(p).test),
@@ -251,7 +264,7 @@ USES = {
 # The kinds of feature, each with the fewest and the most that one case has.
 KINDS = [
     (SOURCES, 1, 1), (PANELS, 0, 3), (RULES, 0, 4), (MODELS, 1, 1), (ESTIMATORS, 1, 1),
-    (OPTIONS, 0, 3), (FORMS, 1, 1), (USES, 0, 4),
+    (OPTIONS, 0, 3), (FORMS, 1, 1), (USES, 0, 5),
 ]  # fmt: skip
 IMPLIES = {"bpp": "two outcomes"}
 # Random draws depend on ids, so these give other numbers when people are renamed.
@@ -300,7 +313,8 @@ REFUSED = [
     ({"misspecified"}, {"diagonal weights", "optimal weights", "efficient weights"}, "misspec"),
     ({"posterior"}, {"survey weights", "clusters"}, "independent and alike"),
     ({"efficient weights"}, {"third moments", "saved moments"}, "Normal-theory weights"),
-    ({"hip", "by cohort"}, {"markov_chain"}, "no AR.1. or random-walk"),
+    ({"correlated"}, {"markov_chain"}, "not independent"),
+    ({"correlated"}, {"third moments"}, "Third moments of correlated"),
     ({"saved moments"}, _BOOTSTRAPS, "needs the panel"),
     ({"posterior"}, _BOOTSTRAPS, "Pass a result of fit or fit_likelihood"),
     (_BOOTSTRAPS, {"wald_test", "smooth", "markov_chain"}, "Pass a result of fit"),

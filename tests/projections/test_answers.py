@@ -63,7 +63,8 @@ def ages_in(panel, year):
 )
 def test_a_family_is_held_in_every_year_including_the_base(fit, panel, family, year):
     paths = paths_of(fit)
-    paths[family] = lambda t, value=paths[family](year): value + 0 * t
+    value = paths[family](year)
+    paths[family] = lambda t: value + 0 * t
     found = ed.counterfactual(fit, hold={family: year}).decomposition()
     for t in (1980, 1984, 1991):
         close(found.loc[t].iloc[:3], by_hand(fit, ages_in(panel, t), t, paths))
@@ -153,7 +154,9 @@ def test_a_forecast_takes_values_and_skips_an_unidentified_last_year():
     assert "permanent.var[1989]" in fit.unidentified
     found = ed.forecast(fit, [1990, 1995, 2030], values={"transitory.var": {1990: 0.1, 2000: 0.2}})
     close(found.decomposition()["transitory"], [0.1, 0.15, 0.2])
-    assert found.bands().notna().drop("transitory").all(axis=None) and "after 1988" in str(found)
+    assert found.bands().notna().drop("transitory", level=0).all(axis=None) and "after 1988" in str(
+        found
+    )
     people = ed.simulate(fit.model, fit.solution, people=100_000, years=[2030], ages=(40, 40))
     right = ed.forecast(fit, 2030, ages=(40, 40)).decomposition()["total"]
     close(people.to_frame()["residual"].var(), right, 0.015)
@@ -219,7 +222,7 @@ def test_a_lifetimes_standard_errors_are_those_of_numerical_derivatives(raw):
         at_values = ed.fit(panel, RIP, fix=values, diagnostics=False) if values else fit
         return ed.lifetime_inequality(at_values, ages=(25, 34)).table
 
-    steps = np.diag(0.05 * fit.std_errors)
+    steps = np.diag(0.5 * fit.std_errors)
     up, down = (
         [table(dict(fit.params + sign * step))["value"] for step in steps] for sign in (1, -1)
     )
@@ -243,7 +246,7 @@ def test_normal_mobility_is_the_bivariate_normals(fit):
 @pytest.mark.filterwarnings("ignore::earndyn.EarndynWarning")
 def test_bands_come_from_a_bootstrap_or_a_posterior(raw):
     panel = panel_of(raw).residualize("educ + age")
-    fit = ed.fit(panel, RIP)
+    fit, likelihood = ed.fit(panel, RIP), ed.fit_likelihood(panel, RIP)
     others = (
         ed.bootstrap(fit, 100, seed=1),
         ed.sample_posterior(panel, RIP, chains=2, draws=150, thin=2),
@@ -253,8 +256,7 @@ def test_bands_come_from_a_bootstrap_or_a_posterior(raw):
         lambda r: ed.forecast(r, 2010).bands().loc[("total", 2010)],
         lambda r: ed.counterfactual(r, values={"transitory.var": 0}).bands().iloc[-1],
     ):
-        right = answer(fit)
-        for found in map(answer, others):
+        for right, found in zip(map(answer, (fit, likelihood)), map(answer, others)):
             assert found["lower"] < right["value"] < found["upper"]
             assert found["std_error"] != right["std_error"]
             close(found["std_error"], right["std_error"], 0.3)

@@ -65,8 +65,8 @@ def test_every_models_chain_has_its_covariances_at_every_age(variant):
 
 
 def test_an_ar1_has_the_textbook_covariances():
-    values = {**RIP_TRUTH, "persistent.rho": 0.95}
-    level, rho, shock, noise = (values[name] for name in RIP_TRUTH)
+    level, rho, shock, noise = 0.08, 0.95, 0.03, 0.06
+    values = dict(zip(RIP_TRUTH, (level, rho, shock, noise)))
     process = ed.income_process(RIP, values, ages=(20, 60), states=5, mean=3.0)
     x = np.arange(41)
     variance = shock * (1 - rho ** (2 * x + 2)) / (1 - rho**2)

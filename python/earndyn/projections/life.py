@@ -168,6 +168,11 @@ def profile_at(
         if ages[0] < first or ages[-1] > last:
             sentence += f" It is flat outside the sample's ages, {first} to {last}."
         return np.interp(ages, known.index, known), sentence
+    return _given_profile(ages, given), "Mean log earnings follow the given age profile."
+
+
+def _given_profile(ages: Ints, given: Any) -> Floats:
+    """Check a user's mean log earnings by age, and return them at `ages`."""
     try:
         known = pd.Series(given, None if hasattr(given, "items") else ages, dtype=float)
         known = known.set_axis(known.index.astype(int)).sort_index()
@@ -181,4 +186,4 @@ def profile_at(
             f"profile= must give mean earnings in logs at the ages {ages[0]} to {ages[-1]}: a list "
             "with one number for each age, or a dict from ages to numbers that spans them."
         )
-    return np.interp(ages, known.index, known), "Mean log earnings follow the given age profile."
+    return np.interp(ages, known.index, known)

@@ -22,7 +22,7 @@ _PERCENTILES = np.arange(5, 100, 5)
 # Gauss-Hermite points for the average over people's rho.
 _N_POINTS = 11
 # The numbers of kinds of people in a Markov chain, whose size is their product.
-_N_SIZES, _N_RHOS, _POLE = 2, 4, 1.2
+_N_SIZES, _N_RHOS, _POLE = 2, 4, 1.1
 
 
 def checked_heterogeneity(
