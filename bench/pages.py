@@ -231,7 +231,10 @@ def generated(name: str) -> str:
         for key, column in COLUMNS.get(name, _SPEED).items()
     }
     forms = {k: form.format if isinstance(form, str) else form for k, (_, form) in columns.items()}
-    body = [[form(row[key]) for key, form in forms.items()] for row in _rows(name)]
+    body = [
+        ["" if row[key] is None else form(row[key]) for key, form in forms.items()]
+        for row in _rows(name)
+    ]
     return markdown_table([[heading for heading, _ in columns.values()], *body])
 
 

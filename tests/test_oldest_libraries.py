@@ -19,7 +19,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-@pytest.mark.parametrize("requirement", map(Requirement, oldest_libraries()), ids=str)
+@pytest.mark.parametrize("requirement", [*map(Requirement, oldest_libraries())], ids=str)
 def test_the_libraries_are_the_oldest_that_are_allowed(requirement):
     assert metadata.version(requirement.name) in requirement.specifier
 

@@ -19,6 +19,10 @@ def _variance(row: pd.Series) -> str:
     return _with_interval(row["value"], row["lower"], row["upper"])
 
 
+def _share(change: pd.DataFrame) -> str:
+    return _with_interval(*change.loc["share", ["value", "lower", "upper"]], ".0%")
+
+
 def section(run: Run, report: str) -> Section:
     """Hold the linear model's skill prices at their first value, and split the changes."""
     held = ed.counterfactual(run.results["linear"], hold={"skill.price": FIRST})
@@ -26,11 +30,7 @@ def section(run: Run, report: str) -> Section:
     results = [
         f"From {first} to {last}, the variance changed by {_variance(change.loc['fitted'])}. Skill "
         f"prices account for {_variance(change.loc['difference'])}"
-        + (
-            f", which is {_with_interval(*change.loc['share', ['value', 'lower', 'upper']], '.0%')} of it."
-            if change.loc["fitted", "lower"] > 0
-            else "."
-        )
+        + (f", which is {_share(change)} of it." if change.loc["fitted", "lower"] > 0 else ".")
         for (first, last), change in changes.items()
     ]
     parts = {f"{a} to {b}": held.split_change(a, b).apply(_variance, axis=1) for a, b in SPANS}

@@ -219,9 +219,8 @@ def _texts(result):
 
 
 def _chain(result):
-    component = next(
-        c for c in ("persistent", "permanent", "walk", "profile") if c in result.model.components
-    )
+    components = getattr(result, "fit", result).model.components
+    component = next(c for c in ("persistent", "permanent", "walk", "profile") if c in components)
     return ed.markov_chain(result, component, states=3).transition
 
 
@@ -314,6 +313,7 @@ REFUSED = [
     ({"posterior"}, {"survey weights", "clusters"}, "independent and alike"),
     ({"efficient weights"}, {"third moments", "saved moments"}, "Normal-theory weights"),
     ({"correlated"}, {"markov_chain"}, "not independent"),
+    ({"correlated"}, {"restrict"}, "bounds that depend on other"),
     ({"correlated"}, {"third moments"}, "Third moments of correlated"),
     ({"saved moments"}, _BOOTSTRAPS, "needs the panel"),
     ({"posterior"}, _BOOTSTRAPS, "Pass a result of fit or fit_likelihood"),

@@ -126,6 +126,10 @@ def test_features_work_together(case, tmp_path):
     assert not getattr(result, "failures", None)
     if "saved moments" in case and "min_count" in case:
         return  # The saved covariance is masked, which moves weights and standard errors.
+    if fit.params.abs().max() > 100:  # A loading has diverged, and where it stops is arbitrary.
+        assert fit.verdict.level == twin_fit.verdict.level == "doubtful"
+        close(fit.objective, twin_fit.objective, 1e-6)
+        return
     close(fit.params, twin_fit.params, 1e-3, 1e-5)
     close(fit.std_errors, twin_fit.std_errors, 1e-2, 1e-6)
     # Registers and groups draw each person a Poisson number of times, and the twin does not.
@@ -146,7 +150,10 @@ def test_the_listed_pairs_are_refused(pair, tmp_path):
         carried_out(case, features.survey(), tmp_path / "case")
 
 
-def test_optimal_weights_from_a_covariance_that_is_partly_withheld_name_that_cause(tmp_path):
+def test_optimal_weights_from_a_covariance_that_is_partly_withheld_name_that_cause(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setitem(features.PANELS, "min_count", {"min_count": 20})
     others = {
         "data frame",
         "two outcomes",

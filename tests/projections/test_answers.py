@@ -222,13 +222,15 @@ def test_a_lifetimes_standard_errors_are_those_of_numerical_derivatives(raw):
         at_values = ed.fit(panel, RIP, fix=values, diagnostics=False) if values else fit
         return ed.lifetime_inequality(at_values, ages=(25, 34)).table
 
-    steps = np.diag(0.5 * fit.std_errors)
+    steps = 0.1 * np.linalg.cholesky(fit.cov).T  # Along these, the errors are uncorrelated.
     up, down = (
         [table(dict(fit.params + sign * step))["value"] for step in steps] for sign in (1, -1)
     )
-    slopes = (np.array(up) - np.array(down)).T / (2 * steps.diagonal())
-    right = np.sqrt(np.diag(slopes @ fit.cov.to_numpy() @ slopes.T))
-    close(table(None)["std_error"], right, 0.04)
+    right = np.linalg.norm(np.array(up) - np.array(down), axis=0) / 0.2
+    found = table(None)["std_error"]
+    is_gap = found.index.str.contains("-")  # A simulated percentile has a noisy derivative.
+    close(found[~is_gap], right[~is_gap], 0.01)
+    close(found[is_gap], right[is_gap], 0.1)
 
 
 def test_normal_mobility_is_the_bivariate_normals(fit):

@@ -12,7 +12,7 @@ import pyreadstat
 import pytest
 
 import earndyn as ed
-from earndyn.data.readers import statistical
+from earndyn.data.readers import interrupts
 from earndyn.model import dated as bound
 from earndyn.model.algebra import program
 from earndyn.moments import cells, sample
@@ -152,13 +152,13 @@ def test_ctrl_c_ends_the_reading_of_an_spss_file(raw, tmp_path, ctrl_c, monkeypa
     pyreadstat.write_sav(raw, tmp_path / "a.sav")
     reached = []
 
-    def readinto(self, buffer, real=statistical._StoppableFile.readinto):
+    def readinto(self, buffer, real=interrupts._StoppableFile.readinto):
         reached.append(self.tell())
         if 200_000 < self.tell() < 300_000:
             ctrl_c()
         return real(self, buffer)
 
-    monkeypatch.setattr(statistical._StoppableFile, "readinto", readinto)
+    monkeypatch.setattr(interrupts._StoppableFile, "readinto", readinto)
     with pytest.raises(KeyboardInterrupt):
         read(tmp_path / "a.sav")
     assert reached[-1] < 300_000 < (tmp_path / "a.sav").stat().st_size

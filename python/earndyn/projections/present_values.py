@@ -74,7 +74,8 @@ def inequality(
     variance = logs.var() + (slope * _gap(total, lives, lives)).sum()
 
     roots, directions = np.linalg.eigh(total - at_entry)
-    factor = (directions * np.sqrt(roots.clip(0))).T
+    # The symmetric root moves smoothly with the parameters, whatever signs the directions have.
+    factor = (directions * np.sqrt(roots.clip(0))) @ directions.T
     one, two = (known + random.standard_normal(known.shape) @ factor for _ in range(2))
     (logs_1, shares_1), (logs_2, shares_2) = (_logs_and_shares(y, offsets) for y in (one, two))
     on_1, on_2 = _curvature(logs_2, shares_1) / 2, _curvature(logs_1, shares_2) / 2

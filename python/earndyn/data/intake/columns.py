@@ -60,6 +60,8 @@ class Roles:
             if given is not None or role in ("id", "year"):
                 for name in (_as_tuple(given) if role in _LABELS else ()) or (given,):
                     require_type(f"{role}=", name, str, "Give the name of a column.")
+                    if not name:
+                        raise EarndynError(f"{role}= is empty. Name a column, or leave it out.")
         outcomes = [role for role in OUTCOMES if getattr(self, role) is not None]
         if len(outcomes) != 1:
             raise EarndynError(

@@ -221,6 +221,8 @@ class Piles:
         """Return whether the chain is like enough to a ceiling to be warned of."""
         if len(self._people(chain)) < 2 * _FEWEST_PEOPLE:
             return False
+        if 2 * sum(self.waves[year].median == value for year, value in chain.items()) > len(chain):
+            return False  # A pile at the median is the usual value, as 40 is of weekly hours.
         prominence = self._typical_prominence(chain)
         if visits.are_held(_LIKELY) and (prominence >= _PROMINENT or self._has_room_above(chain)):
             return True
