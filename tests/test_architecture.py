@@ -51,6 +51,8 @@ CORE_LAYERS = [
     "replicates",
     "samplers",
     "sieve",
+    "nonlinear",
+    "simulated",
 ]
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): ast.parse(

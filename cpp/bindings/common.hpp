@@ -60,5 +60,9 @@ void bind_replicates(py::module_& module);
 void bind_likelihood(py::module_& module);
 // Adds the sieve's data and Markov chain to the Python module.
 void bind_sieve(py::module_& module);
+// Adds the quantile process and its stochastic EM algorithm to the Python module.
+void bind_nonlinear(py::module_& module);
+// Adds the moments of the earnings distribution, and the process that is fitted to them.
+void bind_simulated(py::module_& module);
 
 }  // namespace earndyn::bindings

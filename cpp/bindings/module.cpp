@@ -27,6 +27,8 @@ void bind_all(py::module_& module) {
   bind_replicates(module);
   bind_likelihood(module);
   bind_sieve(module);
+  bind_nonlinear(module);
+  bind_simulated(module);
 }
 
 }  // namespace

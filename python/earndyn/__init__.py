@@ -38,6 +38,13 @@ from earndyn.estimators.distance.selection import select_model
 from earndyn.estimators.groups import fit_groups
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.estimators.likelihood.result import LikelihoodFit
+from earndyn.estimators.nonlinear.fit import fit_nonlinear
+from earndyn.estimators.nonlinear.observed import QuantileAutoregression, quantile_autoregression
+from earndyn.estimators.nonlinear.result import NonlinearFit
+from earndyn.estimators.simulated.fit import fit_simulated, simulated_objective
+from earndyn.estimators.simulated.moments import DistributionMoments, distribution_moments
+from earndyn.estimators.simulated.published import read_gkos_moments
+from earndyn.estimators.simulated.result import SimulatedFit
 from earndyn.inference.diagnostics import identification, sensitivity, worst_cells
 from earndyn.inference.equality import equality_test
 from earndyn.inference.hausman import hausman_test
@@ -58,6 +65,7 @@ from earndyn.model.components.skill import Skill
 from earndyn.model.example import example_survey
 from earndyn.model.fitted_moments import model_moments
 from earndyn.model.model import Model
+from earndyn.model.process import Process
 from earndyn.model.schedules.ages import AgeKink, ByAge, ByCohort, CohortSpline, ExpAge
 from earndyn.model.schedules.years import ByRegime, ByYear, Constant, YearSpline
 from earndyn.model.simulation import simulate
@@ -107,6 +115,7 @@ __all__ = [
     "Description",
     "Design",
     "DisclosureWarning",
+    "DistributionMoments",
     "EarndynError",
     "EarndynWarning",
     "ExpAge",
@@ -122,15 +131,19 @@ __all__ = [
     "LikelihoodFit",
     "MarkovChain",
     "Model",
+    "NonlinearFit",
     "Panel",
     "Posterior",
     "Prior",
+    "Process",
     "Profile",
+    "QuantileAutoregression",
     "RandomWalk",
     "SampleMoments",
     "Scaled",
     "Selection",
     "Semiparametric",
+    "SimulatedFit",
     "Skill",
     "SpecificationWarning",
     "Table",
@@ -146,6 +159,7 @@ __all__ = [
     "counterfactual",
     "delta_method",
     "describe",
+    "distribution_moments",
     "equality_test",
     "example_survey",
     "figure",
@@ -154,6 +168,8 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_likelihood",
+    "fit_nonlinear",
+    "fit_simulated",
     "forecast",
     "hausman_test",
     "identification",
@@ -168,6 +184,8 @@ __all__ = [
     "moments_from",
     "overidentification_test",
     "presets",
+    "quantile_autoregression",
+    "read_gkos_moments",
     "read_panel",
     "sample_moments",
     "sample_posterior",
@@ -176,6 +194,7 @@ __all__ = [
     "select_model",
     "sensitivity",
     "simulate",
+    "simulated_objective",
     "smooth",
     "table",
     "variance_dynamics",

@@ -505,3 +505,70 @@ def gibbs(
     /,
 ) -> list[tuple[Floats, _ChainState]]:
     """Run a Gibbs chain from each start; return its new draws and its state."""
+
+QUANTILE_BOUND: float
+EM_BATCH: int
+
+def law_quantiles(
+    sizes: tuple[int, int, int],
+    parameters: Floats,
+    law: int,
+    pasts: Floats,
+    ages: Floats,
+    ranks: Floats,
+    /,
+) -> Floats:
+    """Return quantiles of the transition (law 0), the entry (1) or the noise (2) at these ranks."""
+
+class StochasticEm:
+    """People's standardised earnings, with the current draw of their persistent components."""
+
+    def __init__(
+        self,
+        sizes: tuple[int, int, int],
+        starts: Ints,
+        values: Floats,
+        first_ages: Floats,
+        age_step: float,
+        weights: Floats,
+        /,
+    ) -> None: ...
+    def run(
+        self,
+        parameters: Floats,
+        first: int,
+        count: int,
+        sweeps: int,
+        is_linear: bool,
+        seed: int,
+        threads: int,
+        /,
+    ) -> Floats:
+        """Run `count` iterations from the numbered one, and return the parameters after each."""
+    def state(self) -> Floats:
+        """Return the current draws, for `resume`."""
+    def resume(self, state: Floats, /) -> None:
+        """Restore the draws that `state` returned."""
+
+def simulate_earnings(
+    parameters: Sequence[float], traits: Floats, draws: Floats, earnings: Floats
+) -> None:
+    """Fill `earnings`, which is ages by people, from the process with nonemployment."""
+
+class DistributionSums:
+    """The computation of the moments of the earnings distribution, with its working memory."""
+
+    def __init__(
+        self,
+        n_ages: int,
+        n_years: int,
+        floor: float,
+        change_pools: Sequence[tuple[int, int]],
+        impulse_pools: Sequence[tuple[int, int]],
+        cuts: Sequence[Sequence[float]],
+        profile_ages: Sequence[int],
+        groupings: Sequence[int],
+        /,
+    ) -> None: ...
+    def of(self, earnings: Floats, weights: Floats, first_years: Ints, /) -> tuple[Floats, Floats]:
+        """Return the moments of ages by people of earnings, and the person-years behind each."""

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import earndyn as ed
-from tests.helpers import RIP, allowing, close, panel_of, refuses
+from tests.helpers import RIP, allowing, close, may_warn, panel_of, refuses, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::earndyn.IdentificationWarning")
 WAVES = [*range(1980, 1990), 1991, 1993]
@@ -345,3 +345,33 @@ def test_write_report_takes_answers(fit, tmp_path, no_drawing):
     answers = [ed.forecast(fit, [2000]), ed.forecast(fit, [2010], future="mean")]
     page = ed.write_report(fit, tmp_path, descriptives=False, answers=answers).read_text("utf-8")
     assert "Forecast 1" in page and "Forecast 2" in page and "its mean over the fitted" in page
+
+
+@may_warn(ed.IdentificationWarning, ed.SpecificationWarning)
+def test_a_year_that_is_not_identified_is_never_replaced_unsaid(raw):
+    panel = panel_of(raw).residualize("educ + age")
+    yearly, last = ed.fit(panel, ed.presets.lochner_shin(ma=0), diagnostics=False), panel.years[-1]
+    with refuses("does not identify"):
+        ed.income_process(yearly, year=last)
+    given = {f"transitory.var[{last}]": 0.5, f"permanent.var[{last}]": 0.01}
+    assert ed.income_process(yearly, given, year=last).check["variance"].min() > 0.5
+    with warns(ed.IdentificationWarning, "not identified"):
+        ed.counterfactual(yearly, hold={"permanent": last})
+    with refuses("both hold= and values="):
+        ed.counterfactual(yearly, {"permanent": panel.years[-2]}, values={"permanent.var": 0.5})
+    years = [last + 1, last + 5, last + 9]
+    later = ed.forecast(yearly, years, values={"transitory.var": {last + 5: 0.5}})
+    usual = yearly.params[f"transitory.var[{panel.years[-2]}]"]
+    close(later.decomposition()["transitory"], [usual, 0.5, 0.5])
+
+
+@may_warn(ed.IdentificationWarning, ed.SpecificationWarning)
+def test_a_variance_cannot_fall_below_what_its_covariance_needs(raw):
+    model = ed.Model(a=ed.RandomWalk(), b=ed.ARMA(correlated_with="a"))
+    linked = ed.fit(panel_of(raw).residualize("educ + age"), model, fix={"b.cov": 0.01})
+    with refuses("correlation above one"):
+        ed.counterfactual(linked, values={"a.var": 0})
+    with refuses("correlation above one"):
+        ed.forecast(linked, 2020, values={"a.var": 0})
+    total = ed.counterfactual(linked, values={"a.var": 0, "b.cov": 0}).decomposition()["total"]
+    close(total, linked.params["b.var"])

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import earndyn as ed
-from earndyn.reporting.chart import Chart
 from earndyn.reporting.drawing import render
 from earndyn.reporting.screening import screened
+from earndyn.results.chart import Chart
 from tests.helpers import close, may_warn, panel_of, refuses
 from tests.variants import simulated
 

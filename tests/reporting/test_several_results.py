@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 import earndyn as ed
 from earndyn.reporting.arranging import overlay
-from earndyn.reporting.chart import Chart
 from earndyn.reporting.drawing import draw, draw_into
 from earndyn.reporting.figures import charts_of
 from earndyn.reporting.page.findings import _equality_sentence, sentences
@@ -23,6 +22,7 @@ from earndyn.reporting.page.sections import check_sections
 from earndyn.reporting.screening import screened
 from earndyn.reporting.tables.naming import label, symbols_of
 from earndyn.reporting.tables.symbols import as_plain
+from earndyn.results.chart import Chart
 from tests.helpers import RIP, close, may_warn, panel_of, refuses
 
 PLAIN = ed.Model(profile=ed.Profile(), transitory=ed.ARMA())

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import earndyn as ed
-from earndyn.estimators.bayes import chains
-from earndyn.support import checkpoints
+from earndyn.support import chains, checkpoints
 from earndyn.support.archives import read_archive, write_archive
 from earndyn.support.files import WriteError
 from tests.helpers import FLAGS, RIP, may_warn, panel_of, read, refuses, warns

@@ -23,7 +23,7 @@ from earndyn.cli.output import (
 )
 from earndyn.cli.runner import TITLE, Run, checks_of, connected, described, require_drawable
 from earndyn.cli.settings import settings_from
-from earndyn.cli.study import CHECKS, Study, read_study
+from earndyn.cli.study import CHECKS, FITS, Study, read_study
 from earndyn.data.layouts.files import files_of
 from earndyn.data.readers.zips import zip_above
 from earndyn.model.example import example_survey, men
@@ -55,7 +55,8 @@ def _destination(study: Study) -> Iterator[Destination | None]:
 
     The folder and every checkpoint are first checked to be writable, so that no work is wasted.
     """
-    for settings in (study["bootstrap"], *(plan.options for plan in study.models.values())):
+    sections = (study[name] for name in ("bootstrap", *FITS))
+    for settings in (*sections, *(plan.options for plan in study.models.values())):
         if "checkpoint" in settings:
             require_writable(study.path(settings["checkpoint"]))
     directory = study["output"].get("directory")
@@ -104,6 +105,9 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
             for model in run.estimate_each(destination):
                 if not wants_json:
                     _print_model(run, model, printer)
+            for name in run.fit_sections(destination):
+                if not wants_json:
+                    show(run.fits[name].summary() + "\n")
             for name, error in () if run.is_interrupted else run.answer_each():
                 if error is not None:
                     is_unanswered = True
@@ -111,11 +115,11 @@ def _carry_out(study: Study, wants_json: bool, by_name: bool) -> int:
                 elif not wants_json:
                     show(run.answers[name].summary() + "\n")
         finally:  # Also if a later model fails.
-            if wants_json and (run.results or (checks and by_name)):
+            if wants_json and (run.results or run.fits or (checks and by_name)):
                 records = {name: as_json(result) for name, result in run.results.items()}
                 print_json(
                     (records if by_name else next(iter(records.values())))
-                    | _check_records(checks | run.answers)
+                    | _check_records(checks | run.fits | run.answers)
                 )
         if run.is_interrupted:
             return INTERRUPTED
@@ -145,7 +149,7 @@ def fit_command(arguments: Namespace) -> int:
 def run_command(arguments: Namespace) -> int:
     """Run `earndyn run`: carry out a study file."""
     study = read_study(arguments.study)
-    if not study.models and not CHECKS.keys() & study.sections:
+    if not study.models and not (CHECKS | FITS).keys() & study.sections:
         raise EarndynError(
             'The study has no model. Add one, such as [models.rip] with preset = "rip".'
         )

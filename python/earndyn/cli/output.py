@@ -14,6 +14,7 @@ import pandas as pd
 from earndyn.data.intake.account import Entry, account_table
 from earndyn.inference.equality import equality_table, with_footnotes
 from earndyn.reporting.tables.table import table
+from earndyn.results.estimator_result import tables_of
 from earndyn.results.groups import Groups, labelled
 from earndyn.results.result import Result, model_contents_of
 from earndyn.results.summary import render_summary
@@ -131,10 +132,8 @@ def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 def table_records(result: Any) -> dict[str, Any]:
     """Return the tables of a description or model-free result, or of each group's, for JSON."""
     if isinstance(result, Groups):
-        return {
-            "groups": {label: records(member.tables) for label, member in labelled(result).items()}
-        }
-    return records(result.tables)
+        return {"groups": {label: table_records(each) for label, each in labelled(result).items()}}
+    return records(tables_of(result) if isinstance(result, Result) else result.tables)
 
 
 def print_json(content: dict[str, Any]) -> None:

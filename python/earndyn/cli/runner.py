@@ -14,7 +14,7 @@ from earndyn.cli.answers import ANSWERS, answer_to, formats_of, model_of
 from earndyn.cli.destination import Destination
 from earndyn.cli.loading import Data, load_samples
 from earndyn.cli.output import say
-from earndyn.cli.study import CHECKS, MODEL_ESTIMATORS, ModelPlan, Study
+from earndyn.cli.study import CHECKS, FITS, MODEL_ESTIMATORS, ModelPlan, Study
 from earndyn.cli.tables import read_array
 from earndyn.data.levels import holds_levels
 from earndyn.data.panel import Panel, store_of
@@ -127,6 +127,7 @@ class Run:
     executor: Any
     results: dict[str, Any] = field(default_factory=dict)  # By model: a result, or Groups.
     candidates: dict[str, pd.DataFrame] = field(default_factory=dict)  # By result.
+    fits: dict[str, Any] = field(default_factory=dict)  # By section, those that have no Model.
     answers: dict[str, Any] = field(default_factory=dict)  # By section: an answer, or Groups.
 
     @classmethod
@@ -214,7 +215,7 @@ class Run:
         options = {"seed": 0, "threads": study["compute"].get("threads"), **study["bootstrap"]}
         if "checkpoint" in options:
             path = study.path(options["checkpoint"])
-            is_alone = len(study.models) == 1
+            is_alone = len(study.models) == 1 and slug not in FITS
             options["checkpoint"] = path if is_alone else path.with_stem(f"{path.stem}-{slug}")
         return bootstrap(fitted, executor=self.executor, **options)
 
@@ -251,6 +252,35 @@ class Run:
             if self.is_interrupted:
                 return
 
+    def fit_sections(self, destination: Destination | None) -> Iterator[str]:
+        """Run each section that fits something other than a Model, and yield its name once saved."""
+        study = self.study
+
+        def estimate(name: str, panel: Any, label: str) -> Result:
+            if not isinstance(panel, Panel):
+                raise EarndynError(f"{name} needs the panel itself, not saved moments.")
+            options = study[name]
+            if "checkpoint" in options:
+                options["checkpoint"] = study.path(options["checkpoint"])
+                options = with_own_checkpoint(options, label) if label else options
+            if "checkpoint" in FITS[name].keys:  # These are the long ones.
+                options["threads"] = study["compute"].get("threads")
+            return save(name, "", FITS[name].run(panel, **options), label)
+
+        def save(name: str, ending: str, result: Result, label: str) -> Result:
+            labels = list(self.data.labels.values()) if isinstance(self.data, Groups) else []
+            stem = f"{name}-{slugs(labels)[labels.index(label)]}" if labels else name
+            if destination is not None:
+                destination.save(result, stem + ending)
+            return result
+
+        for name in (name for name in FITS if name in study.sections and not self.is_interrupted):
+            fitted = within(self.data, partial(estimate, name))
+            if "bootstrap" in study.sections:
+                fitted = within(self._bootstrapped(fitted, name), partial(save, name, BOOTSTRAP))
+            self.fits[name] = fitted
+            yield name
+
     def answer_each(self) -> Iterator[tuple[str, EarndynError | None]]:
         """Carry out each section that uses a fit, and yield its name with the error if it failed.
 
@@ -260,7 +290,8 @@ class Run:
             section = self.study[name]
             work = partial(lambda n, s, result, _: answer_to(n, s, result), name, section)
             try:
-                self.answers[name] = within(self.results[model_of(section, self.results)], work)
+                used = (self.results | self.fits)[model_of(section, self.study.usable_fits)]
+                self.answers[name] = within(used, work)
             except EarndynError as error:
                 yield name, error
             else:
@@ -269,7 +300,8 @@ class Run:
     @property
     def each_result(self) -> list[Result]:
         """All results so far in one list, with an entry for each model and group."""
-        return [result for fitted in self.results.values() for result in named(fitted).values()]
+        fits = (self.results | self.fits).values()
+        return [result for fitted in fits for result in named(fitted).values()]
 
     @property
     def is_interrupted(self) -> bool:
@@ -279,8 +311,8 @@ class Run:
     def write_report(self, destination: Destination, checks: dict[str, Any]) -> None:
         """Write the report of the results and the model-free `checks`, with any descriptives."""
         output = self.study["output"]
-        is_wanted = output.get("descriptives", True) or not self.results
-        is_asked_for = "descriptives" in output or not self.results
+        is_wanted = output.get("descriptives", True) or not self.each_result
+        is_asked_for = "descriptives" in output or not self.each_result
         can_describe = any(holds_levels(panel, is_asked_for) for panel in panels_in(self.data))
         description = described(self.study, self.data) if is_wanted and can_describe else None
         if (
@@ -293,10 +325,12 @@ class Run:
                 "describe` gives them."
             )
         tables = {name: {"Candidates": table} for name, table in self.candidates.items()}
-        answers = {}
+        answers, usable = {}, self.study.usable_fits
         for name, answer in self.answers.items():
-            model = f" ({model_of(self.study[name], self.results)})" * (len(self.results) > 1)
+            model = f" ({model_of(self.study[name], usable)})" if len(usable) > 1 else ""
             answers[name.replace("_", " ").capitalize() + model] = answer
         settings = output.get("since"), output.get("uncertainty", "auto")
-        extra = Extras(tables, checks, *settings, answers, formats_of(self.study["income_process"]))
+        extra = Extras(
+            tables, checks | self.fits, *settings, answers, formats_of(self.study["income_process"])
+        )
         destination.write_report(self.results, description, str(output.get("title", TITLE)), extra)

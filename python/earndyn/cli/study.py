@@ -17,6 +17,7 @@ from earndyn.model import presets
 from earndyn.model.model import Model
 from earndyn.moments.design import Design
 from earndyn.reporting.tables.content import Uncertainty
+from earndyn.results.estimator_result import ProcessResult
 from earndyn.support.errors import (
     EarndynError,
     require_choice,
@@ -28,13 +29,15 @@ from earndyn.support.errors import (
 STUDY_VERSION = 1
 Settings = dict[str, Any]
 PRESETS: dict[str, Callable[..., Model]] = {
-    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__
+    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__ if name != "gkos"
 }
 _DESIGN = [field.name for field in dataclasses.fields(Design)]
 _REGISTERED = registry.ESTIMATORS.values()
 MODEL_ESTIMATORS = {name: entry for each in _REGISTERED for name, entry in each.for_models.items()}
 # The sections that run an estimator with no model.
-CHECKS = {name: entry for each in _REGISTERED for name, entry in each.sections.items()}
+_WITH_NO_MODEL = {name: entry for each in _REGISTERED for name, entry in each.sections.items()}
+CHECKS = {name: entry for name, entry in _WITH_NO_MODEL.items() if not entry.is_fit}
+FITS = {name: entry for name, entry in _WITH_NO_MODEL.items() if entry.is_fit}
 SECTIONS: dict[str, Collection[str]] = {
     "data": [
         "file",
@@ -80,11 +83,14 @@ SECTIONS: dict[str, Collection[str]] = {
     "design": _DESIGN,
     "bootstrap": ["reps", "seed", "minima", "resample", "checkpoint"],
     "describe": ["changes", "window", "imputed"],
-    **{name: entry.keys for name, entry in CHECKS.items()},
+    **{name: entry.keys for name, entry in _WITH_NO_MODEL.items()},
     **ANSWERS,
     "output": ["directory", "title", "descriptives", "since", "uncertainty"],
     "compute": ["threads", "scheduler", "scratch"],
 }
+_OF_PROCESSES = [
+    name for each in _REGISTERED if issubclass(each.result, ProcessResult) for name in each.sections
+]
 _OF_A_SAMPLE = ("sample", "first_stage")
 ESTIMATORS = {name: entry.keys for name, entry in MODEL_ESTIMATORS.items()}
 
@@ -218,8 +224,8 @@ class Study:
             name: ModelPlan.of(name, entries)
             for name, entries in settings.get("models", {}).items()
         }
-        require_answerable(settings, models)
-        if taken := sorted(models.keys() & ANSWERS.keys() & settings.keys()):
+        require_answerable(settings, models | {n: FITS[n] for n in _OF_PROCESSES if n in settings})
+        if taken := sorted(models.keys() & (ANSWERS.keys() | FITS.keys()) & settings.keys()):
             raise EarndynError(
                 f"A model and a section are both named {taken[0]}. Rename the model."
             )
@@ -231,11 +237,18 @@ class Study:
         example = 'Under [assign], write lines such as school = "person_max(educ)".'
         require_type("assign", settings.get("assign", {}), dict, example)
         sections = {name: settings[name] for name in ("assign", *SECTIONS) if name in settings}
+        for name in (name for name in FITS if "fix" in sections.get(name, {})):
+            sections[name] = sections[name] | {"fix": _flattened(sections[name]["fix"])}
         return cls(sections, models, folder, outcomes)
 
     def __getitem__(self, section: str) -> Settings:
         """Return a copy of the settings in one section of the study file, empty if it is absent."""
         return dict(self.sections.get(section, {}))
+
+    @property
+    def usable_fits(self) -> dict[str, None]:
+        """The names that a section such as [income_process] can use: models, then processes."""
+        return dict.fromkeys([*self.models, *(n for n in _OF_PROCESSES if n in self.sections)])
 
     def for_model(self, plan: ModelPlan) -> "Study":
         """Return the study's settings as they apply to the one model that `plan` describes.

@@ -74,4 +74,7 @@ def age_profile(store: Store) -> pd.Series | None:
     effects = np.linalg.lstsq(normal, np.append(fitted.sum(axis=1), fitted.sum(axis=0)))[0]
     effects = effects[: len(by_age)]
     level = (earnings[is_shown].sum() - effects @ by_age) / by_age.sum()
-    return pd.Series(effects + level, pd.Index(ages[is_shown], name="age"), name="profile")
+    profile = pd.Series(effects + level, pd.Index(ages[is_shown], name="age"), name="profile")
+    counted = (re.sub(r"\[[^]]*\]", "", name) for name in np.array(terms.names)[is_of_age])
+    profile.attrs["terms"] = list(dict.fromkeys(counted))
+    return profile

@@ -15,7 +15,7 @@ from earndyn.data.stores.memory import Sample
 from earndyn.data.stores.store import Store
 from earndyn.support.arrays import Floats, Ints, joined_ranges
 
-_DRAWN = "drawn by the bootstrap"
+DRAWN = "drawn by the bootstrap"
 
 
 def _outcomes(store: Store) -> list[Sample]:
@@ -70,7 +70,7 @@ def _with_rows(outcome: Sample, rows: Rows, strata: Strata | None) -> Sample:
     the first stage, are redone.
     """
     drawn = (outcome.selected or outcome).on_rows(rows)
-    log = replace(drawn.log, account=(*drawn.log.account, drawn.shard.tally(_DRAWN)), strata=strata)
+    log = replace(drawn.log, account=(*drawn.log.account, drawn.shard.tally(DRAWN)), strata=strata)
     return reduce(Sample.with_rule, outcome.later, replace(drawn, log=log))
 
 

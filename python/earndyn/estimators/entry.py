@@ -10,10 +10,15 @@ from earndyn.results.hypothesis import HypothesisTest
 
 
 class StudyEntry(NamedTuple):
-    """How a study file runs an estimator: the `keys` that it accepts, and the function to `run`."""
+    """How a study file runs an estimator: the `keys` that it accepts, and the function to `run`.
+
+    A section that `is_fit` is treated as a model is: its result is saved, bootstrapped if the study
+    asks for that, and can be named by [income_process].
+    """
 
     keys: Sequence[str]
     run: Callable[..., Any]
+    is_fit: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,16 @@ from earndyn.estimators.likelihood.comparison import compare_likelihoods
 from earndyn.estimators.likelihood.estimates import LikelihoodEstimates
 from earndyn.estimators.likelihood.fit import fit_likelihood
 from earndyn.estimators.likelihood.result import LikelihoodFit
+from earndyn.estimators.nonlinear.fit import fit_nonlinear
+from earndyn.estimators.nonlinear.observed import (
+    ObservedEstimates,
+    QuantileAutoregression,
+    quantile_autoregression,
+)
+from earndyn.estimators.nonlinear.result import NonlinearEstimates, NonlinearFit
+from earndyn.estimators.simulated.moments import DistributionEstimates, DistributionMoments
+from earndyn.estimators.simulated.result import SimulatedEstimates, SimulatedFit
+from earndyn.estimators.simulated.study import FIT_SECTION, MOMENTS_SECTION
 from earndyn.estimators.statistic import StatisticEstimates
 from earndyn.results.estimator_result import EstimatorResult
 
@@ -29,6 +39,8 @@ _DISTANCE_KEYS = [
     "correct_first_stage", "max_iterations", "design", "select",
 ]  # fmt: skip
 _LIKELIHOOD_KEYS = ["bounded", "fix", "restrict", "starts", "seed", "max_iterations"]
+_SURFACE_KEYS = ["degree", "knots", "step"]
+_NONLINEAR_KEYS = [*_SURFACE_KEYS, "age_degree", "seed", "reps", "max_iterations", "checkpoint"]
 _SAMPLING_KEYS = ["fix", "seed", "chains", "draws", "warmup", "thin", "priors", "checkpoint"]
 
 
@@ -96,4 +108,28 @@ register(
         AttritionEstimates, Attrition, sections={"attrition": StudyEntry(["formula"], attrition)}
     )
 )
+register(
+    Estimator(
+        ObservedEstimates,
+        QuantileAutoregression,
+        sections={
+            "quantile_autoregression": StudyEntry(_SURFACE_KEYS, quantile_autoregression, True)
+        },
+    )
+)
+register(
+    Estimator(
+        NonlinearEstimates,
+        NonlinearFit,
+        sections={"nonlinear": StudyEntry(_NONLINEAR_KEYS, partial(fit_nonlinear, seed=0), True)},
+    )
+)
+register(
+    Estimator(
+        DistributionEstimates,
+        DistributionMoments,
+        sections={"distribution_moments": MOMENTS_SECTION},
+    )
+)
+register(Estimator(SimulatedEstimates, SimulatedFit, sections={"simulated": FIT_SECTION}))
 register(Estimator(StatisticEstimates, EstimatorResult))

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from earndyn.model.algebra.calendar import FITTED_CALENDAR, Calendar, FittedCalendar
 from earndyn.model.algebra.program import Nodes, Substitution, Tape
@@ -322,6 +323,10 @@ def date_with_params(model: Model, calendar: Calendar, params: Any) -> tuple[Dat
     """
     fitted_calendar = getattr(params, "attrs", {}).get(FITTED_CALENDAR, fitted_calendar_in(model))
     calendar, params = _with_posterior_mixtures(model, calendar, params, fitted_calendar or {})
+    if isinstance(params, pd.Series) and params.name == "estimate" and params.hasnans:
+        raise EarndynError(
+            "A fit's `params` has NaN for what is not identified. Pass its `solution` instead."
+        )
     # Values of the user's own may cover further waves, or just the waves at hand.
     for carried in _carried_calendars(calendar, fitted_calendar):
         with contextlib.suppress(EarndynError):

@@ -14,6 +14,7 @@ from earndyn.model.components.semiparametric import Semiparametric
 from earndyn.model.components.skill import Skill
 from earndyn.model.components.skill_distribution import SkillDistribution
 from earndyn.model.model import Model
+from earndyn.model.nonemployment import VERSIONS, NonemploymentProcess, published
 from earndyn.model.parts.heterogeneity import (
     PersonalFeature,
     PersonalVariance,
@@ -28,9 +29,9 @@ from earndyn.support.errors import (
     require_type,
     require_whole,
 )
-from earndyn.support.limits import MAX_YEAR_SPAN
+from earndyn.support.limits import MAX_AGE, MAX_YEAR_SPAN
 
-__all__ = ["bpp", "esp", "hip", "lochner_shin", "rip"]
+__all__ = ["bpp", "esp", "gkos", "hip", "lochner_shin", "rip"]
 
 YearlyChoice = Literal["year", "constant"]
 CurvatureChoice = Literal["year", "spline"]
@@ -584,3 +585,61 @@ def _periods(starts: Sequence[int]) -> ByRegime:
     stops = [*edges[1:], edges[-1] + MAX_YEAR_SPAN]
     regimes = {f"from {start}": range(start, stop) for start, stop in zip(edges, stops)}
     return ByRegime(regimes, otherwise=f"before {edges[0]}")
+
+
+def gkos(
+    version: int = 6,
+    *,
+    growth: bool | None = None,
+    mixtures: bool | None = None,
+    nonemployment: bool | None = None,
+    entry_age: int = 25,
+) -> NonemploymentProcess:
+    """Return a process of Guvenen, Karahan, Ozkan and Song (2021), with its published values.
+
+    With t = (age - entry_age + 1) / 10, earnings in thousands of dollars are::
+
+        Y = (1 - nu) * exp(a0 + a1 t + a2 t^2 + alpha + beta t + z + eps),    z = rho z[-1] + eta
+
+    The shocks eta and eps are mixtures of two normals. With a probability that is logistic in t and
+    z, the share nu of the year is spent out of work. This is a process and not a `Model`, so
+    `simulate`, `income_process` and `fit_simulated` take it, and `fit` does not.
+
+    Parameters
+    ----------
+    version : {1, 2, 3, 5, 6}
+        The paper's model. 1 has normal shocks, 2 adds nonemployment to that, 3 has mixtures, 5 has
+        both, and the benchmark 6 adds a growth rate beta for each person.
+    growth, mixtures, nonemployment : bool, optional
+        Switches a part on or off. A part that is added has the benchmark's values, and a mixture
+        that is switched off keeps its variance. Such a process is not the paper's, so fit it again.
+    entry_age : int
+        The first age with earnings. The published values are for 25.
+
+    Returns
+    -------
+    Process
+        With its values in `params`.
+
+    Raises
+    ------
+    EarndynError
+        If there is no such version.
+
+    References
+    ----------
+    Guvenen, F., F. Karahan, S. Ozkan and J. Song (2021). What Do Data on Millions of U.S. Workers
+    Reveal About Lifecycle Earnings Dynamics? Econometrica 89(5), 2303-2339.
+
+    Examples
+    --------
+    >>> float(ed.presets.gkos().params["persistent.rho"])
+    0.9592
+    """
+    if require_whole("version", version) not in VERSIONS:
+        raise EarndynError(f"version must be 1, 2, 3, 5 or 6, not {version}.")
+    switches = {"growth": growth, "mixtures": mixtures, "nonemployment": nonemployment}
+    for name, switch in switches.items():
+        require_flag(name, False if switch is None else switch)
+    values = published(version, *(None if s is None else bool(s) for s in switches.values()))
+    return NonemploymentProcess(values, require_whole("entry_age", entry_age, 0, MAX_AGE - 40))

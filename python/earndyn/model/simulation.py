@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from earndyn.model.algebra.scope import Scope
 from earndyn.model.dated import date_with_params, evaluate, require_same_outcomes
 from earndyn.model.model import Model
 from earndyn.model.parts.component import Shocks, Simulation
+from earndyn.model.process import Process
 from earndyn.support.arrays import Flags, Floats, Ints
 from earndyn.support.blas import serial_blas
 from earndyn.support.errors import (
     EarndynError,
+    holding_warnings,
     require_choice,
     require_range,
     require_seed,
@@ -33,6 +36,7 @@ from earndyn.support.limits import MAX_AGE, MAX_ARRAY, MAX_WAVES, MAX_YEAR_SPAN,
 # A pattern of observation: ids, waves, birth years, and inclusion indicators as people by waves by
 # outcomes.
 Pattern = tuple[np.ndarray, Ints, Ints | None, Flags]
+_ANY_COHORT = 1950  # For a process that is simulated through life, with no years given.
 
 
 def _copied_pattern(like: Panel, outcomes: tuple[str, ...]) -> Pattern:
@@ -127,10 +131,36 @@ def simulated_values(
     return total
 
 
+def _panel_of_process(process: Process, pattern: Pattern, random: np.random.Generator) -> Panel:
+    """Draw a process for people who are each seen at least once, and return their panel."""
+    ids, waves, births, seen = pattern
+    if births is None and process.has_ages:
+        raise EarndynError("This process depends on age. Give like= a panel that has ages.")
+    person, wave = np.nonzero(seen)
+    first = waves[seen.argmax(axis=1)]
+    period, remainder = np.divmod(waves[wave] - first[person], process.step)
+    if remainder.any():
+        raise EarndynError(
+            f"One period of this process is {process.step} years. Give waves that are that far apart."
+        )
+    first_ages = 0 * first if births is None else first - births
+    lengths = period[np.cumsum(seen.sum(axis=1)) - 1] + 1
+    role = "earnings" if process.in_levels else "residual"
+    columns = {
+        "id": ids[person],
+        "year": waves[wave],
+        "age": first_ages[person] + process.step * period,
+        role: process.drawn(first_ages, lengths, random)[person, period],
+    }
+    roles: Any = {"id": "id", "age": None if births is None else "age", role: role}
+    with holding_warnings():  # They would be about the process's own zeros and its cap.
+        return Panel(pd.DataFrame(columns, copy=False), min_count=1, **roles)
+
+
 @within_memory
 def simulate(
-    model: Model,
-    params: Mapping[str, float] | pd.Series,
+    model: Model | Process,
+    params: Mapping[str, float] | pd.Series | None = None,
     *,
     like: Panel | None = None,
     people: int | None = None,
@@ -151,10 +181,11 @@ def simulate(
 
     Parameters
     ----------
-    model : Model
-        The model to draw from.
+    model : Model or Process
+        The model to draw from. A process, such as `presets.gkos()`, holds values of its own, and
+        a result of `fit_nonlinear` or `fit_simulated` stands for its process.
     params : mapping or pandas.Series
-        Values by name. A name without its index sets that whole family.
+        Values by name. A name without its index sets that whole family. A process needs none.
     like : Panel, optional
         A panel whose people, and the waves in which each is seen, are copied.
     people : int, optional
@@ -176,7 +207,7 @@ def simulate(
     Returns
     -------
     Panel
-        The simulated residuals.
+        The simulated residuals, or earnings if the process is one of earnings.
 
     Raises
     ------
@@ -188,14 +219,28 @@ def simulate(
     >>> ed.simulate(fit.model, fit.solution, people=50, years=range(1990, 1996)).n_people
     50
     """
-    require_type("model", model, Model, "For a fit, pass fit.model and fit.solution.")
+    held = getattr(model, "model", None)
+    model = held if isinstance(held, Process) else model
+    require_type("model", model, (Model, Process), "For a fit, pass fit.model and fit.solution.")
     random = np.random.default_rng(require_seed(seed))
-    outcomes = model.outcomes if len(model.outcomes) > 1 else ()
+    if isinstance(model, Process):
+        outcomes: tuple[str, ...] = ()
+        if like is None and ages is None and model.has_ages:
+            ages = model.ages
+        if like is None and years is None and cohort is None:
+            cohort = _ANY_COHORT
+    else:
+        outcomes = model.outcomes if len(model.outcomes) > 1 else ()
+        ages = (
+            (model.entry_age, MAX_AGE)
+            if ages is None and cohort is not None and years is not None
+            else ages
+        )
     if cohort is not None:
         cohort = require_whole("cohort", cohort, 0, 9999)
         if years is None and ages is not None:
-            years = cohort + np.arange(require_range("ages", ages)[0], ages[1] + 1)
-        ages = (model.entry_age, MAX_AGE) if ages is None else ages
+            step = model.step if isinstance(model, Process) else 1
+            years = cohort + np.arange(require_range("ages", ages)[0], ages[1] + 1, step)
     if like is not None and people is None and years is None and ages is None:
         ids, waves, births, by_outcome = _copied_pattern(like, outcomes)
     elif like is None and people is not None and years is not None:
@@ -204,8 +249,6 @@ def simulate(
         )
     else:
         raise EarndynError("Say who is observed: give either like=panel, or people= and years=.")
-    for name in shocks or {}:
-        require_choice("A component in shocks", name, model.components)
     seen = np.asarray(by_outcome.any(axis=2))
     present = seen.any(axis=1)
     used = seen.any(axis=0)
@@ -217,6 +260,15 @@ def simulate(
     ids = ids[present]
     waves = waves[used]
     seen, by_outcome = (table[present][:, used] for table in (seen, by_outcome))
+    if isinstance(model, Process):
+        if shocks:
+            raise EarndynError("A process states its own shocks. Leave out shocks=.")
+        pattern = ids, waves, None if births is None else births[present], seen
+        return _panel_of_process(model.with_params(params), pattern, random)
+    if params is None:
+        raise EarndynError("A model needs its parameters. Give them by name with params=.")
+    for name in shocks or {}:
+        require_choice("A component in shocks", name, model.components)
     person, wave = np.nonzero(seen)
     born = np.full(len(ids), waves[0]) if births is None else births[present]
     cohorts = distinct(born)

@@ -33,6 +33,9 @@ def with_shares_as_numbers(fix: Any, model: Model, data: Panel | SampleMoments) 
     """
     items = fix.items() if isinstance(fix, Mapping) and isinstance(model, Model) else ()
     shares = {k: m for k, v in items if isinstance(v, str) and (m := _SHARE.fullmatch(v))}
+    for name, value in items:
+        if isinstance(value, str) and "%" in value and name not in shares:
+            raise EarndynError(f'{name} is {value!r}. Give a share under 100%, such as "15%".')
     if not shares:
         return fix
     section, numbers = _levels(data, next(iter(shares))), {}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from earndyn.model.algebra.curves import Quantity
 from earndyn.numerics.intervals import UNLIMITED, Limits
-from earndyn.results.contents import ModelContents
+from earndyn.results.contents import Contents, ModelContents, has_model
 from earndyn.results.result import Result, model_contents_of
 from earndyn.support.blas import serial_blas
 from earndyn.support.display import Summary, tables_html, tables_text
@@ -23,7 +23,7 @@ class Answer:
     """Quantities that were computed from a fit, as tables with notes on what they assume."""
 
     title = ""
-    _contents: ModelContents | None = None
+    _contents: Contents | None = None
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -62,8 +62,8 @@ def fitted_contents(fit: Any) -> ModelContents:
 
 
 def contents_behind(answer: Answer) -> ModelContents | None:
-    """Return the fit from which an answer was computed, or None if parameters were typed in."""
-    return answer._contents
+    """Return the fit from which an answer was computed, or None if that was no model's fit."""
+    return contents if (contents := answer._contents) and has_model(contents) else None
 
 
 def with_bands(

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from earndyn.model.algebra.calendar import FITTED_CALENDAR, Calendar
 from earndyn.model.algebra.paths import averaged, require_fitted_year, taken_from
 from earndyn.model.dated import date_with_params
 from earndyn.model.model import Model, fitted_calendar_in
-from earndyn.projections.chains import Chain
+from earndyn.numerics.markov_chains import Chain
 from earndyn.projections.life import Life
 from earndyn.projections.scenario import Scenario
 from earndyn.results.model_estimates import ModelEstimates
@@ -75,7 +76,7 @@ def life_for_chain(
     paths = life.scenario.future_paths("last")
     if year is not None:
         held = taken_from(years, require_fitted_year("year", year, waves))
-        paths = {family: held[:, :-1] @ path for family, path in paths.items()}
+        paths = dict.fromkeys(paths, held)
         words = f"are those of {year} at all ages"
     elif cohort is None:
         ends = {family: scenario.identified_until.get(family, waves[-1]) for family in paths}
@@ -96,24 +97,46 @@ def identified_covariances(
         raise EarndynError(
             f"The fit does not identify the covariances at these ages, since it leaves "
             f"{listing(estimates.unidentified, 3)} open. Fix such parameters in the fit, or give "
-            "income_process their values with params=."
+            "income_process their values with params=, or another year=."
         )
     return life.matrix(covariances)
 
 
-def check_table(chain: Chain, life: Life, fitted: Floats, only: str | None = None) -> pd.DataFrame:
-    """Set a chain's moments beside the model's at each age, and warn where the two differ."""
-    found, columns = chain.covariances(), {}
+def covariance_check(
+    found: Floats, fitted: Floats, limits: Mapping[str, float], small_correlation: float
+) -> tuple[dict[str, Floats], list[str]]:
+    """Return columns that set two covariance matrices side by side, and words for each miss.
+
+    A miss is a relative error above its entry in `limits`. An error in a covariance is measured
+    against no less than what `small_correlation` would give.
+    """
+    columns = {}
     for lag, name in {0: "variance", **_SHOWN_LAGS}.items():
         for prefix, matrix in (("", found), ("fitted_", fitted)) if lag < len(fitted) else ():
             columns[prefix + name] = np.append(matrix.diagonal(lag), np.full(lag, np.nan))
-    variances = fitted.diagonal()
-    scale = np.maximum(
-        np.abs(fitted), _SMALL_CORRELATION * np.sqrt(np.abs(np.outer(variances, variances)))
-    )
+    deviations = np.sqrt(np.abs(fitted.diagonal()))
+    scale = np.maximum(np.abs(fitted), small_correlation * np.outer(deviations, deviations))
     gaps = np.abs(found - fitted) / np.maximum(scale, 1e-12)
     worst = {"variance": gaps.diagonal().max(), "autocovariances": np.tril(gaps, -1).max()}
-    misses = [f"{name} by up to {gap:.1%}" for name, gap in worst.items() if gap > _MISSES[name]]
+    return columns, [
+        f"{name} by up to {gap:.1%}" for name, gap in worst.items() if gap > limits[name]
+    ]
+
+
+def warn_of_misses(misses: list[str], remedy: str) -> None:
+    """Warn if a chain misses some of its model's moments."""
+    if misses:
+        warn(
+            f"The chain misses the model's {in_words(misses)}. Its `check` table sets the two side "
+            f"by side. {remedy} may come closer.",
+            category=SpecificationWarning,
+        )
+
+
+def check_table(chain: Chain, life: Life, fitted: Floats, only: str | None = None) -> pd.DataFrame:
+    """Set a chain's moments beside the model's at each age, and warn where the two differ."""
+    found, variances = chain.covariances(), fitted.diagonal()
+    columns, misses = covariance_check(found, fitted, _MISSES, _SMALL_CORRELATION)
     if life.calendar.order == 3 and variances.min() > 0:
         with contextlib.suppress(EarndynError):  # Not every model has third moments.
             every = np.arange(len(fitted))
@@ -126,11 +149,5 @@ def check_table(chain: Chain, life: Life, fitted: Floats, only: str | None = Non
                 (gap := np.abs(columns["skew"] - skew)) > _SKEWNESS_MISS * (1 + np.abs(skew))
             ).any():
                 misses.append(f"skewness by up to {gap.max():.2f}")
-    if misses:
-        warn(
-            f"The chain misses the model's {in_words(misses)}. "
-            "Its `check` table sets the two side by side. More states, or a model with shorter "
-            "moving averages, may come closer.",
-            category=SpecificationWarning,
-        )
+    warn_of_misses(misses, "More states, or a model with shorter moving averages,")
     return pd.DataFrame(columns, pd.Index(life.ages, name="age"))

@@ -18,7 +18,7 @@ from earndyn.projections.answer import (
     with_bands,
 )
 from earndyn.projections.change_split import TOTAL, change_split
-from earndyn.projections.scenario import Derived, Scenario
+from earndyn.projections.scenario import Derived, Scenario, scope_sentences
 from earndyn.results.contents import ModelContents
 from earndyn.results.decomposition import DecompositionPlan, chosen_ages, split
 from earndyn.results.result import DecomposedResult
@@ -57,7 +57,18 @@ class Counterfactual(Answer):
             for family in fitted.families(name, "hold=", must_vary=True)
         }
         paths = {family: taken_from(fitted.years, year) for family, year in self._held.items()}
-        self._scenario = fitted.with_values(values).changed(paths=paths)
+        if twice := self._held.keys() & values.keys():
+            raise EarndynError(f"{min(twice)} is in both hold= and values=. Leave it out of one.")
+        self._scenario = fitted.with_values(values, "values").changed(paths=paths)
+        if values:
+            self._scenario.require_possible()
+        ends = self._scenario.identified_until
+        if late := [name for name, year in self._held.items() if year > ends.get(name, year)]:
+            warn(
+                f"{listing(late)} is held at a year in which it is not identified, so what depends "
+                f"on it is blank. Hold it at {ends[late[0]]} or earlier.",
+                category=IdentificationWarning,
+            )
         self._plan = self._plan_of(self._scenario)
 
     def _plan_of(self, scenario: Scenario) -> DecompositionPlan:
@@ -253,7 +264,8 @@ class Counterfactual(Answer):
         ]
         given = [f"{name} is set to {value:g}." for name, value in self._values.items()]
         rest = "All else is as estimated, and each year has the sample's own mix of ages."
-        return [*held, *given, rest, interval_sentence(self._contents)]
+        scope = scope_sentences(self._scenario, self._contents.estimates.sample.outcome)
+        return [*scope, *held, *given, rest, interval_sentence(self._contents)]
 
 
 def counterfactual(
@@ -299,12 +311,4 @@ def counterfactual(
         remedy = f'Give a dict such as {{"skill.price": {example}}}.'
         require_type(name, {} if given is None else given, (Mapping, pd.Series), remedy)
     given = {} if values is None else dict(values)
-    answer = Counterfactual(fitted_contents(fit), {} if hold is None else hold, given, ages)
-    ends = fitted_contents(fit).estimates.fitted_calendar.get("identified_until", {})
-    if late := [name for name, year in dict(hold or {}).items() if year > ends.get(name, year)]:
-        warn(
-            f"{listing(late)} is held at a year in which it is not identified, so what depends on "
-            f"it is blank. Hold it at {ends[late[0]]} or earlier.",
-            category=IdentificationWarning,
-        )
-    return answer
+    return Counterfactual(fitted_contents(fit), {} if hold is None else hold, given, ages)

@@ -20,8 +20,8 @@ import numpy as np
 
 from earndyn.model.dated import evaluate
 from earndyn.model.parts.sources import Kind, Source, View
+from earndyn.numerics.markov_chains import Chain, binomial, mixed, rouwenhorst, summed, with_memory
 from earndyn.numerics.quadrature import Rule, gamma_rule, mixture_rule
-from earndyn.projections.chains import Chain, binomial, mixed, rouwenhorst, summed, with_memory
 from earndyn.projections.life import Life
 from earndyn.support.arrays import Floats, Ints
 

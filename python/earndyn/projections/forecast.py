@@ -20,7 +20,7 @@ from earndyn.projections.answer import (
     interval_sentence,
     with_bands,
 )
-from earndyn.projections.scenario import Scenario
+from earndyn.projections.scenario import Scenario, scope_sentences
 from earndyn.results.contents import ModelContents
 from earndyn.results.decomposition import chosen_ages
 from earndyn.results.result import DecomposedResult
@@ -43,7 +43,13 @@ def future_sentences(
         f"For {in_words(families)}, that rule starts after {year}, the last identified year."
         for year, families in by_end.items()
     ]
-    return sentences + [f"After {last}, {name} is {v}." for name, v in (values or {}).items()]
+    for name, given in (values or {}).items():
+        if isinstance(given, Mapping):
+            steps = in_words(f"{value:g} in {year}" for year, value in given.items())
+            sentences.append(f"{name} is {steps}, with straight lines between and no change after.")
+        else:
+            sentences.append(f"After {last}, {name} is {given:g}.")
+    return sentences
 
 
 class Forecast(Answer):
@@ -65,6 +71,8 @@ class Forecast(Answer):
         births, weight = self._cohorts(years)
         scenario = Scenario.of(contents.estimates).extended(years, births[weight.any(axis=1)])
         self._scenario = scenario = scenario.changed(paths=scenario.future_paths(future, values))
+        if values:
+            scenario.require_possible()
         outcome = contents.estimates.sample.outcome
         mix = AgeMix.by_year(births, years, weight, 2, 0, outcome)
         names = [name for name, part in scenario.dated_model.parts.items() if part.reaches(outcome)]
@@ -130,7 +138,8 @@ class Forecast(Answer):
             else "The panel has no ages, so the same people grow older and nobody enters."
         )
         rule = future_sentences(self._scenario, self._future, self._values)
-        return [*rule, people, interval_sentence(self._contents)]
+        scope = scope_sentences(self._scenario, self._contents.estimates.sample.outcome)
+        return [*scope, *rule, people, interval_sentence(self._contents)]
 
 
 def forecast(
@@ -157,7 +166,7 @@ def forecast(
         over the fitted years, its value in a year of your choice, or its mean over a range of them.
     values : mapping, optional
         Values of your own after the last wave, by family. Each is a number, or a dict from years to
-        numbers that are joined by straight lines.
+        numbers that are joined by straight lines. Until its first year, `future` holds.
     ages : tuple of int, optional
         The youngest and oldest age to average over. Left out, the design's age groups.
 

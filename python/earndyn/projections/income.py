@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from earndyn.model.model import Model
+from earndyn.model.process import Discretised, Process, periods_of
+from earndyn.numerics.markov_chains import summed
 from earndyn.projections import exports
 from earndyn.projections.answer import Answer, fitted_contents
 from earndyn.projections.chain_check import (
@@ -18,12 +20,12 @@ from earndyn.projections.chain_check import (
     life_for_chain,
     typed_scenario,
 )
-from earndyn.projections.chains import Chain, summed
 from earndyn.projections.discretising import component_chains
 from earndyn.projections.life import AgeProfile, profile_at, usual_ages, warn_if_of_changes
-from earndyn.projections.scenario import Scenario
-from earndyn.results.contents import ModelContents
-from earndyn.results.result import DecomposedResult
+from earndyn.projections.process_chains import checked_chain
+from earndyn.projections.scenario import Scenario, scope_sentences
+from earndyn.results.contents import Contents
+from earndyn.results.result import Result, contents_of
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
 from earndyn.support.errors import EarndynError, require_choice, require_share, require_whole
@@ -39,7 +41,7 @@ class IncomeProcess(Answer):
     Attributes
     ----------
     ages : numpy.ndarray
-        The ages, one year apart.
+        The ages, one period apart. A period is a year, unless `fit_nonlinear` had a longer step.
     levels : numpy.ndarray
         Income in each state, as ages by states. The states are not in order of income.
     transition : numpy.ndarray
@@ -47,6 +49,8 @@ class IncomeProcess(Answer):
         next age. There is one matrix fewer than there are ages.
     distribution : numpy.ndarray
         The probability of each state, as ages by states.
+    employed : numpy.ndarray
+        By state, whether the person is employed. Only `presets.gkos` has states that are not.
     residuals : numpy.ndarray
         The model's residual in each state, in log points, as ages by states.
     profile : pandas.Series
@@ -55,23 +59,21 @@ class IncomeProcess(Answer):
         Each component's number of states. The last component's state changes fastest.
     check : pandas.DataFrame
         By age, the variance of log income and its covariances with later ages, beside the model's.
-        A model with third moments adds the skewness.
+        A model with third moments adds the skewness, and one with nonemployment adds its rate.
     """
 
     title = "Income process"
 
     def __init__(
         self,
-        contents: ModelContents | None,
-        chain: Chain,
-        sizes: dict[str, int],
+        contents: Contents | None,
+        discretised: Discretised,
         check: pd.DataFrame,
         profile: Floats,
-        assumptions: list[str],
     ) -> None:
         """Put a chain of residuals together with mean log income by age."""
-        self._contents, self._assumptions = contents, assumptions
-        self.ages, self.check, self.sizes = check.index.to_numpy(), check, sizes
+        chain, self.employed, self.sizes, self._assumptions, _ = discretised
+        self._contents, self.ages, self.check = contents, check.index.to_numpy(), check
         self.residuals, self.transition = chain.values, chain.transitions
         self.distribution = chain.distribution
         self.profile = pd.Series(profile, check.index, name="profile")
@@ -128,7 +130,8 @@ class IncomeProcess(Answer):
         EarndynError
             If the package econ-ark is not installed.
         """
-        return exports.for_hark(_arrays(self), require_share("interest", interest))
+        growth = (1 + require_share("interest", interest)) ** int(self.ages[1] - self.ages[0])
+        return exports.for_hark(_arrays(self), growth - 1)
 
     def to_quantecon(self) -> list[Any]:
         """Return QuantEcon's `MarkovChain` for each age but the last, with that age's levels."""
@@ -156,6 +159,8 @@ def file_content(process: IncomeProcess, kind: str) -> bytes:
 
 def _checked_states(states: Any, model: Model) -> tuple[int, dict[str, int]]:
     """Return the number of points for a persistent process, and any numbers by component."""
+    if states is None:
+        return _USUAL_STATES, {}
     if not isinstance(states, Mapping):
         return require_whole("states", states, 2, _MOST_STATES), {}
     for name in states:
@@ -165,12 +170,34 @@ def _checked_states(states: Any, model: Model) -> tuple[int, dict[str, int]]:
     }
 
 
+def _of_model(
+    fit: Any, params: Any, ages: Any, states: Any, year: int | None, cohort: int | None
+) -> tuple[Discretised, pd.DataFrame]:
+    """Return the chain of a model of linear components, and the table that checks it."""
+    estimates = None if isinstance(fit, Model) else fitted_contents(fit).estimates
+    if estimates is None:
+        scenario, outcome = typed_scenario(fit, params, ages, cohort), 0
+    else:
+        scenario = Scenario.of(estimates).with_values(
+            None if params is None else dict(params), "params"
+        )
+        warn_if_of_changes(estimates)
+        ages, outcome = usual_ages(estimates) if ages is None else ages, estimates.sample.outcome
+    life, sentences = life_for_chain(scenario, ages, year, cohort, outcome)
+    sentences += scope_sentences(life.scenario, outcome)
+    fitted = identified_covariances(life, estimates, None)
+    chains = component_chains(life, *_checked_states(states, scenario.dated_model.model))
+    chain, sizes = summed(list(chains.values())), {n: len(c.first) for n, c in chains.items()}
+    employed = np.ones(len(chain.first), dtype=bool)
+    return Discretised(chain, employed, sizes, sentences), check_table(chain, life, fitted)
+
+
 def income_process(
-    fit: DecomposedResult | Model,
+    fit: Result | Model | Process,
     params: Mapping[str, float] | pd.Series | None = None,
     *,
     ages: tuple[int, int] | None = None,
-    states: int | Mapping[str, int] = _USUAL_STATES,
+    states: int | Mapping[str, int] | None = None,
     mean: float | None = 1.0,
     profile: AgeProfile = True,
     year: int | None = None,
@@ -184,21 +211,24 @@ def income_process(
 
     Parameters
     ----------
-    fit : Fit, LikelihoodFit, Posterior, Bootstrap or Model
-        An estimate of a model, or a model whose parameters you give.
+    fit : result, Model or Process
+        An estimate of a model or its bootstrap, a model whose parameters you give, or a process
+        such as `presets.gkos()`.
     params : mapping, optional
         Values by name. A model needs them all, and with a fit they replace those estimates.
     ages : tuple of int, optional
         The first and last age. By default, those of the fit's sample.
-    states : int or mapping
-        The number of points for each persistent process. A fixed trait and a transitory shock get
-        three. A dict gives components numbers of their own. The chain's states are all the
-        combinations, and a moving average's state includes its last shocks.
+    states : int or mapping, optional
+        The number of points for each persistent process: by default 7, or more for a process that
+        is not linear. A fixed trait and a transitory shock get three. A dict gives components
+        numbers of their own. The chain's states are all the combinations, and a moving average's
+        state includes its last shocks.
     mean : float or None
         The mean of income over all ages, each of which counts equally. None keeps the units of the
         profile, which for the first stage are those of the data.
     profile : bool, mapping or list
-        Mean log earnings by age. True takes the first stage's, and False makes them flat.
+        Mean log earnings by age. True takes the first stage's or the process's own, and
+        False makes them flat.
     year, cohort : int, optional
         Yearly parameters are those of `year` at all ages, or else follow the birth `cohort`. With
         neither, they are their means over the fitted years, for the sample's middle cohort.
@@ -218,27 +248,28 @@ def income_process(
     >>> ed.income_process(fit, ages=(25, 44), states=5).levels.shape
     (20, 45)
     """
-    contents = None if isinstance(fit, Model) else fitted_contents(fit)
-    estimates = None if contents is None else contents.estimates
-    if estimates is None:
-        assert isinstance(fit, Model)
-        scenario, outcome = typed_scenario(fit, params, ages, cohort), 0
-    else:
-        scenario = Scenario.of(estimates).with_values(None if params is None else dict(params))
-        warn_if_of_changes(estimates)
-        ages, outcome = usual_ages(estimates) if ages is None else ages, estimates.sample.outcome
-    model = scenario.dated_model.model
     if mean is not None and not (isinstance(mean, numbers.Real) and 0 < mean < np.inf):
         raise EarndynError(f"mean must be a positive number, or None, and not {mean!r}.")
+    contents = contents_of(fit) if isinstance(fit, Result) else None
+    estimates = contents.estimates if contents else None
+    process = estimates.process if estimates else fit if isinstance(fit, Process) else None
     with serial_blas():
-        life, sentences = life_for_chain(scenario, ages, year, cohort, outcome)
-        fitted = identified_covariances(life, estimates, None)
-        chains = component_chains(life, *_checked_states(states, model))
-        chain = summed(list(chains.values()))
-        check = check_table(chain, life, fitted)
-    logs, source = profile_at(life.ages, profile, estimates)
-    found = (chain.distribution * np.exp(logs[:, None] + chain.values)).sum(axis=1).mean()
-    logs = logs if mean is None else logs + np.log(mean / found)
-    sentences += [source, f"Mean income over all ages is {found if mean is None else mean:,.6g}."]
-    sizes = {name: len(each.first) for name, each in chains.items()}
-    return IncomeProcess(contents, chain, sizes, check, logs, sentences)
+        if process is None:
+            found, check = _of_model(fit, params, ages, states, year, cohort)
+        elif year is not None or cohort is not None:
+            raise EarndynError(
+                "This process is the same in all years. Leave out year= and cohort=."
+            )
+        else:
+            process = process.with_params(params)
+            found, check = checked_chain(process, periods_of(process, ages), states)
+    if found.profile is not None and profile is True:
+        logs, source = found.profile, "Log earnings follow the process's own age profile."
+    else:
+        logs, source = profile_at(check.index.to_numpy(), profile, estimates)
+    chain = found.chain
+    level = (chain.distribution * np.exp(logs[:, None] + chain.values)).sum(axis=1).mean()
+    logs = logs if mean is None else logs + np.log(mean / level)
+    last = f"Mean income over all ages is {level if mean is None else mean:,.6g}."
+    found = found._replace(assumptions=[*found.assumptions, source, last])
+    return IncomeProcess(contents, found, check, logs)

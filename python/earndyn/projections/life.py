@@ -17,10 +17,12 @@ from earndyn.model.dated import moment_nodes
 from earndyn.model.simulation import simulated_values
 from earndyn.moments.mix import AgeMix
 from earndyn.projections.scenario import Derived, Scenario
+from earndyn.results.estimates import Estimates
 from earndyn.results.model_estimates import ModelEstimates
+from earndyn.results.sample import ModelSample
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.categories import DataWarning, SpecificationWarning
-from earndyn.support.errors import EarndynError, require_range, require_whole, warn
+from earndyn.support.errors import EarndynError, listing, require_range, require_whole, warn
 from earndyn.support.limits import MAX_AGE
 
 # Mean log earnings by age, or False for none. True stands for the first stage's.
@@ -135,11 +137,13 @@ def warn_if_of_changes(estimates: ModelEstimates) -> None:
         )
 
 
-def _fitted_profile(estimates: ModelEstimates) -> pd.Series | None:
+def _fitted_profile(estimates: Estimates) -> pd.Series | None:
     """Return the first stage's age profile, or None, with a warning if the panel is not at hand."""
-    sample = estimates.sample
+    sample, has_ages, outcome = estimates.sample, True, 0
+    if isinstance(sample, ModelSample):
+        has_ages, outcome = sample.section.has_ages, sample.outcome
     if sample.panel is None or sample.panel_at_hand is None:
-        if sample.section.has_ages and any("first stage" in entry.rule for entry in sample.account):
+        if has_ages and any("first stage" in entry.rule for entry in sample.account):
             warn(
                 "The first stage's age profile needs the panel, which this result does not hold. "
                 "So mean log earnings are the same at all ages. Give the profile with profile=, or "
@@ -149,22 +153,27 @@ def _fitted_profile(estimates: ModelEstimates) -> pd.Series | None:
         return None
 
     def of_one(panel: Panel) -> pd.Series | None:
-        return age_profile([*stores_by_outcome(finished(panel)).values()][sample.outcome])
+        return age_profile([*stores_by_outcome(finished(panel)).values()][outcome])
 
     found = [each for each in for_each_implicate(sample.panel, of_one) if each is not None]
-    return pd.concat(found, axis=1).mean(axis=1).sort_index() if found else None
+    if not found:
+        return None
+    profile = pd.concat(found, axis=1).mean(axis=1).sort_index()
+    profile.attrs = found[0].attrs
+    return profile
 
 
-def profile_at(
-    ages: Ints, given: AgeProfile, estimates: ModelEstimates | None
-) -> tuple[Floats, str]:
+def profile_at(ages: Ints, given: AgeProfile, estimates: Estimates | None) -> tuple[Floats, str]:
     """Return mean log earnings at `ages`, and a sentence that says where they come from."""
     if isinstance(given, bool):
         known = _fitted_profile(estimates) if given and estimates is not None else None
         if known is None:
             return np.zeros(len(ages)), "Mean log earnings are the same at all ages."
         first, last = known.index[[0, -1]]
-        sentence = "Mean log earnings follow the first stage's age profile."
+        sentence = (
+            f"Mean log earnings follow the first stage's age profile, which comes from "
+            f"{listing(known.attrs['terms'], 5)} and holds any other regressor fixed."
+        )
         if ages[0] < first or ages[-1] > last:
             sentence += f" It is flat outside the sample's ages, {first} to {last}."
         return np.interp(ages, known.index, known), sentence

@@ -11,11 +11,12 @@ import pandas as pd
 from earndyn.model.algebra.curves import NOT_NEGATIVE
 from earndyn.model.algebra.paths import Future
 from earndyn.projections.answer import Answer, fitted_contents, interval_sentence, with_bands
+from earndyn.projections.chain_check import identified_covariances
 from earndyn.projections.forecast import future_sentences
 from earndyn.projections.life import AgeProfile, Life, profile_at, usual_ages, warn_if_of_changes
 from earndyn.projections.mobility import counted_mobility, normal_mobility
 from earndyn.projections.present_values import inequality
-from earndyn.projections.scenario import Derived, Scenario
+from earndyn.projections.scenario import Derived, Scenario, scope_sentences
 from earndyn.results.contents import ModelContents
 from earndyn.results.result import DecomposedResult
 from earndyn.support.arrays import Array, Floats
@@ -243,6 +244,7 @@ def lifetime_inequality(
         f"People {who} earn at the ages {life.ages[0]} to {life.ages[-1]}, and discount each year "
         f"by a factor of {factor:.4g}.",
         source,
+        *scope_sentences(life.scenario, estimates.sample.outcome),
     ]
     if life.years[0] < waves[0] and any(life.scenario.dated_model.by_year.values()):
         sentences.append(f"Their years before {waves[0]} were not observed, and follow the model.")
@@ -251,5 +253,6 @@ def lifetime_inequality(
     ):
         sentences += future_sentences(life.scenario, future, values)
     with serial_blas():
+        identified_covariances(life, estimates, None)
         offsets = means + np.arange(len(means)) * np.log(factor)
         return LifetimeInequality(contents, life, offsets, sentences)

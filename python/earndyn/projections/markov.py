@@ -11,9 +11,9 @@ from earndyn.model.algebra.program import ONE
 from earndyn.model.dated import evaluate
 from earndyn.model.parts.component import Part
 from earndyn.model.parts.shock_process import ShockProcessPart
+from earndyn.numerics.markov_chains import rouwenhorst
 from earndyn.projections import shaped_chain
 from earndyn.projections.chain_check import check_table, identified_covariances, life_for_chain
-from earndyn.projections.chains import rouwenhorst
 from earndyn.projections.discretising import component_chains
 from earndyn.projections.scenario import Scenario
 from earndyn.results.model_estimates import ModelEstimates

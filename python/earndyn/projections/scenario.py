@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from earndyn.model.algebra.curves import Quantity
 from earndyn.model.algebra.paths import Future, Paths, future_path, with_given
 from earndyn.model.algebra.program import Nodes
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.dated import DatedModel
+from earndyn.model.dated import DatedModel, evaluate
+from earndyn.model.parts.correlation import correlated_pairs
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.support.arrays import Array, Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_type, suggestion
@@ -126,19 +128,34 @@ class Scenario:
             )
         return replace(self, dated_model=dated_model)
 
-    def with_values(self, values: Mapping[str, float] | None) -> "Scenario":
-        """Return the scenario with some parameters, or whole families, set by name."""
+    def with_values(self, values: Mapping[str, float] | None, argument: str) -> "Scenario":
+        """Return the scenario with parameters or families set by name, as `argument` gave them."""
         if not values:
             return self
         dated_model = self.dated_model
         scenario = self
         if bases := dated_model.base_values_in(values):
             scenario = self.changed(base_values={**dated_model.calendar.base_values, **bases})
-        fixed = scenario.dated_model.by_name(values, "values")
+        fixed = scenario.dated_model.by_name(values, argument)
         for i, value in fixed.items():
             if not value >= dated_model.parameter_specs[i].lower:
-                raise EarndynError(f"{dated_model.names[i]} cannot be {value:g}. Check values=.")
-        return replace(scenario, fixed={**self.fixed, **fixed})
+                raise EarndynError(
+                    f"{dated_model.names[i]} cannot be {value:g}. Check {argument}=."
+                )
+        ends = {  # A value that the user gives needs no identification.
+            family: year
+            for family, year in self.identified_until.items()
+            if dated_model.families[family][-1] not in fixed
+        }
+        return replace(scenario, fixed={**self.fixed, **fixed}, identified_until=ends)
+
+    def require_possible(self) -> None:
+        """Refuse values under which two shocks would have a correlation above one."""
+        if correlated_pairs(self.dated_model.model.components):
+            scope = self.dated_model.open()
+            for part in scope.parts.values():
+                if partner := getattr(part, "partner", None):
+                    partner.correlations(partial(evaluate, scope, parameters=self.values))
 
     def families(self, name: object, argument: str, must_vary: bool) -> list[str]:
         """Return the yearly families that a user's name for a family or a component stands for."""
@@ -189,3 +206,16 @@ class Scenario:
         return self.evaluator(
             self.dated_model.tape(build, 0 if shares is None else len(shares)), shares
         )
+
+
+def scope_sentences(scenario: Scenario, outcome: int) -> list[str]:
+    """Return sentences that say which outcome an answer is of, and that it counts any error."""
+    outcomes, sentences = scenario.dated_model.calendar.outcomes, []
+    if outcomes:
+        sentences.append(
+            f"This is of {outcomes[outcome]}. For another, pass fit.for_outcome(name)."
+        )
+    places = scenario.dated_model.families.get("measurement.var", [])
+    if scenario.values[list(places)].any():
+        sentences.append("Measurement error is counted as if it were earnings.")
+    return sentences

@@ -11,10 +11,8 @@ from earndyn.projections.counterfactual import Counterfactual
 from earndyn.projections.forecast import Forecast
 from earndyn.projections.income import IncomeProcess
 from earndyn.projections.lifetime import LifetimeInequality
-from earndyn.reporting.chart import RESIDUAL_VARIANCE, Chart
 from earndyn.reporting.fit_charts import CURVES, band_note
-
-_Makers = dict[str, Callable[[], Chart]]
+from earndyn.results.chart import RESIDUAL_VARIANCE, Chart, Makers
 
 
 def _banded(
@@ -33,14 +31,14 @@ def _banded(
     return replace(chart, components=tuple(contents.estimates.dated_model.parts))
 
 
-def _counterfactual_charts(answer: Counterfactual) -> _Makers:
+def _counterfactual_charts(answer: Counterfactual) -> Makers:
     """Return the makers of a counterfactual's charts: totals, components and any quantiles."""
 
     def lines(*names: str) -> Callable[[], pd.DataFrame]:
         return lambda: answer.comparison().loc[list(names)]
 
     banded = partial(_banded, answer)
-    makers: _Makers = {
+    makers: Makers = {
         "counterfactual": partial(
             banded, lines("fitted", "counterfactual"), "Total variance", series="series"
         ),
@@ -55,7 +53,7 @@ def _counterfactual_charts(answer: Counterfactual) -> _Makers:
     return makers
 
 
-def _income_charts(process: IncomeProcess) -> _Makers:
+def _income_charts(process: IncomeProcess) -> Makers:
     """Return the makers of the charts of an income process's moments and of its mean income."""
     columns = {
         (moment, line): process.check[prefix + name]
@@ -75,7 +73,7 @@ def _income_charts(process: IncomeProcess) -> _Makers:
     }
 
 
-def answer_charts(answer: Answer) -> _Makers:
+def answer_charts(answer: Answer) -> Makers:
     """Return, by name, the functions that make each chart of an answer."""
     match answer:
         case Counterfactual():

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from earndyn.reporting.chart import RESULT, Chart
+from earndyn.results.chart import RESULT, Chart
 from earndyn.support.errors import EarndynError
 
 Panels = list[tuple[str, pd.DataFrame]]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from earndyn.descriptives.description import PERCENTILES, Description
 from earndyn.numerics.tolerances import FEW_PEOPLE
-from earndyn.reporting.chart import VARIANCE, Chart
+from earndyn.results.chart import VARIANCE, Chart
 from earndyn.support.errors import require_wave
 
 # The table that each figure is drawn from.

@@ -15,11 +15,11 @@ from matplotlib.ticker import MaxNLocator
 
 from earndyn.reporting import marks
 from earndyn.reporting.arranging import Panels, panels_of
-from earndyn.reporting.chart import Chart
 from earndyn.reporting.fonts import supply_letters
 from earndyn.reporting.legends import component_keys, legend_of, note_of
 from earndyn.reporting.screening import screened
 from earndyn.reporting.styles import PLAIN_TEXT, RC
+from earndyn.results.chart import Chart
 from earndyn.support.errors import EarndynError
 
 _X_LABELS = {

@@ -1,6 +1,6 @@
 """The figures of any result, by name: as data frames and as matplotlib figures."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,13 @@ from earndyn.estimators.closed_forms.result import ClosedForms
 from earndyn.projections.answer import Answer
 from earndyn.reporting.answer_charts import answer_charts
 from earndyn.reporting.arranging import overlay
-from earndyn.reporting.chart import Chart
 from earndyn.reporting.description_charts import description_charts
 from earndyn.reporting.fit_charts import fit_charts
 from earndyn.reporting.overlays import OVERLAYS, overlaid
+from earndyn.results.chart import Chart, Makers
+from earndyn.results.contents import has_model
 from earndyn.results.groups import named
-from earndyn.results.result import Result, model_contents_of
+from earndyn.results.result import Result, contents_of, model_contents_of
 from earndyn.support.errors import EarndynError, listing, require_choice, require_type, warn
 
 if TYPE_CHECKING:
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 
 Drawable = Result | Description | Answer
 Drawables = Drawable | Sequence[Any] | Mapping[Any, Any]
-# By a figure's name, a function that computes its chart, so only those asked for are computed.
-Makers = dict[str, Callable[[], Chart]]
 
 
 def _charts_of_one(result: Drawable, since: int | None, checks: ClosedForms | None) -> Makers:
@@ -40,6 +39,9 @@ def _charts_of_one(result: Drawable, since: int | None, checks: ClosedForms | No
     if isinstance(result, Description):
         charts = description_charts(result, since)
         return {name: partial(charts.__getitem__, name) for name in charts}
+    contents = contents_of(result)
+    if not has_model(contents) and (own := contents.estimates.charts(contents.tidy())):
+        return own
     makers = fit_charts(model_contents_of(result), since)
     if checks is None:
         return makers
@@ -58,7 +60,8 @@ def _first_shared_wave(results: Iterable[Drawable]) -> int | None:
         if isinstance(result, Description)
         else model_contents_of(result).estimates.dated_model.calendar.waves
         for result in results
-        if not isinstance(result, Answer)
+        if isinstance(result, Description)
+        or (isinstance(result, Result) and has_model(contents_of(result)))
     )
     sets = [set(years.tolist()) for years in waves]
     return min(set.intersection(*sets) if sets else (), default=None)

@@ -15,7 +15,7 @@ from earndyn.model.dated import evaluate
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import Band
 from earndyn.numerics.tolerances import FEW_PEOPLE
-from earndyn.reporting.chart import RESIDUAL_VARIANCE, Chart
+from earndyn.results.chart import RESIDUAL_VARIANCE, Chart
 from earndyn.results.contents import ModelContents
 from earndyn.results.decomposition import Measure
 from earndyn.results.model_estimates import ModelEstimates
@@ -109,7 +109,7 @@ def band_note(result: ModelContents, frame: pd.DataFrame, x: str) -> str:
         [f"Bands are pointwise 95% {source}intervals."] if frame["lower"].notna().any() else []
     )
     if sentences and result.estimates.confidence_set.accepted_points:
-        sentences.append("They also cover distant estimates that fit about as well.")
+        sentences.append("The bands also cover distant estimates that fit about as well.")
     unidentified = frame.loc[frame["value"].isna(), x].unique()
     if len(unidentified):
         where = (

@@ -6,8 +6,8 @@ from matplotlib.lines import Line2D
 
 from earndyn.reporting import marks
 from earndyn.reporting.arranging import Panels
-from earndyn.reporting.chart import Chart
 from earndyn.reporting.styles import INK, OTHERS, component_style, cycled
+from earndyn.results.chart import Chart
 
 
 def legend_of(grid: Any, panels: Panels, chart: Chart) -> dict[str, Any]:

@@ -9,14 +9,15 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from earndyn.reporting.arranging import REFERENCES
-from earndyn.reporting.chart import RESULT, Chart
 from earndyn.reporting.screening import line_columns
 from earndyn.reporting.styles import DASHES, INK, MARKERS, OTHERS, component_style, cycled
+from earndyn.results.chart import RESULT, Chart
 
 _LOWEST_DENSITY = 1e-4  # On a log scale, as a share of the highest.
 # Beyond this many results, shaded bands would hide each other, and bars stand in for them.
 MOST_SHADED = 2
 _MOST_MARKERS = 8
+_LEAST_COLOUR_RANGE = 0.4  # A narrower scale would make noise look like a pattern.
 FAINT = "#999999"
 
 
@@ -229,7 +230,21 @@ def _draw_heatmap(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
     axes.set_ylabel("Year of birth")
 
 
+def _draw_surface(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
+    """Draw the values as a heat map by two ranks, on a scale of colours that all panels share."""
+    table = frame.pivot(index=chart.series, columns=chart.x, values="value")
+    low, high = chart.frame["value"].min(), chart.frame["value"].max()
+    margin = max(_LEAST_COLOUR_RANGE - (high - low), 0) / 2
+    mesh = axes.pcolormesh(
+        table.columns, table.index, table, cmap="viridis", vmin=low - margin, vmax=high + margin
+    )
+    axes.grid(False)
+    axes.figure.colorbar(mesh, label=chart.y_label)
+    axes.set_ylabel(f"Rank of the {chart.series} value")
+
+
 KINDS = {
+    "surface": _draw_surface,
     "lines": _draw_lines,
     "family": _draw_family,
     "scatter": _draw_scatter,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from earndyn.estimators.closed_forms.result import ClosedForms
-from earndyn.reporting.chart import Chart
+from earndyn.results.chart import Chart
 
 _COLUMNS = ["value", "std_error", "lower", "upper"]
 _RIP_PARTS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn.numerics.tolerances import FEW_PEOPLE
-from earndyn.reporting.chart import RESULT, Chart
+from earndyn.results.chart import RESULT, Chart
 from earndyn.support.errors import listing
 
 # With no natural scale, a band is uninformative once its width is this many times the median

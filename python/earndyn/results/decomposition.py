@@ -96,6 +96,8 @@ def split(
         raise EarndynError(
             "Nobody in the fitted years is within these ages, or has waves this far apart. Change "
             "ages= or changes=."
+            if changes
+            else "Nobody in the fitted years is within these ages. Change ages=."
         )
     years = section.waves[used]
     weight = weight[:, used]

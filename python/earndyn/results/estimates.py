@@ -10,12 +10,15 @@ import pandas as pd
 
 from earndyn.data.intake.rows import Rows
 from earndyn.data.stores.store import Store
+from earndyn.model.process import Process
 from earndyn.numerics.distributions import normal_quantile
 from earndyn.numerics.intervals import UNLIMITED, Band, Limits, PointValues, spanning_band
+from earndyn.results.chart import Makers
 from earndyn.results.job import Job
 from earndyn.results.one_step import OneStep
 from earndyn.results.pooling import Pooling
 from earndyn.results.sample import ResultSample
+from earndyn.results.verdict.verdict import ModelFreeVerdict, Verdict
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Array, Flags, Floats
 from earndyn.support.diagnostics import Diagnostic
@@ -205,6 +208,31 @@ class Estimates(ABC):
         """List the parameter names that tables show, or only the ones that `which` flags."""
         labels = self.labels
         return [labels[i] for i in self.display_order if which is None or which[i]]
+
+    @property
+    def main_names(self) -> list[str]:
+        """The names that a summary shows, and that a table shows unless it is asked for others."""
+        return self.names()
+
+    @property
+    def process(self) -> Process | None:
+        """The fitted process, for an estimator of one that is no sum of linear components."""
+        return None
+
+    def charts(self, tidy: pd.DataFrame) -> Makers:
+        """Return, by name, the makers of the figures of an estimator that has no `Model`.
+
+        `tidy` has the intervals to draw, which are the estimator's own or those of a bootstrap.
+        """
+        return {}
+
+    def own_tables(self, tidy: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Return, by title, the tables of an estimator with no `Model`, with `tidy`'s intervals."""
+        return {"Estimates": tidy.loc[self.main_names]}
+
+    def own_verdict(self, tidy: pd.DataFrame) -> Verdict:
+        """Return the verdict of an estimator with no `Model`, before its diagnostics are added."""
+        return ModelFreeVerdict((), (), is_judged=False)
 
     def series(self, values: Floats, name: str) -> pd.Series:
         """Turn an array with a value for each parameter into a Series by name, in display order."""

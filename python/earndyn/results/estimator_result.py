@@ -3,9 +3,10 @@
 import pandas as pd
 
 from earndyn.data.intake.account import account_table
+from earndyn.model.process import Process
 from earndyn.results.estimates import Estimates
 from earndyn.results.model_free import ModelFreeEstimates
-from earndyn.results.result import Result
+from earndyn.results.result import Result, contents_of
 from earndyn.support.display import Summary, tables_text
 from earndyn.support.errors import require_type
 from earndyn.support.text import paragraph
@@ -121,8 +122,44 @@ class TabulatedResult(EstimatorResult):
         return Summary(self.summary())._repr_html_()
 
 
+class JudgedResult(TabulatedResult):
+    """A result with tables of its own, whose summary is its verdict and its main estimates."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that the report shows, by title."""
+        return self._contents.own_tables(self.tidy())
+
+    summary = __str__ = Result.summary
+    __repr__ = EstimatorResult.__repr__
+    _repr_html_ = Result._repr_html_
+
+
+class ProcessResult(JudgedResult):
+    """A fitted process, which `simulate` and `income_process` take."""
+
+    @property
+    def model(self) -> Process:
+        """The process, which holds the fitted values."""
+        assert self._contents.process is not None
+        return self._contents.process
+
+    @property
+    def solution(self) -> pd.Series:
+        """All of the process's own parameters, by name."""
+        return self.model.params
+
+
 def estimates_of(result: EstimatorResult) -> Estimates:
     """Return the estimates in an estimator's result, or refuse anything else."""
     remedy = "Pass a result of fit or of another estimator. For a bootstrap, pass its `fit`."
     require_type("The fit", result, EstimatorResult, remedy)
     return result._contents
+
+
+def tables_of(result: Result) -> dict[str, pd.DataFrame]:
+    """Return, by title, the tables of a result that has no `Model`, or of a bootstrap of one."""
+    if isinstance(result, TabulatedResult):
+        return result.tables
+    contents = contents_of(result)
+    return contents.estimates.own_tables(contents.tidy())

@@ -101,7 +101,10 @@ class Groups(Mapping[Any, Item]):
         results = {name: item for name, item in by_label.items() if isinstance(item, Result)}
         if not results:
             return {"Groups": sample}
-        cells = {name: _estimate_cells(contents_of(item).tidy()) for name, item in results.items()}
+        cells = {
+            name: _estimate_cells(contents.tidy().loc[contents.estimates.main_names])
+            for name, contents in zip(results, map(contents_of, results.values()))
+        }
         title = "Estimates, with (standard errors), or [95% intervals] where those would mislead"
         return {
             "Groups": sample.assign(

@@ -87,7 +87,8 @@ class Result:
         """Return the summary as HTML, for a notebook."""
         contents = self._contents
         texts = self.warnings, self._notebook_notes()
-        return summary_html(contents.title, self.verdict, contents.facts(), *texts, contents.tidy())
+        table = contents.tidy().loc[contents.estimates.main_names]
+        return summary_html(contents.title, self.verdict, contents.facts(), *texts, table)
 
 
 class DecomposedResult(Result):
@@ -201,7 +202,7 @@ def model_contents_of(result: Result) -> ModelContents:
     """
     if not has_model(contents := result._contents):
         raise EarndynError(
-            f"This result ({contents.estimates.title_in_text}) has no model, and so no "
-            "decomposition, figures or report. Use its tidy() or summary(), or pass it to table."
+            f"This result ({contents.estimates.title_in_text}) has no model of linear components, "
+            "and so no decomposition. Use its tidy() or summary(), or pass it to table."
         )
     return contents

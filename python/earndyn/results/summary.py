@@ -65,7 +65,8 @@ def render_summary(
     `printed_numbers` maps each warning that was already printed on stderr to its number there, by
     which the summary refers to it.
     """
-    table = contents.tidy()[["estimate", "std_error", "lower", "upper", "note"]]
+    columns = ["estimate", "std_error", "lower", "upper", "note"]
+    table = contents.tidy().loc[contents.estimates.main_names, columns]
     rows = [[name, *map(number, values), note] for name, *values, note in table.itertuples()]
     header, *body = aligned(
         [["", "estimate", "std. error", "[95%", "interval]", ""], *rows], left=(0, 5)

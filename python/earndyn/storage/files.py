@@ -147,7 +147,7 @@ def load(path: PathLike) -> Savable:
     if kind.endswith("checkpoint"):
         raise EarndynError(
             f"{path} is a {kind}, which load does not open. Resume a checkpoint with "
-            "checkpoint= in bootstrap or sample_posterior."
+            "checkpoint= in the function that wrote it."
         )
     if kind != "moments" and estimator_kind is None:
         raise EarndynError(

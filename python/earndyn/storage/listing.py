@@ -8,6 +8,7 @@ from typing import NamedTuple
 from earndyn.data.panel import store_of
 from earndyn.moments.sample import SampleMoments, moments_of
 from earndyn.moments.shown_sums import ShownSums, smallest_piece
+from earndyn.results.contents import has_model
 from earndyn.results.result import Result, contents_of, model_contents_of
 from earndyn.support.categories import DisclosureWarning
 from earndyn.support.disclosure import DisclosurePolicy
@@ -57,6 +58,8 @@ def listed_result(name: str, result: SampleMoments | Result) -> Listed:
 
     The row says what the file holds, and the fewest people behind its sums and its head counts.
     """
+    if isinstance(result, Result) and not has_model(contents := contents_of(result)):
+        return Listed(name, contents.title.lower(), result.smallest_count)
     heads = max(round(shown_sums_of(result).entries["count"].min()), 1)
     holds = "sample moments" if isinstance(result, SampleMoments) else contents_of(result).title
     return Listed(name, f"{holds.lower()}, and head counts by cohort", result.smallest_count, heads)

@@ -35,6 +35,8 @@ from earndyn.support.errors import EarndynError
 from earndyn.support.messages import DataMessage
 from earndyn.support.text import how_many
 
+ABOVE_ZERO, NO_FILLER = " above zero", " not a filler"  # The ends of two rules' names.
+LOG_OF_ZERO = -100.0
 _USED = "They were used as values."
 
 
@@ -159,6 +161,8 @@ class Intake(Placing):
         self._keep_rows(
             ~self.blank, f"{name} present", names_waves=not self.schema.has_other_outcomes
         )
+        # A negative amount is more often a code or a loss than a year without work.
+        is_known = values >= 0 if roles.earnings else ~self.blank
         if roles.earnings is None:  # The fillers go first, since -9 would be a suspect code too.
             n_present = self.account[-1].rows
             self._drop_fillers(values)
@@ -167,9 +171,14 @@ class Intake(Placing):
             self._review_outcome(values, name)
         else:
             self._review_outcome(values, name)
-            self._keep_rows(values > 0, f"{name} above zero", f"zero or negative {name}")
+            self._keep_rows(values > 0, name + ABOVE_ZERO, f"zero or negative {name}")
             values = by_block(_log_where, values, self.kept)
             self._drop_fillers(values)
+        if self.schema.keeps_zeros:
+            values, self.kept = np.where(self.kept, values, LOG_OF_ZERO), is_known
+            self.waves = distinct(self.year[is_known]) if is_known.any() else self.waves
+            people = int(np.count_nonzero(count_by_person(is_known, self.starts)))
+            self.account.append(Entry("years of no earnings put back", int(is_known.sum()), people))
         for divisor, limits in ((roles.weeks, MOST_WEEKS), (roles.hours, MOST_HOURS)):
             if divisor is None:
                 continue
@@ -188,7 +197,7 @@ class Intake(Placing):
         if seeks_evidence(self.schema):
             name, in_levels = self.roles.outcome, self.roles.earnings is not None
             low = LowValues.of(name, in_levels, logs, self.year, self.kept)
-            self._drop_false_values(logs, low, f"{name} not a filler")
+            self._drop_false_values(logs, low, name + NO_FILLER)
 
     def _drop_false_values(
         self, values: Floats, evidence: LowValues | TimeWorked, rule: str

@@ -32,6 +32,7 @@ class Schema:
     # By column, the values that a register's files together show to be no real ones. It is None
     # until they have been judged, and for a sample in memory, which judges its own.
     false_values: Mapping[str, tuple[float, ...]] | None = None
+    keeps_zeros: bool = False  # Whether years of no earnings stay, with a very low log.
 
     def __post_init__(self) -> None:
         """Check the minimum count, and that `differences` suits the columns' roles."""

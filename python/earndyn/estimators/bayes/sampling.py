@@ -8,7 +8,6 @@ import numpy as np
 from earndyn.data.levels import in_memory
 from earndyn.data.panel import Panel, store_of
 from earndyn.data.stores.census import Sampling, fingerprint
-from earndyn.estimators.bayes.chains import Chains, run_chains
 from earndyn.estimators.bayes.estimates import SamplingSettings
 from earndyn.estimators.bayes.gibbs_model import GibbsModel
 from earndyn.estimators.bayes.linear import LinearChains
@@ -27,6 +26,7 @@ from earndyn.parameters.space import Space
 from earndyn.parameters.starts import require_enough_moments
 from earndyn.results.verdict.estimator_checks import announce, diagnostics_before_search
 from earndyn.support.blas import serial_blas
+from earndyn.support.chains import Chains, run_chains
 from earndyn.support.checkpoints import Checkpoint
 from earndyn.support.errors import (
     EarndynError,

@@ -80,7 +80,7 @@ def with_given(path: Floats, years: Ints, after: int, family: str, given: Any) -
     }
     later = np.zeros(path.shape)
     later[:, -1] = np.interp(years, sorted(knots), [knots[year] for year in sorted(knots)])
-    return np.where(years[:, None] > after, later, path)
+    return np.where(years[:, None] >= min(knots), later, path)
 
 
 def described(rule: Future) -> str:

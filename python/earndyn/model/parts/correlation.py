@@ -112,14 +112,14 @@ class Partner:
         else:
             own.sum_for_all_cohorts(runs, -1, factors, fades_by)
 
-    def _correlations(self, value: Callable[[Nodes], Floats]) -> Floats:
+    def correlations(self, value: Callable[[Nodes], Floats]) -> Floats:
         """Return the two shocks' correlation, as cohorts (or one row for all) by years."""
         product = value(self.own.shock_moments(2)) * value(self.other.shock_moments(2))
         scale, covariance = np.sqrt(np.abs(product)), value(self.covariances)
         if (np.abs(covariance) > scale * (1 + 1e-6) + 1e-9).any():
             raise EarndynError(
                 f"The shocks of {self._names} have a correlation above one in size. Use a bounded "
-                "fit, or a smaller covariance."
+                "fit, or give their covariance a smaller value too."
             )
         return np.divide(covariance, scale, out=0 * scale, where=scale > 0).clip(-1, 1)
 
@@ -138,7 +138,7 @@ class Partner:
         draws = simulation.draw(ones, 0.0, name, len(simulation.cohort))
         theirs = simulation.traits.setdefault(" with ".join(sorted(self._names.split())), draws)
         if theirs is not draws:
-            shared = self._correlations(simulation.value)
+            shared = self.correlations(simulation.value)
             shared = shared[simulation.cohort % len(shared)]
             draws = shared * theirs + np.sqrt(1 - shared**2) * draws
         sizes = Source.of(name, ones, variances, thirds).effects
@@ -151,7 +151,7 @@ class Partner:
         """
         if not self.other.reaches(view.outcome):
             return source
-        by_year = self._correlations(view.value)
+        by_year = self.correlations(view.value)
         shared = by_year[view.cohort % len(by_year), self.own.calendar.experience[view.cohort] >= 0]
         if self.follows:
             return source._replace(effects=source.effects * np.sqrt(1 - shared**2))

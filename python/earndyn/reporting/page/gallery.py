@@ -6,10 +6,9 @@ from functools import partial
 from typing import NamedTuple
 
 from earndyn.reporting.arranging import UnlikeError
-from earndyn.reporting.chart import Chart
-from earndyn.reporting.figures import Makers
 from earndyn.reporting.page.files import Content, ReportFiles
 from earndyn.reporting.tables.delimited import csv_text
+from earndyn.results.chart import Chart, Makers
 from earndyn.support.errors import holding_warnings, warn
 from earndyn.support.processes import Job
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from earndyn.inference.equality import equality_table, with_footnotes
 from earndyn.reporting.arranging import UnlikeError, overlay
-from earndyn.reporting.chart import RESULT, Chart
 from earndyn.reporting.figures import charts_of
 from earndyn.reporting.page import sections
 from earndyn.reporting.page.files import ReportFiles, slugs
@@ -19,6 +18,7 @@ from earndyn.reporting.page.sections import Extras, Modelled
 from earndyn.reporting.tables.content import Uncertainty
 from earndyn.reporting.tables.naming import phrase
 from earndyn.reporting.tables.table import FORMATS, table
+from earndyn.results.chart import RESULT, Chart
 from earndyn.results.groups import Groups, named
 from earndyn.results.result import model_contents_of
 

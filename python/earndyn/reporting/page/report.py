@@ -20,8 +20,9 @@ from earndyn.reporting.page.frames import as_html
 from earndyn.reporting.page.models import families_of, model_context
 from earndyn.reporting.page.overview import page_warnings
 from earndyn.reporting.page.sections import NO_EXTRAS, Extras, Modelled
+from earndyn.results.contents import has_model
 from earndyn.results.groups import Groups, Results, for_each, named
-from earndyn.results.result import Result, model_contents_of
+from earndyn.results.result import Result, contents_of, model_contents_of
 from earndyn.storage.listing import (
     Listed,
     disclosure_of,
@@ -131,19 +132,25 @@ def render_report(
             "lead", None if models else context["data"]["figures"].pop("variance_by_year", None)
         )
     for name, check in extra.checks.items():
-        for label, member in named(check, kinds=object).items():
+        for label, member in named(check).items():
             group = f" ({label})" if isinstance(check, Groups) else ""
-            other_warnings[name.replace("_", " ") + group] = member.notes
+            estimates = contents_of(member).estimates
+            texts = [diagnostic.text for diagnostic in estimates.diagnostics]
+            if not models and described is None:  # Nothing else tells of the sample.
+                texts = list(dict.fromkeys([*texts, *member.warnings]))
+                accounts[name + group] = account_table(estimates.sample.account)
+                policies.append(estimates.sample.disclosure)
+            other_warnings[name.replace("_", " ") + group] = tuple(texts)
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
     context["answers"] = answer_sections(extra.answers, files, extra.formats)
+    context["checks"] = sections.check_sections(extra.checks, files)
     files.processes.finish("Figures")
     text = template.render(
         title=title,
         page_warnings=page_warnings(results, families_of(models), other_warnings),
         accounts=_account_tables(accounts, files),
-        checks=sections.check_sections(extra.checks, files),
         folder=files.folder,
         versions=_versions(),
         **context,
@@ -177,15 +184,23 @@ def _default_description(model: Modelled) -> Described | None:
     return described if _is_described(described) else None
 
 
-def _named_models(results: Any) -> dict[str, Modelled]:
-    """Return the results given to `write_report` by model name, numbering any that have none."""
-    for result in named(results).values():  # This refuses what is no result, and names that clash.
-        model_contents_of(result)
-    if isinstance(results, Groups | Result):
-        return {"(1)": results}
-    if isinstance(results, Mapping):
-        return {" ".join(str(name).split()): model for name, model in results.items()}
-    return {f"({number + 1})": model for number, model in enumerate(results)}
+def _named_models(results: Any) -> tuple[dict[str, Modelled], dict[str, Modelled]]:
+    """Return by name the results that have a Model, and the others, for `write_report`.
+
+    A model with no name gets a number, and any other result gets its estimator's title.
+    """
+    named(results)  # This refuses what is no result, and names that clash.
+    has_names = isinstance(results, Mapping) and not isinstance(results, Groups)
+    listed = [results] if isinstance(results, Groups | Result) else results
+    models, others = {}, {}
+    for key, result in results.items() if has_names else enumerate(listed, 1):
+        name = " ".join(str(key).split()) if has_names else f"({key})"
+        if has_model(contents := contents_of(next(iter(named(result).values())))):
+            models[name] = result
+        else:
+            title = contents.estimates.title
+            others[name if has_names else f"{title} {name}" if title in others else title] = result
+    return models, others
 
 
 def _titled_answers(answers: Any) -> dict[str, Answer]:
@@ -224,8 +239,8 @@ def write_report(
     Parameters
     ----------
     results : result, Groups, list, dict or Description
-        Fits, posteriors or bootstraps, or a description alone. A dict names the models, each of
-        which may be by group.
+        Results of any estimator or their bootstraps, or a description alone. A dict names the
+        results, each of which may be by group.
     path : str or path
         An .html file, or a folder to put report.html in.
     title : str
@@ -258,9 +273,11 @@ def write_report(
     if _is_described(results):
         with report_lock(page):
             return render_report({}, results, ReportFiles(page), title, extra)
-    models = _named_models(results)
+    models, others = _named_models(results)
+    extra = extra._replace(checks=others)
     if isinstance(descriptives, bool):
-        described = _default_description(next(iter(models.values()))) if descriptives else None
+        is_wanted = descriptives and models
+        described = _default_description(next(iter(models.values()))) if is_wanted else None
     elif _is_described(descriptives):
         described = descriptives
     else:

@@ -9,13 +9,15 @@ import pandas as pd
 from earndyn.descriptives.description import Description, smallest_counts
 from earndyn.reporting.description_charts import TABLE_OF
 from earndyn.reporting.figures import charts_of, figure_data
-from earndyn.reporting.page.files import ReportFiles
+from earndyn.reporting.page.files import ReportFiles, slugs
 from earndyn.reporting.page.frames import Shown, as_html, shown
 from earndyn.reporting.page.gallery import Counts, gallery
 from earndyn.reporting.tables.content import Uncertainty
+from earndyn.results.estimator_result import tables_of
 from earndyn.results.groups import Groups, named
 from earndyn.results.methods.draft import methods_sections
-from earndyn.results.result import DecomposedResult, Result, model_contents_of
+from earndyn.results.result import DecomposedResult, Result, contents_of, model_contents_of
+from earndyn.storage.listing import disclosure_of
 from earndyn.support import markup
 
 Modelled = Result | Groups[Result]
@@ -132,32 +134,45 @@ def _stacked_by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=["sample group", None]).droplevel(1)
 
 
-def check_sections(checks: Mapping[str, Any], files: ReportFiles) -> list[dict[str, Any]]:
-    """Return a titled section of the report for each estimator that needs no fitted model.
+def _check_section(name: str, slug: str, check: Any, files: ReportFiles) -> dict[str, Any]:
+    """Return the section on one result that has no Model, or on one for each group."""
+    members = named(check)
+    by_group = {label: tables_of(member) for label, member in members.items()}
+    tables = next(iter(by_group.values()))
+    if isinstance(check, Groups):
+        tables = {
+            t: _stacked_by_group({k: each[t] for k, each in by_group.items()}) for t in tables
+        }
+    tables = {title: frame for title, frame in tables.items() if len(frame)}
+    for member in members.values():
+        disclosure_of(member).require_savable(member.smallest_count)
+    smallest = min((member.smallest_count or 0 for member in members.values()), default=0) or None
+    for title, frame in tables.items():
+        files.table(file_name(slug, title), frame, "estimates", smallest)
+    first = contents_of(next(iter(members.values())))
+    charts = charts_of(check) if first.estimates.charts(first.tidy()) else {}
+    title = name.replace("_", " ")
+    return {
+        "title": title[:1].upper() + title[1:],
+        "verdicts": {
+            label if isinstance(check, Groups) else "": member.verdict
+            for label, member in members.items()
+            if member.verdict.is_judged
+        },
+        "tables": [shown(title, frame) for title, frame in tables.items()],
+        "figures": gallery(slug, charts, files, lambda name: (smallest, None)),
+    }
 
-    `checks` holds their results by name. Their tables are also added to `files`, to be saved as
-    CSV.
+
+def check_sections(checks: Mapping[str, Any], files: ReportFiles) -> list[dict[str, Any]]:
+    """Return a titled section of the report for each estimator that has no Model.
+
+    `checks` holds their results by name. Their tables and figures are also added to `files`.
     """
-    sections = []
-    for name, check in checks.items():
-        members = named(check, kinds=object)
-        first = next(iter(members.values()))
-        tables = first.tables
-        if isinstance(check, Groups):
-            tables = {
-                t: _stacked_by_group({k: m.tables[t] for k, m in members.items()}) for t in tables
-            }
-        tables = {title: frame for title, frame in tables.items() if len(frame)}
-        smallest = min(member.smallest_count for member in members.values())
-        for title, frame in tables.items():
-            files.table(file_name(f"data_{name}", title), frame, "estimates", smallest)
-        sections.append(
-            {
-                "title": name.replace("_", " ").capitalize(),
-                "tables": [shown(title, frame) for title, frame in tables.items()],
-            }
-        )
-    return sections
+    return [
+        _check_section(name, file_name("data", slug), check, files)
+        for (name, check), slug in zip(checks.items(), slugs(list(checks)))
+    ]
 
 
 def _data_counts(descriptions: Mapping[str, Description], table: str) -> Counts:

@@ -125,13 +125,17 @@ def component_order(results: Iterable[Result]) -> list[str]:
 def chosen_names(results: Mapping[str, Result], parameters: Sequence[str] | None) -> list[str]:
     """Return the full names of the parameters that the table shows, in order.
 
-    Each entry of `parameters` is a parameter, a family or a component. None chooses all of them,
-    ordered by component.
+    Each entry of `parameters` is a parameter, a family or a component. None chooses each result's
+    main ones, ordered by component.
     """
     names = list(dict.fromkeys(name for result in results.values() for name in result.params.index))
     families = list(dict.fromkeys(name.partition("[")[0] for name in names))
     components = component_order(results.values())
     if parameters is None:
+        main = {
+            name for each in results.values() for name in contents_of(each).estimates.main_names
+        }
+        names = [name for name in names if name in main]
         parameters = sorted(families, key=lambda name: components.index(naming.parts_of(name)[0]))
     for name in parameters:
         require_choice("parameter", name, [*families, *names, *components])

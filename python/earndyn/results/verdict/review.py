@@ -21,7 +21,7 @@ from earndyn.results.verdict.misfit import (
 )
 from earndyn.results.verdict.normalisation import loading_diagnostics
 from earndyn.results.verdict.precision import Precision, confounded_sentence, precision_of
-from earndyn.results.verdict.verdict import ModelFreeVerdict, Verdict, extended
+from earndyn.results.verdict.verdict import Verdict, extended
 from earndyn.support.arrays import Flags
 from earndyn.support.categories import SpecificationWarning
 from earndyn.support.diagnostics import Diagnostic
@@ -175,7 +175,7 @@ def verdict_on(result: Contents) -> Verdict:
     With several outcomes, the split that is judged is that of the outcome which is shown.
     """
     if not has_model(result):
-        return extended(ModelFreeVerdict((), (), is_judged=False), result.estimates.diagnostics)
+        return extended(result.estimates.own_verdict(result.tidy()), result.estimates.diagnostics)
     estimates = result.estimates
     if not estimates.settings.get("diagnostics", True):
         return extended(

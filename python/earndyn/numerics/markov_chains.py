@@ -31,19 +31,28 @@ class Chain(NamedTuple):
         """The probability of each state, as ages by states."""
         return np.array(list(accumulate(self.transitions, np.matmul, initial=self.first)))
 
-    def covariances(self) -> Floats:
-        """Return the covariance matrix of the values at all ages."""
-        shares = self.distribution
-        centred = self.values - (shares * self.values).sum(axis=1, keepdims=True)
-        carried, lower = shares * centred, np.zeros((len(shares), len(shares)))
-        for age, values in enumerate(centred):
+    def _with_earlier(self, later: Floats, earlier: Floats) -> Floats:
+        """Return E[later at age a times earlier at age b] for b <= a, and zero for b > a."""
+        carried, lower = self.distribution * earlier, np.zeros((len(later), len(later)))
+        for age, values in enumerate(later):
             if age:
                 carried[:age] = carried[:age] @ self.transitions[age - 1]
             lower[age, : age + 1] = carried[: age + 1] @ values
-        return lower + np.tril(lower, -1).T
+        return lower
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        """Return E[first at age a times second at age b], for two arrays of ages by states."""
+        lower = self._with_earlier(first, second)
+        upper = lower if first is second else self._with_earlier(second, first)
+        return lower + np.tril(upper, -1).T
+
+    def covariances(self) -> Floats:
+        """Return the covariance matrix of the values at all ages."""
+        centred = self.values - (self.distribution * self.values).sum(axis=1, keepdims=True)
+        return self.products(centred, centred)
 
 
-def _require_room(n_ages: int, n_states: int) -> None:
+def require_room(n_ages: int, n_states: int) -> None:
     """Refuse a chain whose transition matrices would be too large for memory."""
     what = f"probabilities for a chain of {n_states:,} states"
     require_at_most(n_ages * n_states**2, MAX_ARRAY // 2, what, _FEWER)
@@ -61,14 +70,14 @@ def _sum_of_two(slow: Chain, fast: Chain) -> Chain:
 
 def summed(chains: Sequence[Chain]) -> Chain:
     """Return the chain of a sum of independent chains, whose states are all their combinations."""
-    _require_room(len(chains[0].values), math.prod(len(chain.first) for chain in chains))
+    require_room(len(chains[0].values), math.prod(len(chain.first) for chain in chains))
     return reduce(_sum_of_two, chains)
 
 
 def mixed(shares: Sequence[float], chains: Sequence[Chain]) -> Chain:
     """Return the chain of people who each follow one of `chains` for life, in these shares."""
     edges = np.cumsum([0, *(len(chain.first) for chain in chains)])
-    _require_room(len(chains[0].values), edges[-1])
+    require_room(len(chains[0].values), edges[-1])
     transitions = np.zeros((len(chains[0].transitions), edges[-1], edges[-1]))
     for chain, start, end in zip(chains, edges, edges[1:]):
         transitions[:, start:end, start:end] = chain.transitions
@@ -83,7 +92,7 @@ def with_memory(chain: Chain, weights: Floats) -> Chain:
     q + 1 of the chain's states, of which the latest changes fastest.
     """
     size, memory = len(chain.first), weights.shape[1] - 1
-    _require_room(len(weights), size ** (memory + 1))
+    require_room(len(weights), size ** (memory + 1))
     runs = np.indices((size,) * (memory + 1)).reshape(memory + 1, -1)
     values = sum(
         weights[:, [memory - step]] * chain.values[step : step + len(weights), states]

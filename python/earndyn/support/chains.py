@@ -64,6 +64,7 @@ def run_chains(
     lengths: Sequence[int],
     is_enough: Callable[[Floats], bool],
     checkpoint: Checkpoint | None,
+    shows_bar: bool | None = None,
 ) -> Floats:
     """Run the chains until `is_enough` accepts their draws, trying each of `lengths` in turn.
 
@@ -73,7 +74,7 @@ def run_chains(
     stride = 1
     for length in lengths:
         total = chains.warmup + length
-        with progress_bar("Sampling", total) as advance:
+        with progress_bar("Sampling", total, shows_bar) as advance:
             advance(min(done, total))
             while done < total:
                 began = time.perf_counter()

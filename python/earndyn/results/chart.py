@@ -1,5 +1,6 @@
 """A figure as data: a long table, and how to lay it out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -25,7 +26,7 @@ class Chart:
     y_label: str
     series: str | None = None
     facet: str | None = None
-    kind: str = "lines"  # Or "family" (many ordered lines), "scatter" or "heatmap".
+    kind: str = "lines"  # Or "family" (many ordered lines), "scatter", "heatmap" or "surface".
     note: str = ""
     shared_y: bool = True  # Whether all panels have the same vertical axis.
     lines_apart: bool = False  # Each line has a panel of its own, where there is room.
@@ -42,3 +43,7 @@ class Chart:
         """All of the figure's numbers in one table: the rows of `frame`, then any `points`."""
         parts = [self.frame] if self.points is None else [self.frame, self.points]
         return pd.concat(parts, ignore_index=True)
+
+
+# By a figure's name, a function that computes its chart, so only those asked for are computed.
+Makers = dict[str, Callable[[], Chart]]

@@ -1,0 +1,1 @@
+"""Nonlinear persistence, as in Arellano, Blundell and Bonhomme (2017)."""

@@ -1,0 +1,1 @@
+"""Simulated moments, as in Guvenen, Karahan, Ozkan and Song (2021)."""

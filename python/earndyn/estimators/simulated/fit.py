@@ -1,0 +1,401 @@
+"""fit_simulated: the process of Guvenen, Karahan, Ozkan and Song, by simulated moments."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from earndyn.data.intake.account import Entry
+from earndyn.data.panel import Panel
+from earndyn.estimators.simulated.layout import NONE, Key
+from earndyn.estimators.simulated.moments import (
+    DistributionEstimates,
+    DistributionMoments,
+    checked_floor,
+)
+from earndyn.estimators.simulated.problem import FIXED, Problem, keeping_draws
+from earndyn.estimators.simulated.published import typed_rows
+from earndyn.estimators.simulated.result import (
+    ACCEPTED,
+    MOMENTS,
+    OBJECTIVE,
+    SEARCHES,
+    SOURCES,
+    SimulatedEstimates,
+    SimulatedFit,
+)
+from earndyn.estimators.simulated.search import Descent, search
+from earndyn.estimators.simulated.targets import Targets
+from earndyn.estimators.simulated.uncertainty import Uncertainty, assessed, on_fresh_draws
+from earndyn.model.nonemployment import NonemploymentProcess
+from earndyn.results.estimator_result import estimates_of
+from earndyn.results.repetition import PanelFunction
+from earndyn.results.sample import ResultSample
+from earndyn.support.arrays import Floats
+from earndyn.support.blas import serial_blas
+from earndyn.support.categories import ConvergenceWarning, DataWarning, InferenceWarning
+from earndyn.support.diagnostics import Diagnostic
+from earndyn.support.disclosure import DisclosurePolicy
+from earndyn.support.errors import (
+    EarndynError,
+    listing,
+    require_range,
+    require_seed,
+    require_type,
+    require_whole,
+    warn,
+    within_memory,
+)
+from earndyn.support.files import PathLike
+from earndyn.support.limits import MAX_AGE
+from earndyn.support.runtime import thread_count
+from earndyn.support.tasks import StagedCheckpoint, Tasks
+
+Moments = DistributionMoments | pd.DataFrame | Mapping[str, Any]
+_PAPERS_FLOOR, _PAPERS_LEVEL = 1.5, 30.0  # In thousands of dollars.
+_FEWEST_PEOPLE, _MOST_PEOPLE = 1000, 5_000_000
+_SMALL_CELL = 100
+_MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
+_STEPS_A_REPLICATE = 6
+
+
+def _problem(
+    moments: Moments, process: Any, statistics: Any, floor: Any, ages: Any, seed: int
+) -> tuple[Problem, DistributionEstimates | None]:
+    """Check the arguments, and return the problem with nothing free, and any panel's moments."""
+    remedy = "Pass presets.gkos(), or the `model` of an earlier fit_simulated."
+    require_type("process", process, NonemploymentProcess, remedy)
+    if isinstance(moments, Panel):
+        raise EarndynError("This takes moments. Pass distribution_moments(panel, floor=...).")
+    source = None
+    if isinstance(moments, DistributionMoments):
+        if floor is not None or ages is not None:
+            raise EarndynError(
+                "A panel's moments know their floor and ages. Leave out floor= and ages=."
+            )
+        source = cast(DistributionEstimates, estimates_of(moments))
+        targets = Targets.of_moments(source, statistics)
+    else:
+        ages = process.ages if ages is None else require_range("ages", ages)
+        if not ages[0] < ages[1] <= MAX_AGE:
+            raise EarndynError(f"ages must span at least two years, and end by {MAX_AGE}.")
+        floor = checked_floor(_PAPERS_FLOOR if floor is None else floor)
+        targets = Targets.of_table(typed_rows(moments), ages, floor, statistics)
+    process.require_entered(targets.layout.ages[0])
+    return Problem(process, targets, (), require_seed(seed)), source
+
+
+def _objective_table(targets: Targets, moments: Floats) -> pd.DataFrame:
+    """Return the mean and deviation of the objective and its parts, over several simulations."""
+    parts = pd.DataFrame([targets.parts(targets.residuals(each) ** 2) for each in moments])
+    return pd.DataFrame({"objective": parts.mean(), "sd": parts.std()})
+
+
+def _moment_table(targets: Targets, moments: Floats) -> pd.DataFrame:
+    """Return each target beside its simulated mean, and for a response the shock of its cell."""
+    simulated = pd.DataFrame(moments).mean().to_numpy()
+    data, fitted = targets.beside(simulated)
+    shocks = [Key("shock", NONE, *key[2:]) for key in targets.keys]
+    ours, theirs = dict(zip(targets.layout.keys, simulated)), dict(zip(targets.keys, data))
+    columns = {
+        "data": data,
+        "fitted": fitted,
+        "data_shock": [theirs.get(key, ours.get(key, np.nan)) for key in shocks],
+        "fitted_shock": [ours.get(key, np.nan) for key in shocks],
+    }
+    return pd.DataFrame(columns, pd.Index(map(str, targets.keys), name="moment"))
+
+
+def _diagnostics(
+    problem: Problem,
+    x: Floats,
+    found: Uncertainty,
+    gain: float,
+    source: DistributionEstimates | None,
+) -> list[Diagnostic]:
+    """Return what puts the fit in doubt. `gain` is what SciPy took off the squared objective."""
+    targets, diagnostics = problem.targets, []
+    if gain > 3 * found.tolerance:
+        text = (
+            "SciPy's optimiser went well below the search's best point, so there may be lower ones "
+            "still. Raise starts."
+        )
+        diagnostics.append(Diagnostic(text, True, ConvergenceWarning))
+    # A standard deviation or a rate of zero is a natural limit, and the others are the search's.
+    values = problem.values(x)
+    if ends := [
+        n for n, u, v in zip(problem.free, x, values) if u in (0, 1) and v and "corr" not in n
+    ]:
+        diagnostics.append(Diagnostic(f"At an end of the range that is searched: {listing(ends)}."))
+    if targets.factor is None:
+        text = "The moments have no standard errors, so the intervals leave out sampling error."
+        diagnostics.append(Diagnostic(text))
+    parts = targets.parts((found.residuals**2).mean(axis=0))
+    if parts["total"] > _MISFIT * found.noise:
+        text = (
+            f"The process misses the moments by more than noise, most of all in {parts[1:].idxmax()}. "
+            "So the intervals are for the values that come closest, and not for true ones."
+        )
+        diagnostics.append(Diagnostic(text))
+    if source is not None:
+        if problem.process.has_nonemployment and not source.details["has_zeros"]:
+            text = (
+                "The process has nonemployment, and nobody in the panel has zero earnings. Take the "
+                "moments with absent='zero', or use presets.gkos(nonemployment=False)."
+            )
+            diagnostics.append(Diagnostic(text, True, DataWarning))
+        if (count := source.counts[list(map(str, targets.keys))].median()) < _SMALL_CELL:
+            text = (
+                f"A typical moment rests on {count:.0f} person-years. In so small a cell, skewness "
+                "and kurtosis are biased, and the intervals need not cover. Choose statistics= "
+                "that pool more people, such as variance, p90_p10, kelley and nonemployment."
+            )
+            diagnostics.append(Diagnostic(text, True, InferenceWarning))
+    return diagnostics
+
+
+def _replicate(
+    take_moments: PanelFunction, problem: Problem, x: Floats, people: int, panel: Panel
+) -> pd.Series:
+    """Return the values of a local search from the estimate, on one resample and new draws."""
+    moments: Any = take_moments(panel)
+    targets = problem.targets
+    values = moments.params.reindex(map(str, targets.keys)).to_numpy()
+    targets = replace(targets, values=np.where(np.isnan(values), targets.values, values))
+    seed = int(np.abs(np.nansum(values) * 1e6) % 2**31)  # Each resample gets draws of its own.
+    start, problem = problem.values(x), replace(problem, targets=targets, seed=seed)
+    end = Descent(problem, people, FIXED).run(_STEPS_A_REPLICATE, problem.coordinates(start))
+    return problem.process_at(end).params
+
+
+@within_memory
+def simulated_objective(
+    moments: Moments,
+    process: NonemploymentProcess,
+    *,
+    statistics: Collection[str] | None = None,
+    floor: float | None = None,
+    ages: tuple[int, int] | None = None,
+    people: int = 100_000,
+    reps: int = 8,
+    seed: int = 0,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Score a process at its own values against some moments, without fitting it.
+
+    Parameters
+    ----------
+    moments, statistics, floor, ages, people, seed, threads
+        As in `fit_simulated`. With the same seed, the draws are the first of that fit's fresh ones.
+    process : Process
+        From `presets.gkos`, or the `model` of a fit.
+    reps : int
+        The number of simulations.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The mean `objective` in percent and its `sd` between simulations, in total and by part.
+
+    Raises
+    ------
+    EarndynError
+        If a statistic is not known.
+
+    Examples
+    --------
+    >>> score = ed.simulated_objective({"variance": 0.9}, ed.presets.gkos(), people=2000)
+    >>> list(score.index)
+    ['total', 'variance']
+    """
+    problem = _problem(moments, process, statistics, floor, ages, seed)[0]
+    people = require_whole("people", people, _FEWEST_PEOPLE, _MOST_PEOPLE)
+    tasks = Tasks(None, thread_count(threads), False)
+    with keeping_draws():
+        simulated = on_fresh_draws(
+            problem, np.zeros(0), people, require_whole("reps", reps, 1), tasks
+        )
+    return _objective_table(problem.targets, simulated)
+
+
+@within_memory
+def fit_simulated(
+    moments: Moments,
+    process: NonemploymentProcess,
+    *,
+    fix: Mapping[str, float] | None = None,
+    statistics: Collection[str] | None = None,
+    floor: float | None = None,
+    ages: tuple[int, int] | None = None,
+    people: int = 100_000,
+    starts: int = 12,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> SimulatedFit:
+    """Fit a process with mixtures and nonemployment, by the method of simulated moments.
+
+    With d a moment of the data, m its value among simulated people and w its weight, the estimates
+    minimise::
+
+        100 * sqrt(sum of w * ((d - m) / (|d| / 2 + |m| / 2 + offset))^2)
+
+    Each set of moments weighs the same. The simulated people have fixed draws, and the windows and
+    gaps of the panel. The search never uses the values that `process` holds.
+
+    Parameters
+    ----------
+    moments : DistributionMoments, dict or pandas.DataFrame
+        The result of `distribution_moments`, or published statistics. Those are a dict such as
+        {"kelley[horizon=1]": -0.1}, where a pair adds a standard error. Or they are a table with
+        the columns of `DistributionMoments.table`, and optionally a `weight` for each row.
+    process : Process
+        From `presets.gkos`, which says which parts the process has.
+    fix : mapping, optional
+        Values by name that are not estimated.
+    statistics : list of str, optional
+        The statistics to fit. By default, all that were typed in, or the paper's for a panel.
+    floor, ages : optional
+        For published statistics, the least earnings that count as work and the range of ages. By
+        default they are the paper's: 1.5, and the process's ages.
+    people : int
+        The number of simulated people.
+    starts : int
+        The number of local searches.
+    seed : int
+        The seed of the draws and of the starting points.
+    threads : int, optional
+        By default, all cores. No result depends on it.
+    executor : optional
+        A dask.distributed.Client, or a concurrent.futures executor.
+    checkpoint : str or path, optional
+        A file from which an interrupted run resumes.
+    progress : bool, optional
+        Whether to show bars. By default they show on a terminal.
+
+    Returns
+    -------
+    SimulatedFit
+        With the `objective` on fresh draws, the `moments`, and `accepted_points` that fit as well.
+
+    Raises
+    ------
+    EarndynError
+        If a statistic is not known, or there are fewer moments than free parameters.
+
+    References
+    ----------
+    Guvenen, F., F. Karahan, S. Ozkan and J. Song (2021). What Do Data on Millions of U.S. Workers
+    Reveal About Lifecycle Earnings Dynamics? Econometrica 89(5), 2303-2339.
+
+    Examples
+    --------
+    >>> process = ed.presets.gkos(2)
+    >>> fix = process.params.drop("transitory.sd")
+    >>> found = ed.fit_simulated({"sd[horizon=1]": 0.4}, process, fix=fix, people=1000, starts=1)
+    >>> bool(0.2 < found.params["transitory.sd"] < 0.3)
+    True
+    """
+    problem, source = _problem(moments, process, statistics, floor, ages, seed)
+    people = require_whole("people", people, _FEWEST_PEOPLE, _MOST_PEOPLE)
+    starts, targets = require_whole("starts", starts, 1, 10_000), problem.targets
+    # The paper's cap is in thousands of dollars, so it moves with the data's units.
+    units = 10 ** round((targets.level - np.log(_PAPERS_LEVEL)) / np.log(10))
+    process = replace(process.with_params(fix), cap=NonemploymentProcess.cap * units)
+    fixed = [] if fix is None else list(fix.keys())
+    free = tuple(name for name in process.values if name not in fixed)
+    if not 0 < len(free) <= len(targets.keys):
+        raise EarndynError(
+            f"There are {len(free)} free parameters and {len(targets.keys)} moments. Add moments, fix "
+            "parameters or switch parts off, as in presets.gkos(mixtures=False)."
+            if free
+            else "Every parameter is fixed. To score a process as it is, use simulated_objective."
+        )
+    problem, file = replace(problem, process=process, free=free), None
+    settings = {
+        "people": people,
+        "starts": starts,
+        "seed": seed,
+        "has_errors": targets.factor is not None,
+    }
+    if checkpoint is not None:
+        identity = {
+            "moments": np.concatenate(
+                [targets.residuals(np.ones(len(targets.layout.keys))), targets.values]
+            ),
+            "ages, floor or gaps": np.array(
+                [*targets.layout.ages, targets.layout.floor, targets.pattern.gap_rate]
+            ),
+            "process": [
+                list(free),
+                {name: process.values[name] for name in fixed},
+                process.entry_age,
+            ],
+            "people, starts or seed": settings,
+        }
+        file = StagedCheckpoint(checkpoint, "simulated moments checkpoint", identity)
+        file.start({})
+    tasks = Tasks(file, thread_count(threads), progress, executor)
+    with serial_blas(), keeping_draws():
+        best, ends = search(problem, people, starts, tasks)
+        x = best[:-1]
+        found = assessed(problem, x, [end[:-1] for end in ends], people, tasks)
+
+    def with_values(rows: Any, last: str, name: str) -> pd.DataFrame:
+        values = [[row[-1], *problem.process_at(row[:-1]).values.values()] for row in rows]
+        table = pd.DataFrame(values, columns=[last, *process.values], dtype=float)
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=name))
+
+    values, slopes = problem.process_at(x).params, problem.slopes(x.clip(0.01))
+    sampling, simulation = (
+        pd.DataFrame(each * np.outer(slopes, slopes), list(free), list(free)).reindex(
+            index=values.index, columns=values.index
+        )
+        for each in (found.sampling, found.simulation)
+    )
+    limits = pd.DataFrame(
+        np.sort(problem.values(np.array([[0.0], [1.0]])), axis=0), columns=list(free)
+    )
+    gain = ends[0][-1] ** 2 - best[-1] ** 2
+    diagnostics = _diagnostics(problem, x, found, gain, source)
+    warn(*(own := [diagnostic.message for diagnostic in diagnostics if diagnostic.warns]))
+    published = ResultSample((Entry("published statistics", 0, 0),), None, DisclosurePolicy(1))
+    repeat = source and source.repeat
+    estimates = SimulatedEstimates(
+        values=values,
+        covariance=np.zeros(0),
+        has_variance=np.zeros(0, dtype=bool),
+        sample=source.sample if source else published,
+        years=source.years if source else (0, 0),
+        fewest_people=source.fewest_people if source else None,
+        settings=settings,
+        converged=not any(each.category is ConvergenceWarning for each in diagnostics),
+        warnings=(*own, *(source.warnings if source else ())),
+        diagnostics=(*diagnostics, *(d for d in (source.diagnostics if source else ()) if d.warns)),
+        repeat=partial(_replicate, repeat, problem, x, people) if repeat else None,
+        tables={
+            OBJECTIVE: _objective_table(targets, found.moments),
+            SOURCES: np.sqrt(
+                pd.DataFrame(
+                    {"sampling": np.diag(sampling), "simulation": np.diag(simulation)}, values.index
+                )
+            ),
+            ACCEPTED: with_values(found.accepted, "excess", "point"),
+            SEARCHES: with_values(ends, "objective", "search"),
+            MOMENTS: _moment_table(targets, found.moments),
+        },
+        details={
+            "entry_age": process.entry_age,
+            "cap": process.cap,
+            "fixed": fixed,
+            "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
+            "fitted_objective": float(best[-1]),
+            "noise": found.noise,
+        },
+    )
+    return SimulatedFit(estimates.with_covariance((sampling + simulation).to_numpy()))
