@@ -24,6 +24,7 @@ from bench.speed import (
     kernels,
     likelihood,
     limits,
+    processes,
     replicates,
     sieve,
     small_panel,
@@ -36,11 +37,13 @@ from bench.studies import (
     estimated_rules,
     estimators,
     groups,
+    nonlinear,
     outcomes,
     record,
     recovery,
     rejections,
     search,
+    simulated,
     survey_design,
     surveys,
 )
@@ -58,6 +61,8 @@ SPEED = {
     "likelihood": likelihood.run,
     "sieve": sieve.run_converging,
     "mixing": sieve.run_mixing,
+    "nonlinear": processes.run_nonlinear,
+    "simulated": processes.run_simulated,
     "file": files.run_file,
     "long": files.run_long,
     "register": files.run_register,
@@ -89,6 +94,9 @@ STUDIES = {
     "search": search.record,
     "design": survey_design.record,
     "answers": answers.record,
+    "surfaces": nonlinear.recovery,
+    "linearity": nonlinear.inference,
+    "simulated-recovery": simulated.recovery,
 }
 
 

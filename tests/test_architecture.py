@@ -150,8 +150,8 @@ def test_that_check_would_notice(code):
 def test_estimation_and_inference_know_no_model_by_name():
     generic = LAYERS[LAYERS.index("parameters") : LAYERS.index("projections")]
     for module, tree in MODULES.items():
-        # ARCH is one model, whose variances it takes from a likelihood fit.
-        is_generic = folder(module) in generic and "estimators.arch" not in module
+        # ARCH and simulated moments are each the estimator of one model.
+        is_generic = folder(module) in generic and not re.search(r"\.(arch|simulated)\.", module)
         for other, _ in imports(tree) if is_generic else ():
             assert not re.search(r"model\.(components\.(?!component$)|presets)", other), module
 

@@ -61,7 +61,8 @@ def test_examples_run(page, men, survey, cli):
             exec(code, names)
         elif language == "toml":
             Path("study.toml").write_text(code)
-            assert read_study(Path("study.toml")).models
+            study = read_study(Path("study.toml"))
+            assert study.usable_fits
             Path("study.toml").write_text(code.partition("[bootstrap]")[0])
             assert cli("run", "study.toml")[0] == 0
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():

@@ -15,6 +15,7 @@ from bench.replications import (
     lochner_shin_tables,
     moffitt_zhang_causes,
     moffitt_zhang_tables,
+    nonlinear_persistence,
 )
 from bench.replications.extract import psid_extract
 from bench.replications.page import Section, write_figure, write_page
@@ -32,22 +33,25 @@ def _sections(folder: Path) -> Iterator[Section]:
     def reported(name: str) -> tuple[Run, str]:
         return run_study(name, folder / name, say), f"{name}/report.html"
 
-    say("\n[1/4] Fitting the models of Lochner and Shin's Tables 1 and 2")
+    say("\n[1/5] Fitting the models of Lochner and Shin's Tables 1 and 2")
     run, report = reported("lochner_shin_tables")
     say("  The baseline model with other samples and estimators:")
     yield lochner_shin_tables.section(run, run_study("lochner_shin_variations", None, say), report)
 
-    say("\n[2/4] Fitting the models behind Lochner and Shin's five findings")
+    say("\n[2/5] Fitting the models behind Lochner and Shin's five findings")
     run, report = reported("lochner_shin_findings")
     write_figure(lochner_shin_findings.readme_figure(run), folder / "decomposition.png")
     yield lochner_shin_findings.section(run, report, say)
     yield lochner_shin_prices.section(run, report)
 
-    say("\n[3/4] Fitting Moffitt and Zhang's model")
+    say("\n[3/5] Fitting Moffitt and Zhang's model")
     yield moffitt_zhang_tables.section(*reported("moffitt_zhang"))
 
-    say("\n[4/4] Varying that fit, and simulating from Moffitt and Zhang's estimates")
+    say("\n[4/5] Varying that fit, and simulating from Moffitt and Zhang's estimates")
     yield moffitt_zhang_causes.section(run_study("moffitt_zhang_variations", None, say), say)
+
+    say("\n[5/5] Fitting Arellano, Blundell and Bonhomme's model of nonlinear persistence")
+    yield nonlinear_persistence.section(run.samples["linear"], folder / "nonlinear")
 
 
 def replicate(folder: Path) -> Path:

@@ -521,8 +521,6 @@ def law_quantiles(
     """Return quantiles of the transition (law 0), the entry (1) or the noise (2) at these ranks."""
 
 class StochasticEm:
-    """People's standardised earnings, with the current draw of their persistent components."""
-
     def __init__(
         self,
         sizes: tuple[int, int, int],
@@ -532,7 +530,8 @@ class StochasticEm:
         age_step: float,
         weights: Floats,
         /,
-    ) -> None: ...
+    ) -> None:
+        """Hold people's standardised earnings, with a draw of their persistent components."""
     def run(
         self,
         parameters: Floats,
@@ -556,8 +555,6 @@ def simulate_earnings(
     """Fill `earnings`, which is ages by people, from the process with nonemployment."""
 
 class DistributionSums:
-    """The computation of the moments of the earnings distribution, with its working memory."""
-
     def __init__(
         self,
         n_ages: int,
@@ -569,6 +566,7 @@ class DistributionSums:
         profile_ages: Sequence[int],
         groupings: Sequence[int],
         /,
-    ) -> None: ...
+    ) -> None:
+        """Prepare to compute these moments of the earnings distribution."""
     def of(self, earnings: Floats, weights: Floats, first_years: Ints, /) -> tuple[Floats, Floats]:
         """Return the moments of ages by people of earnings, and the person-years behind each."""

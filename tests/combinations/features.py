@@ -18,7 +18,7 @@ TOP_CODE = 2.2  # In logs, about the 96th percentile.
 
 
 @cache
-def survey():
+def survey(has_leavers=True):
     """Simulate two outcomes from the richest of the models, with gaps and covariates."""
     model = ed.presets.bpp(ma=0, var="constant", levels=True, entry_age=20)
     truth = {
@@ -27,7 +27,7 @@ def survey():
         "transitory.pass_through": 0.1, "taste.var": 0.01, "noise.var": 0.04,
     }  # fmt: skip
     panel = ed.simulate(model, truth, people=1000, years=YEARS, ages=(22, 33), missing=0.04, seed=1)
-    frame = panel.to_frame().query("id % 9 != 0 or year < 1993 + id % 4")  # Some people leave.
+    frame = panel.to_frame().query("id % 9 != 0 or year < 1993 + id % 4 or not @has_leavers")
     random = np.random.default_rng(1)
     person = pd.factorize(frame["id"])[0]
     for name, values in {"educ": 3, "sex": 2, "w": 3, "firm": 400}.items():
@@ -238,6 +238,15 @@ def _simulated(fit, panel):
     return ed.simulate(fit.model, fit.solution, like=panel).n_observations
 
 
+def _latent(panel):
+    return ed.fit_nonlinear(panel, seed=1, reps=0, max_iterations=40, knots=3, degree=2).params[:4]
+
+
+def _distribution(panel):
+    moments = ed.distribution_moments(panel, floor=1.0, ages=(22, 33), reps=0)
+    return moments.params.filter(like="[horizon=1]")
+
+
 # Each gives numbers, from the result and its panel.
 USES = {
     "summary": lambda r, p: _texts(_last_outcome(r)),
@@ -257,6 +266,9 @@ USES = {
     "describe": lambda r, p: len(ed.describe(p).tables),
     "closed_forms": lambda r, p: ed.closed_forms(p, ma=0).prices,
     "attrition": lambda r, p: _test(ed.attrition(p).test),
+    "autoregression": lambda r, p: ed.quantile_autoregression(p, knots=3).tidy().iloc[:2, :2],
+    "nonlinear": lambda r, p: _latent(p),
+    "distribution": lambda r, p: _distribution(p),
     "own statistic": lambda r, p: ed.bootstrap_statistic(p, _variances, 2, seed=1).draws,
 }  # fmt: skip
 
@@ -274,13 +286,14 @@ DRAWS_BY_ID = {
     "bootstrap",
     "saved bootstrap",
     "own statistic",
+    "nonlinear",
 }
 
 _TOP_CODES = {"imputed top codes", "top codes by row", "dropped top codes"}
 _CHANGES = {"column of changes", "changes()"}
 _WHOLE_RECORDS = {"likelihood", "posterior"}
 _BOOTSTRAPS = {"bootstrap", "saved bootstrap"}
-_OF_LEVELS = {"simulate", "smooth", "describe", "closed_forms"}
+_OF_LEVELS = {"simulate", "smooth", "describe", "closed_forms", "autoregression", "nonlinear"}
 _OF_DISTANCE = {
     "third moments",
     "design in changes",
@@ -308,6 +321,11 @@ REFUSED = [
     ({"register"}, {"own statistic"}, "in memory"),
     ({"two outcomes", "bpp"}, {"third moments"}, "second moments only"),
     ({"two outcomes", "bpp"}, {"posterior", "describe", "closed_forms"}, "one outcome at a time"),
+    ({"two outcomes", "bpp"}, {"autoregression", "nonlinear", "distribution"}, "one outcome at a"),
+    ({"register"}, {"autoregression", "nonlinear"}, "in memory"),
+    ({"weights by year", "attrition weights"}, {"nonlinear", "distribution"}, "needs one weight"),
+    (_CHANGES, {"distribution"}, "needs levels"),
+    ({"no ages"}, {"distribution"}, "needs a panel with ages"),
     ({"bpp"}, {"smooth"}, "has only changes"),
     ({"misspecified"}, {"diagonal weights", "optimal weights", "efficient weights"}, "misspec"),
     ({"posterior"}, {"survey weights", "clusters"}, "independent and alike"),

@@ -150,19 +150,9 @@ def test_the_listed_pairs_are_refused(pair, tmp_path):
         carried_out(case, features.survey(), tmp_path / "case")
 
 
-def test_optimal_weights_from_a_covariance_that_is_partly_withheld_name_that_cause(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setitem(features.PANELS, "min_count", {"min_count": 20})
-    others = {
-        "data frame",
-        "two outcomes",
-        "years selected",
-        "imputed top codes",
-        "drop_edges",
-        "deflate",
-        "by cohort",
-        "as fitted",
-    }
+def test_optimal_weights_from_a_covariance_that_is_partly_withheld_name_that_cause(tmp_path):
+    others = {"data frame", "two outcomes", "years selected", "imputed top codes", "drop_edges"}
+    others |= {"deflate", "by cohort", "as fitted"}
     with refuses("saved under a minimum count"):
-        carried_out(others | features.AT_TIMES_REFUSED, features.survey(), tmp_path / "case")
+        case = others | features.AT_TIMES_REFUSED
+        carried_out(case, features.survey(has_leavers=False), tmp_path / "case")

@@ -53,6 +53,9 @@ def everything():
         )
     model = ed.presets.lochner_shin(ma=1, knots=2, risk_degree=1, personal="var")
     ed.sample_posterior(plain, model, chains=1, draws=8, warmup=0, thin=1, mixture=2)
+    longer = ed.simulate(RIP, RIP_TRUTH, people=101, years=range(1990, 1993))
+    ed.fit_nonlinear(longer, seed=1, reps=0, max_iterations=40, knots=3, degree=2)
+    ed.distribution_moments(ed.simulate(ed.presets.gkos(), people=40), floor=1.5, reps=0)
 
 
 @pytest.fixture(scope="module")
@@ -162,6 +165,22 @@ def use(name, made, calls):
         made.reshape(made.point(), 2)
         numbers, people = made.state()
         made.resume((numbers, people * np.float32("nan")), 2), made.move(1, 1, 0.0, False, 1, 2)
+    elif name == "StochasticEm":
+        start = first_call(calls, "law_quantiles")[1]
+        for is_linear in (False, True):
+            (
+                made.run(start, 0, 2, 1, is_linear, 1, 2),
+                made.run(start * np.nan, 10, 1, 1, False, 1, 2),
+            )
+        made.resume(made.state() * np.float32("nan")), made.run(start, 10, 1, 1, False, 1, 2)
+    elif name == "DistributionSums":
+        earnings = first_call(calls, "simulate_earnings")[3]
+        ones, years = np.ones(earnings.shape[1]), np.arange(earnings.shape[1]) - 5
+        for odd in (1, 0, -1, np.nan, np.inf):
+            (
+                made.of(np.where(earnings > 20, odd, earnings), ones, years),
+                made.of(earnings, ones * odd, years),
+            )
     elif name == "Prior":
         made.log_density(first_call(calls, "gibbs")[8][0])
     elif isinstance(made, _core.Step):

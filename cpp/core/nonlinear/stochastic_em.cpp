@@ -8,7 +8,6 @@
 #include "core/support/random.hpp"
 
 namespace earndyn::nonlinear {
-namespace {
 
 constexpr Index kFewestPeriodsInTask = 64, kMostTasks = 256, kMostPeriods = 1000;
 constexpr int kFirstSweeps = 100;  // These carry the draws away from their arbitrary start.
@@ -67,8 +66,6 @@ struct Iteration {
     step_if_seen = float(1 / std::sqrt(precision + 1 / std::pow(spreads[kNoise], 2)));
   }
 };
-
-}  // namespace
 
 // `seen` is one where earnings are known, and `present` from a person's first period to the last.
 struct StochasticEm::Period {

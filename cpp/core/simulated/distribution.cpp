@@ -7,7 +7,6 @@
 #include "core/simulated/chunks.hpp"
 
 namespace earndyn::simulated {
-namespace {
 
 constexpr int kRecentYears = 5, kFewestRecentYears = 3;
 constexpr int kHorizons[] = {1, 5};
@@ -44,8 +43,6 @@ struct Powers {
                 count);
   }
 };
-
-}  // namespace
 
 // One computation of all the moments, in the order in which they are reported.
 class DistributionSums::Pass {

@@ -253,7 +253,7 @@ class Run:
                 return
 
     def fit_sections(self, destination: Destination | None) -> Iterator[str]:
-        """Run each section that fits something other than a Model, and yield its name once saved."""
+        """Run each section that is a fit with no Model, and yield its name once it is saved."""
         study = self.study
 
         def estimate(name: str, panel: Any, label: str) -> Result:

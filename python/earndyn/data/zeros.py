@@ -1,5 +1,6 @@
 """A panel with its years of no earnings put back, for moments that count them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
@@ -26,7 +27,7 @@ def _has_lost_zeros(account: tuple[Entry, ...]) -> bool:
     )
 
 
-def with_zeros(panel: Panel, purpose: str) -> tuple[Panel, list[Rule]]:
+def with_zeros(panel: Panel, purpose: str) -> tuple[Panel, Sequence[Rule]]:
     """Return the panel of earnings in levels with its zeros, and the rules that it leaves out.
 
     The source is read again, and a zero gets the log earnings `LOG_OF_ZERO`. `purpose` names the
@@ -53,7 +54,7 @@ def with_zeros(panel: Panel, purpose: str) -> tuple[Panel, list[Rule]]:
         return panel_over(store.with_later(later) if skipped else store), skipped
     if any(entry.rule == DRAWN for entry in store.account):
         raise EarndynError(
-            f"This resample has no years of zero earnings. Pass the result of {purpose} to bootstrap."
+            f"This resample has lost its zero earnings. Pass the result of {purpose} to bootstrap."
         )
     schema = replace(schema, keeps_zeros=True)
     if isinstance(store, Register):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from earndyn import _core
 from earndyn.model.process import Discretised, Process, numbers_of_points
-from earndyn.numerics.grid_chains import chain_on_grids
+from earndyn.numerics.grid_chains import chain_on_grids, shared_by_points
 from earndyn.numerics.markov_chains import Chain, require_room, summed
 from earndyn.numerics.quadrature import Rule, gamma_rule, reduced_rule
 from earndyn.support.arrays import Floats, Ints
@@ -19,6 +19,7 @@ SHOCKS = ("persistent", "transitory")
 MIXTURE = ("prob", "mean", "sd_1", "sd_2")
 LOGIT = ("constant", "age", "persistent", "interaction")
 _YEARS_OF_WORK = 36
+_CAP = 20_000.0  # In thousands of dollars.
 _PEOPLE_AT_A_TIME, _DRAWS_FOR_GRIDS, _POINTS_A_NORMAL = 20_000, 200_000, 400
 _LEAST_INCOME = 1e-6  # The share of earnings that is left in the chain's state of nonemployment.
 _POSSIBLE = {"sd": (0, np.inf), "prob": (0, 1), "corr": (-1, 1), "rate": (0, np.inf)}
@@ -48,12 +49,12 @@ class Draws(NamedTuple):
 class NonemploymentProcess(Process):
     """Earnings in levels, which `presets.gkos` states in full.
 
-    A part that is switched off has no parameters in `values`. Earnings never exceed `cap`.
+    A part that is switched off has no parameters in `values`.
     """
 
     values: Mapping[str, float]
     entry_age: int = 25
-    cap: float = 20_000.0
+    is_capped: bool = True
 
     in_levels: ClassVar[bool] = True
 
@@ -80,6 +81,15 @@ class NonemploymentProcess(Process):
     def __repr__(self) -> str:
         return f"Process of earnings from age {self.entry_age}\n{self.params.to_string()}"
 
+    @property
+    def _cap(self) -> float:
+        """The highest earnings. A large constant shows smaller units, and so raises the cap."""
+        return (
+            _CAP * np.exp(np.clip(self.values["profile.constant"] - 3, 0, 60))
+            if self.is_capped
+            else 1e30
+        )
+
     def _shock(self, name: str) -> list[float]:
         """Return a shock's probability, mean and two deviations. A normal is a trivial mixture."""
         if (deviation := self.values.get(f"{name}.sd")) is not None:
@@ -95,7 +105,7 @@ class NonemploymentProcess(Process):
             *(get(f"profile.{what}", 0.0) for what in profile),
             *(self.values[f"persistent.{what}"] for what in ("rho", "sd_initial")),
             *(value for name in SHOCKS for value in self._shock(name)),
-            *(get("nonemployment.rate", 0.0), *logit, self.cap),
+            *(get("nonemployment.rate", 0.0), *logit, self._cap),
         ]
         _core.simulate_earnings(parameters, *draws, earnings)
 
@@ -122,7 +132,9 @@ class NonemploymentProcess(Process):
         self, ages: Ints, people: int, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
         # In a chain, whoever loses part of a year is in the state of nonemployment.
-        whole_years = replace(self, values={**self.values, "nonemployment.rate": 0.0}, cap=1e30)
+        whole_years = replace(
+            self, values={**self.values, "nonemployment.rate": 0.0}, is_capped=False
+        )
         earnings = whole_years.drawn(np.full(people, ages[0]), np.full(people, len(ages)), random)
         return (earnings > 0).astype(float), np.log(np.where(earnings > 0, earnings, 1))
 
@@ -139,16 +151,18 @@ class NonemploymentProcess(Process):
     def _chances_of_loss(self, t: float, points: Floats, shares: Floats, draws: Floats) -> Floats:
         """Return the chance of nonemployment at each point of the persistent component's grid.
 
-        The chance changes quickly between points, so the logit is shifted to get the overall rate.
+        The chance changes quickly between points. So each point takes the mean over the draws near
+        it, and the logits are then shifted to get the overall rate.
         """
         from scipy.optimize import brentq
-        from scipy.special import expit
+        from scipy.special import expit, logit
 
         a, b, c, d = (self.values[f"nonemployment.{what}"] for what in LOGIT)
-        rate = np.clip(expit(a + b * t + (c + d * t) * draws).mean(), 1e-12, 1 - 1e-12)
-        index = (c + d * t) * points
-        reach = np.abs(index).max() + 40
-        return expit(index + brentq(lambda s: shares @ expit(index + s) - rate, -reach, reach))
+        chances = expit(a + b * t + (c + d * t) * draws)
+        losses, everyone = (shared_by_points(draws[None], w, points)[0] for w in (chances, 1.0))
+        means = np.append(losses / everyone.clip(1e-300), [chances.mean()]).clip(1e-12, 1 - 1e-12)
+        index, rate = logit(means[:-1]), means[-1]
+        return expit(index + brentq(lambda shift: shares @ expit(index + shift) - rate, -60, 60))
 
     def _persistent_chain(self, ages: Ints, size: int) -> tuple[Chain, list[Floats]]:
         """Return the chain of the persistent component, and the draws of it at each age."""
@@ -166,9 +180,9 @@ class NonemploymentProcess(Process):
     def discretised(self, ages: Ints, states: Any) -> Discretised:
         self.require_entered(ages[0])
         get, t = self.values.get, (ages - self.entry_age + 1) / 10
-        usual = {"level": 3, "slope": 2, "persistent": 21, "transitory": 3}
+        usual = {"level": 3, "slope": 2, "persistent": 27, "transitory": 3}
         if not (slope := get("profile.sd_slope", 0.0)):
-            del usual["slope"]
+            usual = {"level": 3, "persistent": 41, "transitory": 3}
         sizes, correlation = numbers_of_points(states, usual), get("profile.corr", 0.0)
         effects = {
             "level": self.values["profile.sd_level"] + t * slope * correlation,
@@ -192,8 +206,8 @@ class NonemploymentProcess(Process):
             chances = np.concatenate([chances * (1 - loss), loss], axis=2)
             outcomes, employed = np.append(outcomes, [np.log(left)]), np.append(employed, [False])
             notes = [
-                f"The last transitory state is nonemployment, in which {100 * left:.2g}% of earnings "
-                "are left. Variances are among the employed."
+                f"The last transitory state is nonemployment, in which {100 * left:.2g}% of "
+                "earnings are left. Variances are among the employed."
             ]
         sizes["transitory"], size = len(outcomes), chances[0].size
         require_room(len(ages), size)

@@ -140,7 +140,7 @@ class Process(ABC):
     def employed_and_logs(
         self, ages: Ints, people: int, random: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Draw what a chain is checked against: employment as one or zero, and the logs of those in it.
+        """Draw employment as one or zero, and log values if employed, to check a chain against.
 
         Parameters
         ----------

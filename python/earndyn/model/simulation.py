@@ -141,7 +141,7 @@ def _panel_of_process(process: Process, pattern: Pattern, random: np.random.Gene
     period, remainder = np.divmod(waves[wave] - first[person], process.step)
     if remainder.any():
         raise EarndynError(
-            f"One period of this process is {process.step} years. Give waves that are that far apart."
+            f"One period of this process is {process.step} years. Give waves that far apart."
         )
     first_ages = 0 * first if births is None else first - births
     lengths = period[np.cumsum(seen.sum(axis=1)) - 1] + 1

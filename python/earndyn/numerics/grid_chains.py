@@ -19,7 +19,7 @@ def grid_for(draws: Floats, size: int) -> Floats:
     return points + 1e-9 * np.arange(size)  # They must differ, even if the draws do not.
 
 
-def _shared(values: Floats, weights: Floats, grid: Floats) -> Floats:
+def shared_by_points(values: Floats, weights: Floats | float, grid: Floats) -> Floats:
     """Split each value's weight between the two nearest points, and sum within each row."""
     place = np.interp(values, grid, np.arange(len(grid)))
     lower = np.minimum(place.astype(int), len(grid) - 2)
@@ -44,7 +44,7 @@ def on_grid(values: Floats, weights: Floats, grid: Floats) -> Floats:
     variance = centred**2 @ weights
     shift, scale = mean, np.ones(len(values))
     for _ in range(_ADJUSTMENTS):
-        shares = _shared(shift[:, None] + scale[:, None] * centred, weights, grid)
+        shares = shared_by_points(shift[:, None] + scale[:, None] * centred, weights, grid)
         found = shares @ grid
         spread = shares @ grid**2 - found**2
         shift = shift + mean.clip(grid[0], grid[-1]) - found
@@ -57,9 +57,9 @@ def chain_on_grids(
 ) -> Chain:
     """Return the chain of a Markov process, given draws of it at each age.
 
-    `moves(i, points)` gives the next values from each point at the age with position i, as points by
-    shocks, and `weights` has the shocks' probabilities. A coarse grid cannot show small shocks, so
-    each age's points are then rescaled to the draws' mean and variance.
+    `moves(i, points)` gives the next values from each point at the age with position i, as points
+    by shocks, and `weights` has the shocks' probabilities. A coarse grid cannot show small shocks,
+    so each age's points are then rescaled to the draws' mean and variance.
     """
     grids = [grid_for(each, size) for each in draws]
     equal = np.full(len(draws[0]), 1 / len(draws[0]))
@@ -75,6 +75,6 @@ def chain_on_grids(
 
 
 def independent_chain(points: Sequence[tuple[Floats, Floats]]) -> Chain:
-    """Return the chain of a shock that is drawn afresh, from each age's points and probabilities."""
+    """Return the chain of a shock that is drawn afresh, from each age's points and weights."""
     values, shares = map(np.array, zip(*points))
     return Chain(values, shares[0], np.repeat(shares[1:, None], shares.shape[1], axis=1))

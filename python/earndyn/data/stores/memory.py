@@ -131,7 +131,8 @@ class Sample(DropsCaches):
         after a condition.
         """
         is_late = self.steps or any(isinstance(rule, TopCodes | Changes) for rule in self.rules)
-        if is_late or not seeks_evidence(self.covariates.schema):
+        schema = self.covariates.schema
+        if is_late or schema.keeps_zeros or not seeks_evidence(schema):
             return []
         roles, logs = self.roles, self.rows.records.log_earnings
         if roles.weeks or roles.hours or any(isinstance(rule, Deflate) for rule in self.rules):

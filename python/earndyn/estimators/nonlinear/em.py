@@ -27,7 +27,8 @@ def _persistence_and_noise(histories: Histories) -> tuple[float, float]:
     """
     mean, deviation = histories.mean_and_deviation(histories.values)
     standard = np.where(histories.seen, (histories.values - mean) / deviation, 0)
-    lags, logs = [], []
+    lags: list[int] = []
+    logs = []
     for lag in range(1, standard.shape[1]):
         both = histories.seen[:, lag:] & histories.seen[:, :-lag]
         if both.any() and len(lags) < 3:
@@ -95,7 +96,7 @@ class Chains:
         self._threads, self._is_linear, self._done = threads, is_linear, 0
 
     def advance(self, until: int) -> Floats:
-        """Run every chain to the end of batch `until`, and return chains by batches by parameters."""
+        """Run every chain through batch `until`, and return chains by batches by parameters."""
         span = _core.EM_BATCH * self._done, _core.EM_BATCH * (until - self._done)
         runs = [
             sampler.run(point, *span, SWEEPS, self._is_linear, seed, self._threads)

@@ -85,7 +85,7 @@ def _diagnostics(error: float, check: pd.DataFrame, noise: float) -> list[Diagno
     diagnostics = []
     if not error <= _TOLERATED_ERROR:
         text = (
-            f"The algorithm has not settled: its own randomness moves a typical cell by {error:.3f}. "
+            f"The algorithm has not settled: its randomness moves a typical cell by {error:.3f}. "
             "Raise max_iterations, or lower degree, age_degree or knots."
         )
         diagnostics.append(Diagnostic(text, True, ConvergenceWarning))
@@ -201,9 +201,9 @@ def fit_nonlinear(
         if checkpoint is None
         else StagedCheckpoint(checkpoint, "nonlinear checkpoint", identity)
     )
-    # The chains stop when their own noise is about a fifth of the sampling error.
+    # The chains stop when their own noise is about a third of the sampling error.
     wanted = np.clip(
-        0.7 / np.sqrt(histories.seen.sum() - len(histories.seen)), 0.004, _TOLERATED_ERROR
+        1.1 / np.sqrt(histories.seen.sum() - len(histories.seen)), 0.005, _TOLERATED_ERROR
     )
     with serial_blas():
         chains = Chains(histories, basis, _TILTS, [seed], threads)

@@ -45,7 +45,7 @@ class Pairs(NamedTuple):
         return cls(earlier[both], later[both], weights / weights.mean(), np.nonzero(both)[0])
 
     def quantiles_of(self, values: Floats, ranks: Floats) -> Floats:
-        """Return weighted quantiles by Hazen's rule, in which a value stands mid-way in its weight."""
+        """Return weighted quantiles by Hazen's rule: a value stands mid-way in its weight."""
         distinct, which = np.unique(values, return_inverse=True)
         weights = np.bincount(which, self.weights)
         return np.interp(ranks, (np.cumsum(weights) - weights / 2) / weights.sum(), distinct)
@@ -102,7 +102,7 @@ class Autoregression:
         return max(np.ptp(np.quantile(some, [rank - half, rank + half])) / 2, 1e-9), half
 
     def influence(self, n_people: int) -> Floats:
-        """Return each person's influence on `estimated`. Densities are Powell's kernel estimates."""
+        """Return each person's influence on `estimated`, with Powell's kernel densities."""
         pairs, x, columns, of_points = self.pairs, self._x, [], []
 
         def by_person(terms: Floats) -> Floats:

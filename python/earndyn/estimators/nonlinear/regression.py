@@ -1,6 +1,6 @@
 """Exact quantile regression, by the Frisch-Newton interior point method.
 
-See Portnoy and Koenker (1997). The method solves the dual linear program, which is to maximise y'a
+The method solves the dual linear program, which is to maximise y'a
 subject to X'a = (1 - rank) X'1 and 0 <= a <= 1. The coefficients are its multipliers.
 """
 
@@ -13,7 +13,7 @@ _MOST_ROWS_AT_ONCE = 10_000
 
 
 def _longest_step(*pairs: tuple[Floats, Floats]) -> float:
-    """Return the share of a step, at most one, that keeps all the (value, change) pairs positive."""
+    """Return the share of a step, at most one, that keeps each value plus its change positive."""
     return 0.9995 / max(0.9995, *(float((-change / value).max()) for value, change in pairs))
 
 

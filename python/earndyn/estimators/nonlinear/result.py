@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -74,18 +74,24 @@ class NonlinearEstimates(SurfaceEstimates):
         if np.isnan(pvalue):
             text = "Linearity was not tested, and noise alone makes a surface uneven. Raise reps=."
             return Verdict((), (_SHAPE,), notes=(text,), conclusions=(level,), advice=(text,))
+        text = "The p-value is near 5%, and moves with the seed. More reps= would settle it."
+        is_near = (
+            abs(pvalue - _LEVEL) < 2 / (cast(int, self.settings["reps"]) + 1)
+            and pvalue > _LEVEL / 2
+        )
+        advice = (text,) if is_near else ()
         if pvalue <= _LEVEL:
             found = (
                 f"Linearity is rejected (p = {pvalue:.3f}). The corners' contrast is {contrast}."
             )
-            return Verdict((), (), conclusions=(found, level))
+            return Verdict((), (), (), advice, (found, level), advice=advice)
         low, high = self.details["linear_contrasts"]
         found = (
             f"The surface shows no more than noise (p = {pvalue:.2f}). Its corners' contrast is "
-            f"{tidy['estimate']['contrast']:.2f}, and linear panels like this one give {low:.2f} to "
+            f"{tidy['estimate']['contrast']:.2f}, and similar linear panels give {low:.2f} to "
             f"{high:.2f}."
         )
-        return Verdict((), (_SHAPE,), conclusions=(found, level))
+        return Verdict((), (_SHAPE,), (), advice, (found, level), advice=advice)
 
     def responses(self, tidy: pd.DataFrame) -> pd.DataFrame:
         """Return the responses in a `tidy` table, by percentiles and by years since the shock."""

@@ -52,13 +52,16 @@ def summarised(process: QuantileProcess, histories: Histories, periods: int) -> 
         process.slopes(points, age),
         float(process.slopes(pasts, age).mean()),
     )
-    numbers |= {"persistent_sd": np.nanstd(persistent), "transitory_sd": np.nanstd(noise)}
+    numbers |= {
+        "persistent_sd": float(np.nanstd(persistent)),
+        "transitory_sd": float(np.nanstd(noise)),
+    }
     names = ("response[{},{},{}]".format(*key) for key in RESPONSES)
     return pd.Series(numbers | dict(zip(names, _responses(process, at_shocks, random))))
 
 
 def densities(process: QuantileProcess, histories: Histories, periods: int) -> pd.DataFrame:
-    """Return kernel densities of both simulated components, beside normal ones of equal variance."""
+    """Return kernel densities of both simulated components, beside normals of equal variance."""
     from scipy.ndimage import gaussian_filter1d
     from scipy.stats import norm
 

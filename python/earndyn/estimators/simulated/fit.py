@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -54,10 +54,10 @@ from earndyn.support.limits import MAX_AGE
 from earndyn.support.runtime import thread_count
 from earndyn.support.tasks import StagedCheckpoint, Tasks
 
-Moments = DistributionMoments | pd.DataFrame | Mapping[str, Any]
-_PAPERS_FLOOR, _PAPERS_LEVEL = 1.5, 30.0  # In thousands of dollars.
+Moments: TypeAlias = DistributionMoments | pd.DataFrame | Mapping[str, Any]
+_PAPERS_FLOOR = 1.5  # In thousands of dollars.
 _FEWEST_PEOPLE, _MOST_PEOPLE = 1000, 5_000_000
-_SMALL_CELL = 100
+_SMALL_CELL, _NOISY = 100, 10.0
 _MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
 _STEPS_A_REPLICATE = 6
 
@@ -136,14 +136,20 @@ def _diagnostics(
     parts = targets.parts((found.residuals**2).mean(axis=0))
     if parts["total"] > _MISFIT * found.noise:
         text = (
-            f"The process misses the moments by more than noise, most of all in {parts[1:].idxmax()}. "
-            "So the intervals are for the values that come closest, and not for true ones."
+            f"The process misses the moments by more than noise, most of all in "
+            f"{parts[1:].idxmax()}. So the intervals are for the values that come closest."
+        )
+        diagnostics.append(Diagnostic(text))
+    if (noise := np.sqrt(found.residuals.var(axis=0).sum())) > _NOISY:
+        text = (
+            f"The simulation's own noise moves a typical moment by {noise:.0f}%, which widens the "
+            "intervals. Raise people."
         )
         diagnostics.append(Diagnostic(text))
     if source is not None:
         if problem.process.has_nonemployment and not source.details["has_zeros"]:
             text = (
-                "The process has nonemployment, and nobody in the panel has zero earnings. Take the "
+                "The process has nonemployment, but nobody has zero earnings. Take the "
                 "moments with absent='zero', or use presets.gkos(nonemployment=False)."
             )
             diagnostics.append(Diagnostic(text, True, DataWarning))
@@ -304,15 +310,13 @@ def fit_simulated(
     problem, source = _problem(moments, process, statistics, floor, ages, seed)
     people = require_whole("people", people, _FEWEST_PEOPLE, _MOST_PEOPLE)
     starts, targets = require_whole("starts", starts, 1, 10_000), problem.targets
-    # The paper's cap is in thousands of dollars, so it moves with the data's units.
-    units = 10 ** round((targets.level - np.log(_PAPERS_LEVEL)) / np.log(10))
-    process = replace(process.with_params(fix), cap=NonemploymentProcess.cap * units)
+    process = process.with_params(fix)
     fixed = [] if fix is None else list(fix.keys())
     free = tuple(name for name in process.values if name not in fixed)
     if not 0 < len(free) <= len(targets.keys):
         raise EarndynError(
-            f"There are {len(free)} free parameters and {len(targets.keys)} moments. Add moments, fix "
-            "parameters or switch parts off, as in presets.gkos(mixtures=False)."
+            f"There are {len(free)} free parameters and {len(targets.keys)} moments. Add moments, "
+            "fix parameters or switch parts off, as in presets.gkos(mixtures=False)."
             if free
             else "Every parameter is fixed. To score a process as it is, use simulated_objective."
         )
@@ -342,7 +346,7 @@ def fit_simulated(
         file.start({})
     tasks = Tasks(file, thread_count(threads), progress, executor)
     with serial_blas(), keeping_draws():
-        best, ends = search(problem, people, starts, tasks)
+        best, gain, ends = search(problem, people, starts, tasks)
         x = best[:-1]
         found = assessed(problem, x, [end[:-1] for end in ends], people, tasks)
 
@@ -361,7 +365,6 @@ def fit_simulated(
     limits = pd.DataFrame(
         np.sort(problem.values(np.array([[0.0], [1.0]])), axis=0), columns=list(free)
     )
-    gain = ends[0][-1] ** 2 - best[-1] ** 2
     diagnostics = _diagnostics(problem, x, found, gain, source)
     warn(*(own := [diagnostic.message for diagnostic in diagnostics if diagnostic.warns]))
     published = ResultSample((Entry("published statistics", 0, 0),), None, DisclosurePolicy(1))
@@ -391,7 +394,6 @@ def fit_simulated(
         },
         details={
             "entry_age": process.entry_age,
-            "cap": process.cap,
             "fixed": fixed,
             "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
             "fitted_objective": float(best[-1]),

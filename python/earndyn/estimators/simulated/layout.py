@@ -154,7 +154,7 @@ class Layout:
         return self._index[0]
 
     def moments(self, core_values: Floats) -> Floats:
-        """Return the moments in the order of `keys`, from the core's results. Unknown ones are NaN."""
+        """Return the moments in the order of `keys`, or NaN, from the core's results."""
         places = self._index[1]
         core_values = np.where(np.isfinite(core_values), core_values, np.nan)
         by_age = core_values[: len(BY_AGE) * self.n_ages].reshape(self.n_ages, -1)

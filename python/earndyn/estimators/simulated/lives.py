@@ -86,7 +86,7 @@ class Lives:
 
     @classmethod
     def of(cls, store: Store, ages: tuple[int, int]) -> Self:
-        """Gather a store's people. A register is read file by file, and only these arrays are kept."""
+        """Gather a store's people. Of each file of a register, only these arrays are kept."""
         parts = zip(*store.map(partial(_of_shard, ages), "Earnings by age"))
         earnings, weights, births, units = (np.concatenate(each, axis=-1) for each in parts)
         if not len(weights):

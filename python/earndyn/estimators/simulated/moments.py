@@ -209,7 +209,7 @@ def _is_shown(keys: list[Key], rows: Floats, people: Floats, min_count: int) -> 
 def _deviations(
     lives: Lives, layout: Layout, store: Store, reps: int, seed: int, threads: int
 ) -> Floats:
-    """Return resamples' deviations from their mean, scaled so that their squares sum to variances."""
+    """Return resamples' deviations from their mean, whose squares sum to the variances."""
     share = min(_MOST_RESAMPLED / len(lives.weights), 1.0)
     if share < 1:
         lives = lives.taken(label_keys(lives.units) % 2**20 < share * 2**20)
@@ -260,7 +260,7 @@ def _diagnostics(
         diagnostics.append(Diagnostic(text))
     if gap_rate > 0.02 and not (lives.earnings == 0).any():
         text = (
-            f"Nobody has zero earnings, and {gap_rate:.0%} of the waves within people's records are "
+            f"Nobody has zero earnings, and {gap_rate:.0%} of the waves in people's records are "
             "gaps. If the file has no row for a year without earnings, give absent='zero'."
         )
         diagnostics.append(Diagnostic(text))

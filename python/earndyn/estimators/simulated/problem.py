@@ -19,8 +19,8 @@ from earndyn.support.arrays import Floats
 class Range(NamedTuple):
     """Where a parameter is searched, and where its starting values lie.
 
-    Its value is origin + (end - origin) u^power, for a coordinate u from zero to one. A power of two
-    gives finer steps near the origin.
+    Its value is origin + (end - origin) u^power, for a coordinate u from zero to one. A power of
+    two gives finer steps near the origin.
     """
 
     origin: float

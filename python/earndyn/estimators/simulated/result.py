@@ -58,9 +58,7 @@ class SimulatedEstimates(ModelFreeEstimates):
 
     @property
     def process(self) -> NonemploymentProcess:
-        return NonemploymentProcess(
-            self.values.to_dict(), self.details["entry_age"], self.details["cap"]
-        )
+        return NonemploymentProcess(self.values.to_dict(), self.details["entry_age"])
 
     @property
     def is_fixed(self) -> Flags:
@@ -89,7 +87,7 @@ class SimulatedEstimates(ModelFreeEstimates):
         }
 
     def facts(self) -> dict[str, str]:
-        """Return the facts at the head of a summary, with the objective on fresh and fixed draws."""
+        """Return the facts at the head of a summary, with the objective on two kinds of draws."""
         total, settings = self.tables[OBJECTIVE].loc["total"], self.settings
         facts = super().facts()
         if not self.n_people:  # Published statistics come without counts.
@@ -152,8 +150,8 @@ class SimulatedEstimates(ModelFreeEstimates):
 class SimulatedFit(ProcessResult):
     """A process that was fitted by simulated moments, with what fresh draws show about it.
 
-    `std_errors` count sampling and simulation. `conf_int` also spans the `accepted_points`, so quote
-    the intervals.
+    `std_errors` count sampling and simulation. `conf_int` also spans the `accepted_points`, so
+    quote the intervals.
     """
 
     _contents: SimulatedEstimates
@@ -165,7 +163,7 @@ class SimulatedFit(ProcessResult):
 
     @property
     def objective_parts(self) -> pd.DataFrame:
-        """The objective and its parts on fresh draws, with their deviation between sets of draws."""
+        """The objective and its parts on fresh draws, with their deviation between the sets."""
         return self._contents.tables[OBJECTIVE].copy()
 
     @property

@@ -20,6 +20,7 @@ _COARSE_SHARE, _FEWEST_COARSE = 0.1, 5_000
 _COARSE_STEPS, _FINE_STEPS, _AVERAGED, _REFINED = 14, 9, 4, 2
 _LEAST_GAIN, _TOLERATED_RISE = 0.004, 1.02
 _DAMPINGS, _DAMPING_RANGE = np.array([0.03, 0.3, 3.0, 30.0]), (0.1, 30.0)
+_FOR_GAIN = (COARSE - 2, COARSE - 1)
 _LONGEST_MOVE = 0.25
 Map = Callable[[Callable[[Point], Floats], Iterable[Point]], Iterable[Floats]]
 
@@ -69,10 +70,13 @@ class Descent:
     def advance(self, path: Floats) -> Floats:
         """Add one step to a path, whose rows are the coordinates followed by the damping."""
         x, damping, number = path[-1, :-1], path[-1, -1], len(path)
-        # Each step has its own set of draws, so that no dip in one set's objective holds the search.
+        # Each step has its own set of draws, so that a dip in one set cannot hold the search.
         own = replace(self, draws=self.draws + number)
         # The differences change sides, so that their bias cancels along the path.
-        centre, jacobian = own.linearised(x, 1 - 2 * (number % 2))
+        jacobian = own.linearised(x, 1 - 2 * (number % 2))[1]
+        # With residuals from the same draws, the step would favour values that make little noise.
+        own = replace(own, draws=own.draws + 1)
+        (centre,) = own.residuals([x])
         dampings = damping * _DAMPINGS
         trials = [bounded_step(x, jacobian, centre, d * (centre @ centre) + 1e-9) for d in dampings]
         objectives = own.objectives(np.array(trials))
@@ -96,7 +100,7 @@ class Descent:
         return np.linalg.norm(self.residuals(points), axis=1)
 
     def checked_by_scipy(self, x: Floats) -> Floats:
-        """Let SciPy's optimiser go on from a point, and return its end followed by the objective."""
+        """Let SciPy's optimiser go on from a point, and return its end and the objective there."""
         from scipy.optimize import least_squares
 
         found = least_squares(
@@ -111,8 +115,12 @@ class Descent:
         return np.append(found.x, [np.linalg.norm(found.fun)])
 
 
-def search(problem: Problem, people: int, starts: int, tasks: Tasks) -> tuple[Floats, list[Floats]]:
-    """Return SciPy's end, and the searches' ends from the best. Each has its objective last.
+def search(
+    problem: Problem, people: int, starts: int, tasks: Tasks
+) -> tuple[Floats, float, list[Floats]]:
+    """Return the estimate, what SciPy took off its squared objective, and the searches' ends.
+
+    The estimate and each end have their coordinates and then their objective.
 
     Half of the `starts` are the best of many quasi-random points. The others are the next best,
     each pulled part of the way to the lowest end so far, as in the paper's own search.
@@ -142,6 +150,12 @@ def search(problem: Problem, people: int, starts: int, tasks: Tasks) -> tuple[Fl
         for i, end in enumerate(ends[:_REFINED])
     ]
     ends = sorted(ranked(refined) + ends[_REFINED:], key=lambda end: end[-1])
-    return tasks.iterate(
+    checked = tasks.iterate(
         "SciPy's check", lambda end: fine.checked_by_scipy(end[:-1]), ends[0], 1
-    ), ends
+    )
+    # SciPy may only have found a dip in the fixed draws, so its gain is measured on others.
+    pair = np.array([ends[0], checked])[:, :-1]
+    before, after = np.mean(
+        [replace(fine, draws=n).objectives(pair) ** 2 for n in _FOR_GAIN], axis=0
+    )
+    return checked if after < before else ends[0], float(before - after), ends

@@ -103,8 +103,8 @@ class Targets:
         present = {key.statistic for key, is_used in zip(moments.keys, is_solid) if is_used}
         if statistics is None:
             # These stand in for lifetimes, and for arc changes where waves are too few for those.
-            others = ("nonemployment", "geometric_mean") if "years_worked" not in present else ()
-            others += OF_LOG_CHANGES[3:] if "arc_sd" not in present else ()
+            others = [] if "years_worked" in present else ["nonemployment", "geometric_mean"]
+            others += [] if "arc_sd" in present else OF_LOG_CHANGES[3:]
             statistics = present.intersection([*_PAPERS, *others])
         chosen = _chosen(statistics, [name for name in STATISTICS if name in present])
         # Moments by year would repeat those by age, since the process is the same in all years.
@@ -146,7 +146,7 @@ class Targets:
                 table |= dict.fromkeys(own, np.array([0.0, np.nan, np.nan]))
         if unknown := [str(key) for key in table.keys() - set(layout.keys)]:
             raise EarndynError(
-                f"There is no such moment as {listing(sorted(unknown), 3)} at the ages {ages[0]} to "
+                f"There is no moment {listing(sorted(unknown), 3)} at the ages {ages[0]} to "
                 f"{ages[1]}. A change needs horizon=1 or 5, and no moment is by year. The `table` "
                 "of distribution_moments shows the ages and ranks that exist."
             )
@@ -221,7 +221,7 @@ def _points_of(cell: Key, rows: Mapping[Key, Floats]) -> tuple[Floats, Floats]:
     points = pd.DataFrame(pairs).groupby(0, dropna=False)[1].mean()
     if len(points) < 2 or points.index.hasnans:
         raise EarndynError(
-            f"The curve {cell} needs two responses or more, each with a row of the statistic 'shock' "
+            f"The curve {cell} needs two responses or more, each with a statistic 'shock' "
             "that has the same age, rank and shock."
         )
     return points.index.to_numpy(), points.to_numpy()

@@ -60,7 +60,7 @@ def _curvature(first: Floats, second: Floats, ridge: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """Walks from the estimate along the valley in which one coordinate moves and the rest follow."""
+    """Walks from the estimate, in each of which one coordinate moves and the rest follow."""
 
     descent: Descent
     estimate: Floats
