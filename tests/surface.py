@@ -15,12 +15,14 @@ RETURNED = {
     "Bootstrap", "Description", "Groups", "FirstStage", "Fit", "HypothesisTest", "LikelihoodFit",
     "Counterfactual", "Forecast", "IncomeProcess", "LifetimeInequality",
     "MarkovChain", "Posterior", "Prior", "SampleMoments", "Selection", "Table", "Verdict",
-    "ClosedForms", "VarianceDynamics", "Attrition",
+    "ClosedForms", "VarianceDynamics", "Attrition", "DistributionMoments", "NonlinearFit",
+    "Process", "QuantileAutoregression", "SimulatedFit",
 }  # fmt: skip
 # What components and schedules answer to the engine.
 ENGINE = {
     "base_among", "basis", "bind", "binds_first", "declare", "shocks", "skill_power", "weights",
-    "with_free_start", "can_be_mixture", "convention",
+    "with_free_start", "can_be_mixture", "convention", "discretised", "drawn", "employed_and_logs",
+    "in_levels",
 }  # fmt: skip
 
 

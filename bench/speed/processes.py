@@ -84,7 +84,7 @@ def run_simulated(scale: float) -> Iterator[Row]:
     problem = Problem(process, Targets.of_moments(estimates_of(moments), None), (), 0)
     point, draws = (
         Point(np.zeros(0), people, FIXED),
-        Draws.of(people, 36, np.random.default_rng([0, FIXED])),
+        Draws.of(people, 36, np.random.default_rng([0, FIXED, 1])),
     )
 
     def twin() -> dict[str, float]:

@@ -40,7 +40,7 @@ def with_zeros(panel: Panel, purpose: str) -> tuple[Panel, Sequence[Rule]]:
     if store.differences or roles.residual or roles.weeks or roles.hours:
         raise EarndynError(
             f"{purpose} needs levels of earnings, and not residuals, changes or rates of pay. Make "
-            "the panel with earnings=, and do not call changes()."
+            "the panel with earnings= and no weeks= or hours=, and do not call changes()."
         )
     # Rules in memory hold what they found, such as top codes, so zeros do not move those.
     found = store.rules if isinstance(store, Sample) else store.settled().recipe.fixed

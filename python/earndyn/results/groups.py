@@ -141,7 +141,7 @@ def _estimate_cells(tidy: pd.DataFrame) -> pd.Series:
         if row["note"] == WIDENED:
             bounds = (fixed(row[side], decimals_for(numbers, 4)) for side in ("lower", "upper"))
             return f"{estimate} [{', '.join(bounds)}]"
-        return f"{estimate} ({std_error or row['note']})"
+        return f"{estimate} ({std_error or row['note']})".removesuffix(" ()")
 
     return tidy.apply(cell, axis=1)
 

@@ -94,6 +94,23 @@ def test_absent_rows_can_be_zeros():
     assert "absent='zero'" in moments_of(paid).notes[0]
 
 
+@may_warn("look top-coded", "zero weight")
+def test_only_a_missing_row_is_a_zero_and_a_zero_needs_no_weight():
+    frame = lives(1500, 3, 0)[2]
+    frame["earn"] = (
+        frame["earn"].clip(upper=100).mask(frame.index % 7 == 3).mask(frame.index % 31 == 0, -5)
+    )
+    panel = ed.Panel(frame, id="id", age="age", earnings="earn").top_codes("drop", at=100)
+    plain, filled = (
+        ed.distribution_moments(panel, floor=1.5, reps=0, absent=a) for a in ("missing", "zero")
+    )
+    close(filled.params, plain.params)
+    assert not any("zero or negative" in warning for warning in plain.warnings)
+    paid = frame.query("earn > 0")["id"]
+    frame = frame[frame["id"].isin(paid)].assign(w=lambda rows: (rows["earn"] > 0) * 2.0)
+    close(moments_of(frame, columns={"weight": "w"}).params, moments_of(frame).params, 1e-4, 1e-4)
+
+
 def test_a_weight_counts_as_copies(frame):
     frame = frame.assign(w=1 + 2 * frame["sex"], earn=frame["earn"] * (1 + frame["sex"]))
     weighted = moments_of(frame, columns={"weight": "w"}).params

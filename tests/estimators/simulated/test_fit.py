@@ -183,3 +183,32 @@ def test_bad_statistics_are_refused(moments):
         ed.fit_simulated(moments, ed.presets.rip())
     with refuses("Every parameter is fixed"):
         ed.fit_simulated(moments, TRUTH, fix=TRUTH.params)
+
+
+@may_warn(ed.ConvergenceWarning)
+def test_a_poor_fit_and_a_floor_in_other_units_are_warned_of():
+    options = SMALL | {"fix": TRUTH.params.drop("transitory.sd"), "starts": 1}
+    with warns(ed.SpecificationWarning, "misses a typical moment by"):
+        ed.fit_simulated({"variance": 0.2, "kelley[horizon=1]": -0.5}, TRUTH, **options)
+    with warns(ed.SpecificationWarning, "Hardly any simulated person"):
+        ed.simulated_objective({"variance": 0.7}, TRUTH, floor=1500, people=1000)
+    dollars = TRUTH.with_params({"profile.constant": 2.569 + np.log(1000)})
+    scores = [
+        ed.simulated_objective({"variance": 0.7}, process, floor=floor, people=1000)["objective"]
+        for process, floor in ((dollars, 1500), (TRUTH, 1.5))
+    ]
+    close(*scores, 1e-3)
+
+
+@may_warn("zero or negative")
+def test_a_file_of_paid_years_is_matched_by_people_who_are_ever_paid():
+    rows = TRUTH.paths(30_000, (25, 30)).stack().rename("earn").reset_index().query("earn > 0")
+    panel = ed.Panel(rows.assign(year=rows["age"] + 1960), id="id", age="age", earnings="earn")
+    moments = ed.distribution_moments(panel, floor=1.5, absent="zero", reps=0)
+    assert moments.params["nonemployment"] < 0.85 * (TRUTH.paths(9000, (25, 30)) < 1.5).mean(
+        axis=None
+    )
+    score = ed.simulated_objective(
+        moments, TRUTH, statistics=["nonemployment"], people=30_000, reps=1
+    )
+    assert score["objective"]["total"] < 4

@@ -94,6 +94,8 @@ class Intake(Placing):
         self.kept = np.ones(len(self.order), dtype=bool)
         log_earnings = self._log_earnings()
         weight = None if self.roles.weight is None else self._numbers(self.roles.weight)
+        if weight is not None and self.schema.keeps_zeros:
+            weight = self._with_weights_for_zeros(weight, log_earnings == LOG_OF_ZERO)
         births = self._births(self.kept if weight is None else self.kept & (weight > 0))
         if weight is not None:
             self._check_weight(weight)
@@ -264,6 +266,13 @@ class Intake(Placing):
             f"no {name} in any of the person's rows",
         )
         return np.nan_to_num(births).astype(np.int64)
+
+    def _with_weights_for_zeros(self, weight: Floats, is_zero: Flags) -> Floats:
+        """Give a year of no earnings that has no weight the mean of its person's other weights."""
+        has_weight = weight > 0
+        totals = np.add.reduceat(np.where(has_weight, weight, 0), self.starts[:-1])
+        means = totals / count_by_person(has_weight, self.starts).clip(1)
+        return np.where(is_zero & ~has_weight, np.repeat(means, np.diff(self.starts)), weight)
 
     def _check_weight(self, weight: Floats) -> None:
         """Refuse negative weights, drop rows with no positive weight, and check the rest.

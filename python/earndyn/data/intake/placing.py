@@ -20,7 +20,7 @@ from earndyn.data.layouts.stack import Stack
 from earndyn.data.layouts.wide import TEMPLATE, stubs_of, wave_columns, wave_key
 from earndyn.data.readers.cells import ColumnType, cell_text
 from earndyn.data.readers.source import Source, plain_name
-from earndyn.support.arrays import Array, Flags, Floats, Ints, run_starts
+from earndyn.support.arrays import Array, Flags, Floats, Ints, run_starts, spread
 from earndyn.support.blocks import taken
 from earndyn.support.data_checks import DataCheck, stated
 from earndyn.support.errors import EarndynError, listing
@@ -205,6 +205,17 @@ class Placing:
         self.checks.append(
             lost_waves("id present", dated[~np.isnan(dated)], self.waves, CHECK_WAVES)
         )
+
+    def years_with_rows(self, origins: Ints) -> tuple[Ints, Ints]:
+        """List every year in which the people of these source rows have a row, usable or not.
+
+        The first result has positions among `origins`, and the second the years that go with them.
+        """
+        self._sort()
+        person = np.full(self.order.max() + 1, -1)
+        person[self.order] = np.repeat(np.arange(len(self.ids)), np.diff(self.starts))
+        which, rows = spread(self.starts[person[origins]], self.starts[person[origins] + 1])
+        return which, self.year[rows]
 
     def _unseen_wave_checks(self, cells: list[Any]) -> list[DataCheck]:
         """Return the data check for waves that `waves=` lists and that the files do not have.

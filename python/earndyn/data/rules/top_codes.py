@@ -188,7 +188,7 @@ class TopCodes:
 
     def logs(self, earnings: Any) -> Any:
         """Return the log of values from the earnings column, unless that column is in logs."""
-        return earnings if self.in_logs else np.log(earnings.clip(1e-300))  # Zeros may be kept.
+        return earnings if self.in_logs else np.log(np.maximum(earnings, 1e-300))  # Zeros may stay.
 
     def _reaches(self, logs: Any, codes: Any) -> Any:
         """Return whether log earnings are at or above their codes, up to rounding."""

@@ -1,5 +1,6 @@
 """The figures of the distribution's moments, alone or beside those of a fitted process."""
 
+import math
 from functools import partial
 
 import pandas as pd
@@ -53,7 +54,16 @@ def _chart(
     frame = rows[columns].astype({x: int if x in ("age", "year", "at_most") else float})
     series, facet = (name if frame[name].ne("").any() else None for name in ("line", "panel"))
     return Chart(
-        title, frame, x, y_label, series, facet, note=note, shared_y=False, x_label=x_label
+        title,
+        frame,
+        x,
+        y_label,
+        series,
+        facet,
+        note=note,
+        shared_y=False,
+        x_label=x_label,
+        vacuous=math.inf,
     )
 
 
@@ -96,11 +106,13 @@ def moment_charts(table: pd.DataFrame) -> Makers:
         )
     rows = _with_shocks(table) if (statistic == "response").any() else table[:0]
     title = "Responses to a change in earnings, by rank of recent earnings"
+    if "source" in rows and len(rows):
+        title += f", at a horizon of {rows['horizon'].max()}"
     plans["responses"] = (
         title,
         rows,
         "size",
-        "Arc change since the year before",
+        "Later arc change",
         "One-year arc change",
     )
     rows = table[(statistic == "lifetime_earnings") & table["rank"].isin(_SHOWN_LIFETIMES)]

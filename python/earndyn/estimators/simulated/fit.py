@@ -36,7 +36,12 @@ from earndyn.results.repetition import PanelFunction
 from earndyn.results.sample import ResultSample
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
-from earndyn.support.categories import ConvergenceWarning, DataWarning, InferenceWarning
+from earndyn.support.categories import (
+    ConvergenceWarning,
+    DataWarning,
+    InferenceWarning,
+    SpecificationWarning,
+)
 from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.errors import (
@@ -59,6 +64,7 @@ _PAPERS_FLOOR = 1.5  # In thousands of dollars.
 _FEWEST_PEOPLE, _MOST_PEOPLE = 1000, 5_000_000
 _SMALL_CELL, _NOISY = 100, 10.0
 _MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
+_POOR_FIT, _HARDLY_ANY = 40.0, 0.9
 _STEPS_A_REPLICATE = 6
 
 
@@ -109,6 +115,23 @@ def _moment_table(targets: Targets, moments: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(map(str, targets.keys), name="moment"))
 
 
+def _at_an_end(problem: Problem, x: Floats) -> list[str]:
+    """Return the parameters at an end of their range that is no natural limit, as zero is."""
+    found = zip(problem.free, x, problem.values(x))
+    return [name for name, u, value in found if u in (0, 1) and value and "corr" not in name]
+
+
+def _floor_diagnostics(targets: Targets, moments: Floats) -> list[Diagnostic]:
+    """Return a warning if simulated earnings seem to be in other units than the floor."""
+    text = (
+        f"Hardly any simulated person earns the floor of {targets.layout.floor:,g}. The published "
+        "profile.constant is for thousands of dollars. For other units, estimate it, or add the log "
+        "of the conversion factor to it."
+    )
+    nonemployment = moments[0, targets.layout.keys.index(Key("nonemployment"))]
+    return [Diagnostic(text, True, SpecificationWarning)] if nonemployment > _HARDLY_ANY else []
+
+
 def _diagnostics(
     problem: Problem,
     x: Floats,
@@ -124,17 +147,20 @@ def _diagnostics(
             "still. Raise starts."
         )
         diagnostics.append(Diagnostic(text, True, ConvergenceWarning))
-    # A standard deviation or a rate of zero is a natural limit, and the others are the search's.
-    values = problem.values(x)
-    if ends := [
-        n for n, u, v in zip(problem.free, x, values) if u in (0, 1) and v and "corr" not in n
-    ]:
+    if ends := _at_an_end(problem, x):
         diagnostics.append(Diagnostic(f"At an end of the range that is searched: {listing(ends)}."))
     if targets.factor is None:
         text = "The moments have no standard errors, so the intervals leave out sampling error."
         diagnostics.append(Diagnostic(text))
     parts = targets.parts((found.residuals**2).mean(axis=0))
-    if parts["total"] > _MISFIT * found.noise:
+    diagnostics += _floor_diagnostics(targets, found.moments)
+    if parts["total"] ** 2 > _POOR_FIT**2 + found.noise**2:
+        text = (
+            f"The process misses a typical moment by {parts['total']:.0f}%, most of all in "
+            f"{parts[1:].idxmax()}. Free more parameters, switch more parts on, or check the moments."
+        )
+        diagnostics.append(Diagnostic(text, True, SpecificationWarning))
+    elif parts["total"] > _MISFIT * found.noise:
         text = (
             f"The process misses the moments by more than noise, most of all in "
             f"{parts[1:].idxmax()}. So the intervals are for the values that come closest."
@@ -224,6 +250,7 @@ def simulated_objective(
         simulated = on_fresh_draws(
             problem, np.zeros(0), people, require_whole("reps", reps, 1), tasks
         )
+    warn(*(diagnostic.message for diagnostic in _floor_diagnostics(problem.targets, simulated)))
     return _objective_table(problem.targets, simulated)
 
 
@@ -395,6 +422,7 @@ def fit_simulated(
         details={
             "entry_age": process.entry_age,
             "fixed": fixed,
+            "at_an_end": _at_an_end(problem, x),
             "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
             "fitted_objective": float(best[-1]),
             "noise": found.noise,

@@ -7,8 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from earndyn.data.intake.checks import LOG_OF_ZERO
+from earndyn.data.intake.placing import Placing
+from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard
-from earndyn.data.stores.store import Store
+from earndyn.data.stores.memory import Sample
+from earndyn.data.stores.register import Register
 from earndyn.support.arrays import Array, Flags, Floats, Ints
 from earndyn.support.errors import EarndynError
 
@@ -22,6 +25,7 @@ class Pattern(NamedTuple):
     windows: Floats
     waves: Ints
     gap_rate: float
+    needs_pay: bool = False  # Whether people who never earn anything are unknown to the data.
 
     @classmethod
     def complete(cls, ages: tuple[int, int]) -> "Pattern":
@@ -53,8 +57,13 @@ class Pattern(NamedTuple):
         )
 
 
-def _of_shard(ages: tuple[int, int], shard: Shard) -> tuple[Floats, Floats, Ints, Array]:
-    """Return some people's earnings as ages by people, and their weights, births and units."""
+def _of_shard(
+    ages: tuple[int, int], zero_waves: Ints | None, covariates: Covariates, shard: Shard
+) -> tuple[Floats, Floats, Ints, Array]:
+    """Return some people's earnings as ages by people, and their weights, births and units.
+
+    In any `zero_waves`, a person who has no row in the source gets zero earnings.
+    """
     rows = shard.rows
     if rows.has_yearly_weights:
         raise EarndynError(
@@ -71,6 +80,14 @@ def _of_shard(ages: tuple[int, int], shard: Shard) -> tuple[Floats, Floats, Ints
     )
     weights = np.ones(rows.n_people) if rows.weights is None else rows.weights
     births = rows.grid.births[rows.cohort]
+    if zero_waves is not None:
+        is_absent = np.isin(births + np.arange(ages[0], ages[1] + 1)[:, None], zero_waves)
+        origins = rows.records.origin[rows.records.starts[:-1]]
+        person, year = Placing(covariates.source, covariates.schema).years_with_rows(origins)
+        place = year - births[person] - ages[0]
+        is_within = (place >= 0) & (place < len(earnings))
+        is_absent[place[is_within], person[is_within]] = False
+        earnings[is_absent] = 0
     return earnings[:, people], weights[people], births[people], rows.unit_labels[people]
 
 
@@ -85,9 +102,13 @@ class Lives:
     units: Array  # The label of each person's sampling unit.
 
     @classmethod
-    def of(cls, store: Store, ages: tuple[int, int]) -> Self:
+    def of(
+        cls, store: Sample | Register, ages: tuple[int, int], zero_waves: Ints | None = None
+    ) -> Self:
         """Gather a store's people. Of each file of a register, only these arrays are kept."""
-        parts = zip(*store.map(partial(_of_shard, ages), "Earnings by age"))
+        parts = zip(
+            *store.map_with_columns(partial(_of_shard, ages, zero_waves), "Earnings by age")
+        )
         earnings, weights, births, units = (np.concatenate(each, axis=-1) for each in parts)
         if not len(weights):
             raise EarndynError(f"Nobody is seen at the ages {ages[0]} to {ages[1]}. Change ages=.")
@@ -100,11 +121,6 @@ class Lives:
         """Return the lives of the flagged people."""
         rest = (array[people] for array in (self.weights, self.births, self.units))
         return type(self)(self.ages, np.compress(people, self.earnings, axis=1), *rest)
-
-    def fill_absences(self, waves: Ints) -> None:
-        """Give zero earnings to everyone who has no row in a wave."""
-        for age, earnings in zip(self.ages, self.earnings):
-            earnings[np.isnan(earnings) & np.isin(self.births + age, waves)] = 0
 
     def pattern(self, waves: Ints, min_count: int) -> Pattern:
         """Summarise when people are seen. A window that too few share is widened, or left out."""

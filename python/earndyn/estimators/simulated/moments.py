@@ -13,6 +13,8 @@ from earndyn.data.intake.account import Entry
 from earndyn.data.intake.rows import label_keys
 from earndyn.data.panel import Panel, store_of
 from earndyn.data.sampling_units import SamplingUnits
+from earndyn.data.stores.memory import Sample
+from earndyn.data.stores.register import Register
 from earndyn.data.stores.store import Store
 from earndyn.data.zeros import with_zeros
 from earndyn.estimators.implicates import pools_implicates
@@ -307,6 +309,7 @@ def distribution_moments(
         The youngest and oldest age. By default, the panel's ages from 25 to 60.
     absent : {"missing", "zero"}
         What it means that a person has no row in a wave. Many registers list only years with pay.
+        A row that is blank, negative or dropped by a rule stays unknown.
     reps : int
         The number of resamples of people or clusters for the standard errors. Zero skips them.
     seed : int
@@ -340,14 +343,15 @@ def distribution_moments(
     require_choice("absent", absent, get_args(Absent))
     if (reps := require_whole("reps", reps, 0, 10_000)) in (1, 2):
         raise EarndynError("Standard errors need more resamples. Give reps of 20 or more, or 0.")
-    given = store_of(panel).warnings
+    dropped_zeros = f"zero or negative {store_of(panel).roles.outcome} "  # They count here.
+    given = [warning for warning in store_of(panel).warnings if dropped_zeros not in warning]
     with holding_warnings():  # Reading again would only repeat the panel's warnings.
         whole, skipped = with_zeros(panel, "distribution_moments")
         store = store_of(whole)
         ages, waves = _checked_ages(store, ages), np.array(store.years)
-        lives, min_count = Lives.of(store, ages), store.disclosure.minimum
-    if absent == "zero":
-        lives.fill_absences(waves)
+        assert isinstance(store, Sample | Register)
+        lives = Lives.of(store, ages, waves if absent == "zero" else None)
+    min_count, needs_pay = store.disclosure.minimum, (lives.earnings > 0).any(axis=0).all()
     n_working = np.count_nonzero(lives.earnings >= floor, axis=1)
     if n_working.max() < max(min_count, _FEWEST_ROWS):
         raise EarndynError(
@@ -356,7 +360,7 @@ def distribution_moments(
     lives.earnings[n_working < min_count] = np.nan  # Else the mean over ages would reveal these.
     layout, pattern = (
         Layout(ages, (int(waves[0]), int(waves[-1])), floor),
-        lives.pattern(waves, min_count),
+        lives.pattern(waves, min_count)._replace(needs_pay=bool(needs_pay and absent == "zero")),
     )
     first_years = lives.births + ages[0] - waves[0]
     found, counts = layout.calculator().of(lives.earnings, lives.weights, first_years)

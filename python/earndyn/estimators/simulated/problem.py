@@ -144,7 +144,8 @@ class Problem:
     def _drawn(self, people: int, number: int) -> Draws:
         """Draw one set, with NaN in the draws that mark a person's unobserved ages."""
         (youngest, oldest), entry = self.targets.layout.ages, self.process.entry_age
-        random = np.random.default_rng([self.seed, number])
+        # The last number keeps these apart from the draws of simulated data with the same seed.
+        random = np.random.default_rng([self.seed, number, 1])
         draws = Draws.of(people, oldest - entry + 1, random)
         seen = self.targets.pattern.drawn(people, np.arange(youngest, oldest + 1), random)[0]
         draws.yearly[youngest - entry :, 2][~seen] = np.nan
@@ -171,7 +172,9 @@ class Problem:
             np.zeros(point.people, np.int32),
         )
         self.process_at(point.x).fill(draws, earnings)
-        found = calculator.of(earnings[-layout.n_ages :], ones, years)[0]
+        earnings = earnings[-layout.n_ages :]
+        weights = np.fmax.reduce(earnings) > 0 if self.targets.pattern.needs_pay else ones
+        found = calculator.of(earnings, weights, years)[0]
         idle.append(tools)
         return layout.moments(found)
 

@@ -55,7 +55,7 @@ def typed_rows(given: Any) -> dict[Key, Floats]:
     """Check published statistics, and return each one's value, standard error and weight."""
     table = _as_table(given)
     for column in table:
-        require_choice("A column", column, [*KEYS, *_NUMBERS, *_IGNORED])
+        require_choice("column", column, [*KEYS, *_NUMBERS, *_IGNORED])
     if not len(table) or not {"statistic", "value"} <= set(table):
         raise EarndynError(f"There are no statistics with values. {_REMEDY}")
     try:
@@ -66,7 +66,7 @@ def typed_rows(given: Any) -> dict[Key, Floats]:
         ) from error
     places, rows = numbers[KEYS[1:]].fillna(NONE).to_numpy(), {}
     for name, place, row in zip(table["statistic"], places, numbers[_NUMBERS].to_numpy()):
-        require_choice("A statistic", name, STATISTICS)
+        require_choice("statistic", name, STATISTICS)
         if (place % 1).any():
             raise EarndynError(f"The horizon, age and ranks of {name} must be whole numbers.")
         key, (lowest, highest) = Key(name, *map(int, place)), _POSSIBLE.get(name, (-1e9, 1e9))

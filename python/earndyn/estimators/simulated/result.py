@@ -105,6 +105,7 @@ class SimulatedEstimates(ModelFreeEstimates):
     def own_verdict(self, tidy: pd.DataFrame) -> Verdict:
         """Return a verdict that names the parameters which the moments do not determine."""
         weak, vacuous = (self._covering(tidy, share) for share in (_WEAK, _VACUOUS))
+        weak = list(dict.fromkeys([*weak, *self.details["at_an_end"]]))
         total, advice = self.tables[OBJECTIVE].loc["total", "objective"], []
         if vacuous:
             advice.append(

@@ -80,7 +80,7 @@ def _chosen(statistics: Collection[str] | None, present: Collection[str]) -> Col
     """Check the statistics that the user chose, of which each must be present."""
     statistics = [statistics] if isinstance(statistics, str) else statistics
     for name in statistics or ():
-        require_choice("A statistic", name, present)
+        require_choice("statistic", name, present)
     return statistics or present
 
 
