@@ -55,7 +55,7 @@ def everything():
     ed.sample_posterior(plain, model, chains=1, draws=8, warmup=0, thin=1, mixture=2)
     longer = ed.simulate(RIP, RIP_TRUTH, people=101, years=range(1990, 1993))
     ed.fit_nonlinear(longer, seed=1, reps=0, max_iterations=40, knots=3, degree=2)
-    ed.distribution_moments(ed.simulate(ed.presets.gkos(), people=40), floor=1.5, reps=0)
+    ed.distribution_moments(ed.simulate(ed.presets.gkos(), people=200), floor=1.5, reps=0)
 
 
 @pytest.fixture(scope="module")

@@ -60,9 +60,9 @@ def bootstrap(
 
     Parameters
     ----------
-    fit : Fit, LikelihoodFit, VarianceDynamics, ClosedForms or Groups
-        Fitted from a panel. Each group is resampled, and a cluster that groups share is drawn
-        for all of them alike.
+    fit : result of an estimator, or Groups
+        Any but a `Posterior`, fitted from a panel. Each group is resampled, and a cluster that
+        groups share is drawn for all of them alike.
     reps : int
         How many replicates.
     seed : int

@@ -11,7 +11,6 @@ from earndyn.results.model_free import ModelFreeEstimates
 from earndyn.results.repetition import PanelFunction, named_numbers
 from earndyn.support.errors import EarndynError
 
-DRAWS_A_RESTRICTION = 10
 _MAX_VALUES = 2_000
 
 
@@ -29,13 +28,9 @@ class StatisticEstimates(ModelFreeEstimates):
         details = {"draws": len(draws.dropna(how="all"))}
         return replace(self.with_covariance(covariance), details=details)
 
-    def require_testable(self, n_restrictions: int) -> None:
-        """Refuse a test for which there are too few draws to estimate the covariance matrix."""
-        if (needed := DRAWS_A_RESTRICTION * n_restrictions) > self.details["draws"]:
-            raise EarndynError(
-                f"There are too few replicates for this test ({self.details['draws']}). Use at "
-                f"least {needed}, or test fewer numbers at once."
-            )
+    @property
+    def resamples(self) -> int:
+        return int(self.details["draws"])
 
 
 def evaluate_statistic(panel: Panel, function: PanelFunction) -> StatisticEstimates:

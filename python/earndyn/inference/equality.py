@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earndyn.bootstrapping.replicates import Replicates
 from earndyn.data.panel import finished
 from earndyn.data.stores.census import effective_size, share_units
 from earndyn.data.stores.store import Store
@@ -21,6 +22,7 @@ from earndyn.inference.group_gaps import (
 )
 from earndyn.inference.permutation import is_worth_scaling, permutation_scale
 from earndyn.moments.estimated_rules.terms import estimated_rules
+from earndyn.numerics.distributions import hotelling_pvalue
 from earndyn.results.contents import Contents, has_model
 from earndyn.results.estimates import Estimates
 from earndyn.results.groups import Groups, Results, named
@@ -204,33 +206,29 @@ def _general_notes(
 
 
 def _pvalue(
-    statistic: float, degrees: int, scale: float, stores: Sequence[Store]
+    statistic: float, degrees: int, scale: float, stores: Sequence[Store], resamples: Sequence[int]
 ) -> tuple[float, str]:
     """Return the p-value of a Wald statistic, and the name of the distribution that gave it.
 
-    The distribution is chi-squared times `scale`. With clusters it is Hotelling's T-squared, since
-    their number limits what is known of a covariance, unless a `scale` above one gives a higher
-    p-value.
+    The distribution is chi-squared times `scale`. With clusters or resamples it is Hotelling's
+    T-squared, since their number limits what is known of a covariance, unless a `scale` above one
+    gives a higher p-value.
     """
-    from scipy.special import chdtrc, fdtrc
+    from scipy.special import chdtrc
 
     sizes = [effective_size(store) for store in stores]
     clusters = min((n - n_strata + 1 if n else 0 for _, n, n_strata in sizes), default=0)
     name = f"chi-squared({degrees})" + (f" times {scale:.2f}" if scale > 1 else "")
     scaled = chdtrc(degrees, statistic / scale), name
-    if not clusters:
-        return scaled
-    if (denominator_degrees := clusters - degrees) < 1:
+    if 0 < clusters <= degrees:
         raise EarndynError(
             f"A group has too few clusters ({clusters}) for this test, which needs over {degrees}. "
             "Test fewer parameters, or use smaller clusters."
         )
-    pvalue = fdtrc(
-        degrees, denominator_degrees, statistic * denominator_degrees / (degrees * (clusters - 1))
-    )
-    if scale > 1 and scaled[0] > pvalue:
+    if not (units := min(filter(None, [clusters, *resamples]), default=0)):
         return scaled
-    return pvalue, f"F({degrees}, {denominator_degrees}) after scaling"
+    hotelling = hotelling_pvalue(statistic, degrees, units)
+    return scaled if scale > 1 and scaled[0] > hotelling[0] else hotelling
 
 
 def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) -> HypothesisTest:
@@ -282,13 +280,18 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     all_estimates = list(by_label.values())
     is_several = isinstance(parameters, Iterable) and not isinstance(parameters, str)
     wanted: Any = None if parameters is None else list(parameters) if is_several else [parameters]
+    # The draws of bootstraps are counted later.
+    unbooted = [contents_of(each).estimates for each in results.values()]
+    if all(isinstance(contents_of(each), Replicates) for each in results.values()):
+        unbooted = []
+    for estimates in unbooted:
+        estimates.require_testable(1)
     names, notes = comparable(
         [each for each in all_estimates if isinstance(each, ModelEstimates)],
         _parameters_to_test(by_label, wanted),
     )
-    for result in results.values():
-        if contents_of(result) is (estimates := contents_of(result).estimates):
-            estimates.require_testable(len(names))  # A bootstrap's draws are counted later.
+    for estimates in unbooted:
+        estimates.require_testable(len(names))
     stores = _stores(all_estimates)
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
@@ -298,7 +301,9 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
         scale = None if influences is None else permutation_scale(influences)
         statistic, degrees = gap_statistic(values, joint, len(all_estimates))
         statistic = min(statistic, least_over_accepted_points(all_estimates, names, joint))
-    pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or ())
+    # Each gap draws on the resamples of another group.
+    resamples = [each.resamples * (len(results) - 1) for each in unbooted if each.resamples]
+    pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or (), resamples)
     if is_normal and not all(map(is_regular_fit, all_estimates)):
         distribution += ", C(alpha)"
     notes += _general_notes(results, degrees, stores is not None, scale is not None)

@@ -8,12 +8,11 @@ import pandas as pd
 
 from earndyn.bootstrapping.replicates import Replicates
 from earndyn.data.intake.rows import label_keys
-from earndyn.estimators.statistic import DRAWS_A_RESTRICTION
 from earndyn.numerics.distributions import wald_statistic
 from earndyn.numerics.estimability import inverse_and_null
 from earndyn.numerics.tolerances import AGREEMENT, ROUNDING
 from earndyn.results.contents import Contents
-from earndyn.results.estimates import Estimates
+from earndyn.results.estimates import DRAWS_A_RESTRICTION, Estimates
 from earndyn.results.job import CONVERGED
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.results.one_step import OneStep

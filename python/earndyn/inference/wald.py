@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.numerics.distributions import wald_statistic
+from earndyn.numerics.distributions import hotelling_pvalue, wald_statistic
 from earndyn.numerics.estimability import delta_std_errors, numerical_gradients
 from earndyn.numerics.intervals import UNLIMITED, Band
 from earndyn.numerics.tolerances import ROUNDING
@@ -119,7 +119,8 @@ def wald_test(fit: EstimatorResult, restrictions: Mapping[str, float] | Function
         r' inverse(R V R') r
 
     Under the null it is chi-squared, with a degree of freedom for each restriction that is not
-    redundant.
+    redundant. Where V comes from resamples, the test needs ten for each restriction, and it uses
+    Hotelling's distribution.
 
     Parameters
     ----------
@@ -181,6 +182,7 @@ def wald_test(fit: EstimatorResult, restrictions: Mapping[str, float] | Function
     )
     if not len(gap):
         raise EarndynError("There are no restrictions to test. Give at least one.")
+    estimates.require_testable(len(gap))
     if not testable.all():
         raise EarndynError(
             f"Cannot test {listing(np.array(labels)[~testable])}. Leave out whatever is fixed, "
@@ -198,8 +200,8 @@ def wald_test(fit: EstimatorResult, restrictions: Mapping[str, float] | Function
             "estimate, so this test rejects too often. Use conf_int, or fit the restricted model "
             "and use compare."
         )
-    estimates.require_testable(len(gap))
     statistic, degrees = wald_statistic(gap, gradients @ estimates.covariance @ gradients.T)
-    return build_test_result(
-        statistic, chdtrc(degrees, statistic), null, f"chi-squared({degrees})", notes, estimates
-    )
+    pvalue, distribution = chdtrc(degrees, statistic), f"chi-squared({degrees})"
+    if estimates.resamples:
+        pvalue, distribution = hotelling_pvalue(statistic, degrees, estimates.resamples)
+    return build_test_result(statistic, pvalue, null, distribution, notes, estimates)

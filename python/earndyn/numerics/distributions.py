@@ -73,6 +73,18 @@ def quadratic_form_weights(form: Floats, covariance: Floats) -> Floats:
     return dense.eigvalsh(dense.product(dense.product(root.T, form), root))[::-1]
 
 
+def hotelling_pvalue(statistic: float, degrees: int, units: int) -> tuple[float, str]:
+    """Return a Wald statistic's p-value and distribution, if few units estimate its covariance.
+
+    The units are clusters or resamples, and the distribution is Hotelling's T-squared.
+    """
+    from scipy.special import fdtrc
+
+    rest = units - degrees
+    pvalue = fdtrc(degrees, rest, statistic * rest / (degrees * (units - 1)))
+    return float(pvalue), f"F({degrees}, {rest}) after scaling"
+
+
 def wald_statistic(gap: Floats, covariance: Floats) -> tuple[float, int]:
     """Return the Wald statistic gap' inverse(covariance) gap, and its degrees of freedom.
 

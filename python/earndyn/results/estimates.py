@@ -22,11 +22,12 @@ from earndyn.results.verdict.verdict import ModelFreeVerdict, Verdict
 from earndyn.support.archives import Content
 from earndyn.support.arrays import Array, Flags, Floats
 from earndyn.support.diagnostics import Diagnostic
-from earndyn.support.errors import suggestion
+from earndyn.support.errors import EarndynError, suggestion
 
 # A function from a point to the values of some quantities there, and their gradients.
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
 WIDENED = "wider interval"
+DRAWS_A_RESTRICTION = 10  # The resamples that a test needs, for each number that it tests.
 
 
 class RunIdentity(NamedTuple):
@@ -239,8 +240,19 @@ class Estimates(ABC):
         index = pd.Index(self.names(), name="parameter")
         return pd.Series(values[self.display_order], index=index, name=name)
 
-    def require_testable(self, n_restrictions: int) -> None:  # noqa: B027
+    @property
+    def resamples(self) -> int | None:
+        """The number of resamples behind the covariance matrix, or None if a formula gave it."""
+        return None
+
+    def require_testable(self, n_restrictions: int) -> None:
         """Refuse a joint test of more restrictions than the covariance matrix can support."""
+        needed = DRAWS_A_RESTRICTION * n_restrictions
+        if self.resamples is not None and self.resamples < needed:
+            raise EarndynError(
+                f"There are too few replicates for this test ({self.resamples}). Use at least "
+                f"{needed} as reps=, or test fewer numbers at once."
+            )
 
     def unknown_parameter(self, name: object) -> str:
         """Return the error message for a name that is not among the parameters."""

@@ -29,7 +29,7 @@ _EXPLANATIONS = {
     " times ": "The factor on the chi-squared is a Bartlett correction for small groups.",
     "after scaling": (
         "The statistic is rescaled and compared with an F distribution (Hotelling's test), which "
-        "allows for the number of clusters."
+        "allows for the number of clusters or resamples."
     ),
     "C(alpha)": (
         "C(alpha) marks Neyman's score test. It replaces the Wald test because some estimate, "

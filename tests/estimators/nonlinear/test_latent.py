@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import kstest
+from scipy.stats import t as student
 
 import earndyn as ed
 from earndyn.estimators.nonlinear import em, replicates
@@ -67,6 +68,24 @@ def test_a_linear_panel_shows_nothing(fit):
     assert "no more than noise" in fit.verdict.conclusions[0]
     bands = fit.persistence(bands=True)
     assert ((bands["lower"] < 0.9) & (bands["upper"] > 0.9)).mean() > 0.8
+
+
+def test_a_wald_test_allows_for_the_few_resamples(fit, frame):
+    score = (fit.params["contrast"] - 0.3) / fit.std_errors["contrast"]
+    close(ed.wald_test(fit, {"contrast": 0.3}).pvalue, 2 * student.sf(abs(score), 18))
+    with refuses("too few replicates"):
+        ed.wald_test(fit, {"persistence": 0.9})
+    with allowing(ed.ConvergenceWarning):
+        other = ed.fit_nonlinear(panel_from(frame.assign(id=frame["id"] + 1000)), **QUICK)
+    with refuses("reps="):
+        ed.equality_test([fit, other], "contrast")
+
+
+def test_a_polynomial_that_runs_away_is_noticed(shared):
+    couples = pd.read_csv(shared / "data/psid_couples.csv")
+    panel = ed.Panel(couples, id="id", age="age", residual="residual")
+    with warns(ed.SpecificationWarning, "Lower degree"):
+        ed.fit_nonlinear(panel, seed=1, reps=0, degree=5)
 
 
 def test_the_null_is_linear_and_the_test_ranks_surfaces(frame):

@@ -95,6 +95,7 @@ def test_absent_rows_can_be_zeros():
 
 
 @may_warn("look top-coded", "zero weight")
+@may_warn(ed.DataWarning)
 def test_only_a_missing_row_is_a_zero_and_a_zero_needs_no_weight():
     frame = lives(1500, 3, 0)[2]
     frame["earn"] = (

@@ -30,13 +30,14 @@ from earndyn.support.errors import EarndynError, require_seed, require_whole, wi
 from earndyn.support.files import PathLike
 from earndyn.support.runtime import thread_count
 from earndyn.support.tasks import StagedCheckpoint, Tasks
+from earndyn.support.text import how_many
 
 _TILTS = (0.7, 1.4)  # The two chains start with too much and too little noise.
 _FIRST_BATCHES = 50
 _SIMULATED_PERIODS = 100_000
 _FEWEST_PEOPLE, _FEWEST_REPS = 100, 19
 _TOLERATED_ERROR = 0.015  # Of a typical cell of the surface, from the algorithm's own randomness.
-_MISFIT, _MISFIT_IN_STD_ERRORS = 0.05, 2.0
+_MISFIT, _MISFIT_IN_STD_ERRORS, _TOLERATED_SPREAD = 0.05, 2.0, 1.08
 
 
 def _histories(people: ByPerson, step: int | None) -> Histories:
@@ -80,9 +81,20 @@ def _lengths(max_iterations: int) -> list[int]:
     return [*(n for k in range(8) if (n := _FIRST_BATCHES * 2**k) < most), most]
 
 
-def _diagnostics(error: float, check: pd.DataFrame, noise: float) -> list[Diagnostic]:
-    """Return warnings if the chains disagree, or the model misses observed persistence."""
+def _diagnostics(
+    error: float, check: pd.DataFrame, noise: float, spread: float
+) -> list[Diagnostic]:
+    """Return warnings if the chains disagree, or the model misses observed persistence or spread.
+
+    `spread` is the standard deviation of simulated earnings, over that of observed earnings.
+    """
     diagnostics = []
+    if not spread <= _TOLERATED_SPREAD:
+        text = (
+            f"Simulated earnings have a standard deviation {spread - 1:.0%} above the data's. The "
+            "polynomial may run away at extreme past values. Lower degree or age_degree."
+        )
+        diagnostics.append(Diagnostic(text, True, SpecificationWarning))
     if not error <= _TOLERATED_ERROR:
         text = (
             f"The algorithm has not settled: its randomness moves a typical cell by {error:.3f}. "
@@ -186,9 +198,8 @@ def fit_nonlinear(
         )
     histories = _histories(people, step)
     count = int((histories.seen.sum(axis=1) >= 3).sum())
-    smallest = people_at_a_knot(
-        people, count, knots, _FEWEST_PEOPLE, "who are seen in three periods"
-    )
+    who = f"who are seen in three periods of {how_many(histories.step, 'year')}"
+    smallest = people_at_a_knot(people, count, knots, _FEWEST_PEOPLE, who)
     if np.nanvar(histories.values, axis=1).mean() < 1e-12 * np.nanvar(histories.values):
         raise EarndynError("Nobody's earnings change. Check the column of earnings.")
     shape = knots, degree, 0 if people.births is None else age_degree
@@ -244,13 +255,14 @@ def fit_nonlinear(
     account, rows_used = people.account, int(histories.seen.sum())
     if rows_used < account[-1].rows:
         account += (Entry(f"waves {basis.step} years apart", rows_used, len(histories.seen)),)
+    spread = np.hypot(values["persistent_sd"], values["transitory_sd"]) / basis.deviation
     estimates = NonlinearEstimates.of(
         panel,
         values,
         covariance,
         repeat=partial(_replicate, shape, basis.step, seed),
         smallest_count=smallest,
-        diagnostics=_diagnostics(error, check, noise),
+        diagnostics=_diagnostics(error, check, noise, spread),
         converged=error <= _TOLERATED_ERROR,
         account=account,
         settings=settings | {"reps": reps},

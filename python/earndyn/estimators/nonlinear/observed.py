@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.hermite_e import hermeder, hermevander
 
+from earndyn.data.intake.account import Entry
 from earndyn.data.panel import Panel
 from earndyn.estimators.by_person import ByPerson
 from earndyn.estimators.implicates import pools_implicates
@@ -22,8 +23,10 @@ from earndyn.estimators.nonlinear.surfaces import (
 from earndyn.results.verdict.verdict import Verdict
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.blas import serial_blas
-from earndyn.support.errors import EarndynError, require_whole, within_memory
+from earndyn.support.diagnostics import Diagnostic
+from earndyn.support.errors import EarndynError, listing, require_whole, within_memory
 from earndyn.support.runtime import map_on_threads, thread_count
+from earndyn.support.text import how_many
 
 _ROWS_FOR_THREADS = 50_000
 _STEP = 1e-6
@@ -154,9 +157,10 @@ def people_at_a_knot(people: ByPerson, count: int, knots: int, fewest: int, who:
     """Return how many of `count` people lie beyond an outer knot, or refuse too few of them."""
     needed = max(fewest, people.disclosure.minimum * (knots + 1))
     if count < needed:
+        cause = "Under min_count, this" if needed > fewest else "This"
         raise EarndynError(
-            f"This needs at least {needed:,} people {who}, and the panel has fewer. Use a larger "
-            "sample, another step=, or fewer knots."
+            f"{cause} needs at least {needed:,} people {who}, and the panel has fewer. Check step= "
+            "against the years of the waves, or use a larger sample or fewer knots."
         )
     return count // (knots + 1)
 
@@ -208,8 +212,11 @@ def quantile_autoregression(
     waves, values = people.waves, np.where(people.seen, people.values, np.nan)
     step = int(np.diff(waves).min(initial=99)) if step is None else require_whole("step", step, 1)
     earlier, later = np.nonzero(waves - waves[:, None] == step)
-    count = int((people.seen[:, earlier] & people.seen[:, later]).any(axis=1).sum())
-    who = "who are seen in two waves one period apart"
+    is_paired, is_used = people.seen[:, earlier] & people.seen[:, later], np.zeros_like(people.seen)
+    is_used[:, earlier] = is_paired
+    is_used[:, later] |= is_paired
+    count, apart = int(is_paired.any(axis=1).sum()), f"waves {how_many(step, 'year')} apart"
+    who = f"who are seen in two {apart}"
     smallest = people_at_a_knot(people, count, knots, 5 * (knots + 1), who)
     pairs = Pairs.of(values[:, earlier], values[:, later], people.weights[:, later])
     if len(np.unique(pairs.past)) <= max(degree, knots) or (pairs.past == pairs.present).all():
@@ -223,6 +230,8 @@ def quantile_autoregression(
         ) / _STEP
         covariance = slopes.T @ people.covariance(fitted.influence(len(values))) @ slopes
     settings = {"degree": degree, "knots": knots, "step": step}
+    unused = waves[~is_used.any(axis=0)]
+    text = f"These waves are in no pair of {apart}: {listing(map(str, unused), 4)}. See step=."
     estimates = ObservedEstimates.of(
         panel,
         numbers,
@@ -230,6 +239,7 @@ def quantile_autoregression(
         repeat=partial(quantile_autoregression, **settings),
         smallest_count=smallest,
         settings=settings,
-        account=people.account,
+        diagnostics=[Diagnostic(text)] if len(unused) else [],
+        account=(*people.account, Entry(f"pairs of {apart}", int(is_used.sum()), count)),
     )
     return QuantileAutoregression(estimates)

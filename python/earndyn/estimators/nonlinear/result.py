@@ -44,6 +44,10 @@ class NonlinearEstimates(SurfaceEstimates):
     def process(self) -> QuantileProcess:
         return QuantileProcess(Basis(*self.details["basis"]), self.details["coefficients"])
 
+    @property
+    def resamples(self) -> int:
+        return cast(int, self.settings["reps"])
+
     def pooled_with(self, others: Sequence[Any], panel: Panel) -> Self:
         """Pool the implicates' estimates, and take the median of their tests."""
         pooled, parts = super().pooled_with(others, panel), (self, *others)
@@ -58,28 +62,36 @@ class NonlinearEstimates(SurfaceEstimates):
         diagnostics = (*pooled.diagnostics, Diagnostic(text))
         return replace(pooled, details={**self.details, **test}, diagnostics=diagnostics)
 
+    @property
+    def setting(self) -> str:
+        age = f" The age is {self.process.basis.mean_age:.0f}." if self.process.has_ages else ""
+        return super().setting + age
+
     def facts(self) -> dict[str, str]:
         """Return the facts at the head of a summary, with the length and noise of the run."""
-        reps, details = self.settings["reps"], self.details
-        return super().facts() | {
+        reps, details, process = self.resamples, self.details, self.process
+        error = details["simulation_error"]
+        age = {"At the age": f"{process.basis.mean_age:.0f}, the sample's mean"}
+        run = {
             "Standard errors": f"{reps} resamples, first stage held" if reps else "none",
             "Iterations": f"{details['iterations']:,} in each of two chains",
-            "Simulation error": f"{details['simulation_error']:.3f} in a typical cell",
+            "Simulation error": f"{error:.3f} in a typical cell, and more in the corners",
         }
+        return super().facts() | (age if process.has_ages else {}) | run
 
     def own_verdict(self, tidy: pd.DataFrame) -> Verdict:
         """Return a verdict that says whether the surface shows more than a linear process would."""
         mean, contrast = (with_interval(tidy.loc[name]) for name in self.labels[:2])
         level, pvalue = f"Mean persistence is {mean}.", self.details["pvalue"]
         if np.isnan(pvalue):
-            text = "Linearity was not tested, and noise alone makes a surface uneven. Raise reps=."
+            text = (
+                "Linearity was not tested, and noise alone makes a surface uneven. For that test "
+                "and for intervals, fit again without reps=0."
+            )
             return Verdict((), (_SHAPE,), notes=(text,), conclusions=(level,), advice=(text,))
         text = "The p-value is near 5%, and moves with the seed. More reps= would settle it."
-        is_near = (
-            abs(pvalue - _LEVEL) < 2 / (cast(int, self.settings["reps"]) + 1)
-            and pvalue > _LEVEL / 2
-        )
-        advice = (text,) if is_near else ()
+        is_near = abs(pvalue - _LEVEL) < 2 / (self.resamples + 1) and pvalue > _LEVEL / 2
+        advice: tuple[str, ...] = (text,) if is_near else ()
         if pvalue <= _LEVEL:
             found = (
                 f"Linearity is rejected (p = {pvalue:.3f}). The corners' contrast is {contrast}."
@@ -91,6 +103,7 @@ class NonlinearEstimates(SurfaceEstimates):
             f"{tidy['estimate']['contrast']:.2f}, and similar linear panels give {low:.2f} to "
             f"{high:.2f}."
         )
+        advice = advice or ("Quote mean persistence, and read nothing into the surface's shape.",)
         return Verdict((), (_SHAPE,), (), advice, (found, level), advice=advice)
 
     def responses(self, tidy: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +130,7 @@ class NonlinearEstimates(SurfaceEstimates):
         densities = self.tables[DENSITIES].rename(columns={"density": "fitted"})
         densities = densities.reset_index().melt(["component", "residual"], var_name="series")
         check = self.tables[CHECK].reset_index().melt(["past", "shock"], var_name="source")
-        sizes = "Shocks are at the percentiles 10, 35, 65 and 90, and come at the mean age."
+        sizes = "Shocks are at the percentiles 10, 35, 65 and 90."
         return super().charts(tidy) | {
             "responses": partial(
                 Chart, "Responses to one shock, against the median shock", responses, "years",
@@ -155,7 +168,8 @@ class NonlinearFit(SurfaceResult, ProcessResult):
         bands : bool
             Gives a row for each cell, with its standard error and 95% interval.
         age : int, optional
-            The age, which by default is the sample's mean. Other ages have no bands.
+            The age, which by default is the sample's mean. Other ages have no bands, and those
+            near the sample's youngest and oldest are far less certain.
 
         Returns
         -------

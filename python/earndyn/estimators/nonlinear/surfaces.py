@@ -110,6 +110,11 @@ class SurfaceEstimates(ModelFreeEstimates):
         step: Any = self.settings["step"]
         return how_many(step, "year")
 
+    @property
+    def setting(self) -> str:
+        """What a figure's reader must know of the period, as a sentence."""
+        return f"One period is {self._period}."
+
     def facts(self) -> dict[str, str]:
         """Return the facts at the head of a summary, with the length of a period."""
         return super().facts() | {"One period": self._period}
@@ -132,14 +137,14 @@ class SurfaceEstimates(ModelFreeEstimates):
         return {
             "Main estimates": tidy.loc[self.main_names, COLUMNS],
             "Persistence by rank of the past value and of the shock": as_square(cells["estimate"]),
-            "Standard errors of persistence": as_square(cells["std_error"]),
+            "Standard errors of persistence": as_square(cells["std_error"]).dropna(how="all"),
             "Dispersion and skewness": pd.DataFrame(columns).rename(index=_RANK),
         }
 
     def band_note(self, tidy: pd.DataFrame) -> str:
         """Return the note beneath a figure with bands."""
         bands = "Bands are pointwise 95% intervals. " if tidy["lower"].notna().any() else ""
-        return f"{bands}One period is {self._period}."
+        return bands + self.setting
 
     def charts(self, tidy: pd.DataFrame) -> Makers:
         """Return the makers of the heat map, its slices, and the dispersion and skewness."""
@@ -158,7 +163,7 @@ class SurfaceEstimates(ModelFreeEstimates):
         return {
             "persistence": partial(
                 Chart, title, surface, "shock", "Persistence", "past", kind="surface",
-                x_label=_SHOCK, note=f"One period is {self._period}.",
+                x_label=_SHOCK, note=self.setting,
             ),
             "persistence_by_shock": partial(
                 slices, "shock", "past", ["low past", "middle past", "high past"], _SHOCK

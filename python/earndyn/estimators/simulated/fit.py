@@ -125,8 +125,8 @@ def _floor_diagnostics(targets: Targets, moments: Floats) -> list[Diagnostic]:
     """Return a warning if simulated earnings seem to be in other units than the floor."""
     text = (
         f"Hardly any simulated person earns the floor of {targets.layout.floor:,g}. The published "
-        "profile.constant is for thousands of dollars. For other units, estimate it, or add the log "
-        "of the conversion factor to it."
+        "profile.constant is for thousands of dollars. For other units, estimate it, or add the "
+        "log of the conversion factor to it."
     )
     nonemployment = moments[0, targets.layout.keys.index(Key("nonemployment"))]
     return [Diagnostic(text, True, SpecificationWarning)] if nonemployment > _HARDLY_ANY else []
@@ -157,7 +157,8 @@ def _diagnostics(
     if parts["total"] ** 2 > _POOR_FIT**2 + found.noise**2:
         text = (
             f"The process misses a typical moment by {parts['total']:.0f}%, most of all in "
-            f"{parts[1:].idxmax()}. Free more parameters, switch more parts on, or check the moments."
+            f"{parts[1:].idxmax()}. Free more parameters, switch more parts on, or check the "
+            "moments."
         )
         diagnostics.append(Diagnostic(text, True, SpecificationWarning))
     elif parts["total"] > _MISFIT * found.noise:
@@ -426,6 +427,7 @@ def fit_simulated(
             "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
             "fitted_objective": float(best[-1]),
             "noise": found.noise,
+            "resamples": len(found.residuals if targets.factor is None else targets.factor),
         },
     )
     return SimulatedFit(estimates.with_covariance((sampling + simulation).to_numpy()))

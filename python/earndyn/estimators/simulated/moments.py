@@ -4,7 +4,7 @@ import numbers
 import queue
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -87,6 +87,10 @@ class DistributionEstimates(ModelFreeEstimates):
     def main_names(self) -> list[str]:
         overall = [name for name, key in zip(self.labels, self.keys) if max(key[2:]) < 0]
         return overall or self.labels
+
+    @property
+    def resamples(self) -> int:
+        return cast(int, self.settings["reps"])
 
     @property
     def counts(self) -> pd.Series:

@@ -65,6 +65,10 @@ class SimulatedEstimates(ModelFreeEstimates):
         return np.isin(self.labels, self.details["fixed"])
 
     @property
+    def resamples(self) -> int:
+        return int(self.details["resamples"])
+
+    @property
     def limits(self) -> Floats:
         return self.details["limits"]
 
