@@ -44,6 +44,16 @@ def test_a_transport_file_that_is_cut_short_is_refused(small, version):
         same_rows(read("sound.xpt"), panel_of(frame))
 
 
+def test_a_cut_between_rows_is_refused_if_the_file_shows_it(small):
+    content = transport(small, 8)
+    Path("cut.xpt").write_bytes(content[: content.rindex(b"HEADER RECORD*") + 80 * 11])
+    small.to_stata("cut.dta", version=118, value_labels={"id": {1: "the first person"}})
+    os.truncate("cut.dta", os.path.getsize("cut.dta") - 40)
+    for name in ("cut.xpt", "cut.dta"):
+        with refuses("truncated"):
+            read(name)
+
+
 @pytest.mark.parametrize("version", [5, 8])
 def test_a_table_is_chosen_from_a_transport_library(small, version):
     people = transport(small, version, table_name="PEOPLE")

@@ -46,7 +46,7 @@ def connected(study: Study) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise EarndynError(
-            "A scheduler needs Dask. Install earndyn with its 'dask' extra."
+            "A scheduler needs Dask. Run pip install 'dask[distributed]'."
         ) from error
     try:
         client = Client(address, timeout=10)

@@ -76,6 +76,8 @@ def _draw_panel(axes: Any, title: str, frame: pd.DataFrame, chart: Chart, n_tick
         marks.closed_forms(axes, panel_points, frame, chart)
     if frame[chart.x].dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5, 10], integer=True))
+        if frame[chart.x].nunique() == 1:  # Else a single year gets an axis of two centuries.
+            axes.set_xlim(frame[chart.x].iloc[0] - 2, frame[chart.x].iloc[0] + 2)
     if frame["value"].isna().all():
         axes.text(0.5, 0.5, "not identified", ha="center", transform=axes.transAxes)
 

@@ -54,7 +54,7 @@ def note_of(chart: Chart) -> str:
         return chart.note
     note = chart.note
     if len(chart.results) > marks.MOST_SHADED:
-        note = note.replace("Bands are", "Bars are")
+        note = note.replace("Bands are", "Bars are").replace("The bands", "The bars")
     elif len(chart.results) > 1 and ("component" in chart.frame or chart.component):
         note = note.replace("Bands are", f"Bands (thin lines for {chart.results[1]}) are")
     series = set(chart.frame[chart.series]) if chart.series else set()

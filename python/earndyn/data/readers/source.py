@@ -287,8 +287,9 @@ def stamp_of(path: Path) -> tuple[int, int] | None:
 
 def unreadable(path: Path, error: Exception) -> EarndynError:
     """Return the error to raise when a library fails to read a file."""
+    cause = " ".join(str(error).split()).rstrip(".")
     return EarndynError(
-        f"Cannot read {path.name}: {error}. The file may be truncated or damaged, or not of the "
+        f"Cannot read {path.name}: {cause}. The file may be truncated or damaged, or not of the "
         "format that its name says. Copy or export it again."
     )
 

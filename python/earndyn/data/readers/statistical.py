@@ -3,7 +3,9 @@
 A labelled column is read as its numbers, whatever their labels, and a date is read as its year.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import mmap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,6 +50,16 @@ def _read_stat(
         return getattr(pyreadstat, reader)(stream, disable_datetime_conversion=True, **options)
 
 
+@contextmanager
+def viewed(content: Path | bytes) -> Iterator[Any]:
+    """Yield a file's bytes, without reading a file on the disk into memory."""
+    if isinstance(content, bytes):
+        yield content
+        return
+    with content.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
+        yield view
+
+
 class StatisticalSource(BinarySource):
     """A Stata, SAS or SPSS file, seen as a table."""
 
@@ -68,6 +80,14 @@ class StatisticalSource(BinarySource):
                 raise unknown_encoding(options.encoding) from error
             self._go_bytewise(error)
         self.names = [self._decoded(name) for name in self.meta.column_names]
+        if file.format == ".dta":
+            self._require_closing_tag()
+
+    def _require_closing_tag(self) -> None:
+        """Refuse a Stata file that is cut off in the labels and long texts after its rows."""
+        with viewed(self.content()) as view:
+            if view[:11] == b"<stata_dta>" and view.rfind(b"</stata_dta>") < 0:
+                raise EarndynError(f"{self.label} is truncated. Copy or export it again.")
 
     def _read_metadata(self) -> None:
         """Read the file's metadata (names, types, labels and number of rows) into `self.meta`."""

@@ -4,33 +4,21 @@ Such a file is a sequence of 80-byte records. Three of them open the library, an
 follow. A table's rows run on from record to record, and blanks fill up the last record.
 """
 
-import mmap
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from earndyn.data.readers.packing import DataFile
 from earndyn.data.readers.source import ReadOptions, chosen_table
-from earndyn.data.readers.statistical import StatisticalSource
+from earndyn.data.readers.statistical import StatisticalSource, viewed
 from earndyn.support.errors import EarndynError
 
 _RECORD = 80
 _HEADER = rb"HEADER RECORD\*{7}%bHEADER RECORD!{7}"
 _TABLE = re.compile(_HEADER % rb"MEMB(ER|V8)  ")
-_ROWS = re.compile(_HEADER % rb"OBS(?:  |V8)   ")
+# Version 8 may state the number of rows, in the next 15 bytes.
+_ROWS = re.compile(_HEADER % rb"OBS(?:  |V8)   " + rb"(?:(?= ) *(\d{1,14}) )?")
 _FILLING = b" \x00\r\n\x1a"  # The format asks for blanks, and transfers may add the others.
-
-
-@contextmanager
-def _viewed(content: Path | bytes) -> Iterator[Any]:
-    """Yield a file's bytes, without reading a file on the disk into memory."""
-    if isinstance(content, bytes):
-        yield content
-        return
-    with content.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
-        yield view
 
 
 def _tables(view: Any) -> dict[str, slice]:
@@ -53,7 +41,7 @@ class TransportSource(StatisticalSource):
     def __init__(self, file: DataFile, options: ReadOptions) -> None:
         """Open a transport file, choose its table, and check that the table is whole."""
         super().__init__(file, options)
-        with _viewed(self.content()) as view:
+        with viewed(self.content()) as view:
             tables = _tables(view)
             sheet = options.sheet.upper() if isinstance(options.sheet, str) else options.sheet
             names = {name.upper(): name for name in tables}
@@ -70,19 +58,20 @@ class TransportSource(StatisticalSource):
         """Return the file, or else a library that holds only the chosen table."""
         if self.part is None:
             return super().content()
-        with _viewed(super().content()) as view:
+        with viewed(super().content()) as view:
             return bytes(view[: 3 * _RECORD] + view[self.part])
 
     def _require_whole(self, view: Any, table: slice) -> None:
-        """Raise an error if the table ends inside a record or inside a row."""
+        """Raise an error if the table ends inside a record or a row, or before its stated end."""
         rows = _ROWS.search(view, table.start, table.stop)
         start = rows.start() + _RECORD if rows else table.stop
         size = table.stop - start
         width = sum(self.meta.variable_storage_width.values())
         whole = size - size % _RECORD
         rest = view[start + whole - whole % width : table.stop]
-        if not rows or size < 0 or rest.strip(_FILLING) or b" " in rest[whole % width :]:
+        is_short = not rows or size < width * int(rows[1] or 0)
+        if is_short or rest.strip(_FILLING) or b" " in rest[whole % width :]:
             raise EarndynError(
-                f"{self.label} is truncated: it ends in the middle of a row, or of one of the "
-                "80-byte records that make up a SAS transport file. Copy or export it again."
+                f"{self.label} is truncated: it ends before its last row does, or inside one of "
+                "the 80-byte records that make up a SAS transport file. Copy or export it again."
             )

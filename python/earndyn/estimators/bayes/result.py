@@ -70,7 +70,7 @@ class Posterior(ModelResult):
             import arviz
         except ImportError as error:
             raise EarndynError(
-                "ArviZ is not installed. Install earndyn with its 'bayes' extra."
+                "ArviZ is not installed. Run pip install arviz, or add the 'bayes' extra."
             ) from error
         groups = {"posterior": self._contents.draws_by_name()}
         is_before_1 = arviz.__version__.startswith("0.")
