@@ -122,15 +122,11 @@ def test_what_is_no_statistic_is_refused(small, function, cause):
         ed.bootstrap_statistic(panel_of(small), function, 2, seed=1)
 
 
-def test_a_statistic_has_no_decomposition_figure_or_report(small):
+def test_a_statistic_has_a_report_but_no_decomposition_or_figure(small):
     boot = ed.bootstrap_statistic(panel_of(small), variance, 5, seed=1)
     assert boot.outcomes == ()
-    for ask in (
-        boot.decomposition,
-        boot.decomposition_errors,
-        lambda: ed.figure_names(boot),
-        lambda: ed.write_report(boot, "report"),
-    ):
+    assert f"{boot.params.iloc[0]:.4f}" in ed.write_report(boot, "report").read_text()
+    for ask in (boot.decomposition, boot.decomposition_errors, lambda: ed.figure_names(boot)):
         with refuses("has no model"):
             ask()
 
@@ -157,7 +153,7 @@ def test_groups_that_share_clusters_are_compared_by_their_joint_draws(raw):
 
 def test_a_joint_test_needs_enough_draws(small):
     boot = ed.bootstrap_statistic(panel_of(small), by_year, 12, seed=1)
-    assert ed.wald_test(boot.fit, {"residual[1997]": 0.3}).distribution == "chi-squared(1)"
+    assert ed.wald_test(boot.fit, {"residual[1997]": 0.3}).distribution.startswith("F(1, 11)")
     with refuses("at least 60"):
         ed.wald_test(boot.fit, {"residual": 0.3})
     single = ed.bootstrap_statistic(panel_of(small), lambda p: [variance(p), 1], 1, seed=1)

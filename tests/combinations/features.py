@@ -230,6 +230,15 @@ def _process(result):
     return ed.income_process(result, values, ages=(22, 26), states=3, profile=False)
 
 
+def _lifetime(result):
+    """A fit to changes does not determine levels, and so no lifetimes either."""
+    try:
+        return ed.lifetime_inequality(result, ages=(22, 25), profile=False).table
+    except ed.EarndynError as error:
+        assert "does not identify" in str(error) and result.params.isna().any()
+        return 0
+
+
 def _variances(panel):
     return panel.to_frame()[list(panel.outcomes or ["residual"])].var()
 
@@ -259,9 +268,9 @@ USES = {
     "methods": lambda r, p: "## Inference" in r.methods() and "Inference" in r.methods("latex"),
     "smooth": lambda r, p: ed.smooth(r, p)["transitory"].std(),
     "markov_chain": lambda r, p: _chain(r),
-    "counterfactual": lambda r, p: ed.counterfactual(r, values={"transitory.var": 0.05}).change(),
+    "counterfactual": lambda r, p: ed.counterfactual(r, values={"transitory.var": 0.5}).change(),
     "forecast": lambda r, p: ed.forecast(r, 2005).bands(),
-    "lifetime": lambda r, p: ed.lifetime_inequality(r, ages=(22, 25), profile=False).table,
+    "lifetime": lambda r, p: _lifetime(r),
     "income_process": lambda r, p: _process(r).check.fillna(0),
     "describe": lambda r, p: len(ed.describe(p).tables),
     "closed_forms": lambda r, p: ed.closed_forms(p, ma=0).prices,

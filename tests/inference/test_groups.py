@@ -372,7 +372,7 @@ def test_a_group_of_few_units_has_no_scale():
 def test_with_clusters_the_more_cautious_distribution_is_taken(small, scale):
     store = finished(panel_of(small.assign(home=(small["id"] - 1) // 2), cluster="home"))
     cautious = max(stats.chi2.sf(9 / scale, 3), stats.f.sf(9 * 97 / (3 * 99), 3, 97))
-    pvalue, name = _pvalue(9, 3, scale, [store])
+    pvalue, name = _pvalue(9, 3, scale, [store], [])
     close(pvalue, cautious)
     assert name.startswith("chi-squared(3) times 1.50" if scale == 1.5 else "F(3, 97)")
 

@@ -32,7 +32,7 @@ def large():
         ("weighted chi-squared, 11 terms", "11 terms. Under the null"),
         ("multiplier bootstrap, 999 draws", "random sign"),
         ("chi-squared(9) times 1.06", "Bartlett correction"),
-        ("F(2, 38) after scaling, C(alpha)", "number of clusters. C(alpha) marks"),
+        ("F(2, 38) after scaling, C(alpha)", "clusters or resamples. C(alpha) marks"),
         ("chi-squared(4)", "Distribution: chi-squared(4)."),
     ],
 )

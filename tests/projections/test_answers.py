@@ -372,6 +372,9 @@ def test_a_variance_cannot_fall_below_what_its_covariance_needs(raw):
     with refuses("correlation above one"):
         ed.counterfactual(linked, values={"a.var": 0})
     with refuses("correlation above one"):
-        ed.forecast(linked, 2020, values={"a.var": 0})
+        ed.forecast(linked, 2020, values={"a.var": 1e-4})
+    close(
+        ed.forecast(linked, 2020, values={"a.var": 0}).decomposition()["b"], linked.params["b.var"]
+    )
     total = ed.counterfactual(linked, values={"a.var": 0, "b.cov": 0}).decomposition()["total"]
     close(total, linked.params["b.var"])

@@ -96,8 +96,8 @@ def identified_covariances(
     if estimates is not None and np.isnan(estimates.quantities(covariances)[0]).any():
         raise EarndynError(
             f"The fit does not identify the covariances at these ages, since it leaves "
-            f"{listing(estimates.unidentified, 3)} open. Fix such parameters in the fit, or give "
-            "income_process their values with params=, or another year=."
+            f"{listing(estimates.unidentified, 3)} open. Fix such parameters in the fit. "
+            "income_process can also take their values as params=, or another year=."
         )
     return life.matrix(covariances)
 

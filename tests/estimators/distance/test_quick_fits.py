@@ -122,6 +122,6 @@ def test_the_bench_command_gives_a_rate_for_every_preset(cli, monkeypatch):
     assert status == 0
     assert {row["model"].partition(",")[0].replace("-", "_") for row in rows} == set(
         ed.presets.__all__
-    )
+    ) - {"gkos"}  # That is a process for simulated moments, whose bootstrap has no such rate.
     assert all(row["all_threads"] > 0 and 0 < row["serial_share"] <= 1 for row in rows)
     assert cli("bench", "--people", 5)[0] == 2

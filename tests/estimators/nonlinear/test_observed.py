@@ -55,9 +55,10 @@ def test_a_longer_step_takes_pairs_further_apart():
     panel = panel_from(simulated("AR(1)", 3000, 2)[0])
     one, two = (ed.quantile_autoregression(panel, knots=3, degree=1, step=k) for k in (None, 4))
     close(two.params["mean_persistence"] / one.params["mean_persistence"], 0.9, 0.02)
-    rows = panel.to_frame().query("year != 2002")
+    first, second = panel.years[:2]
+    rows = panel.to_frame().query(f"year != {second}")
     fewer = ed.quantile_autoregression(ed.Panel(rows, id="id", residual="residual"), knots=3)
-    assert f"{(rows['year'] > 2002).sum():,}" in str(fewer) and "2000" in fewer.verdict.notes[-1]
+    assert fewer.n_observations == 4 * 3000 and str(first) in fewer.verdict.notes[-1]
     with refuses("two waves 1 year apart"):
         ed.quantile_autoregression(panel, step=1)
     with refuses("at least 12,000 people"):
