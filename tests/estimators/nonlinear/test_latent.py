@@ -175,7 +175,8 @@ def test_the_bootstrap_redoes_the_first_stage_and_groups_are_compared(frame, no_
     assert ed.figure_data(boots, "persistence_by_shock")["lower"].notna().all()
     assert len(ed.table(boots).to_frame()) == 19
     page = ed.write_report({"Halves": boots}, tmp_path / "report.html").read_text()
-    assert page.count("<img") == 7 and "Linearity was not tested" in page
+    assert page.count("<img") == 7
+    assert ("has not settled" if boots[0].verdict.warnings else "Linearity was not tested") in page
 
 
 @may_warn(ed.EarndynWarning)
