@@ -8,6 +8,8 @@ import pytest
 import earndyn as ed
 from earndyn.estimators.simulated import search
 from earndyn.estimators.simulated.lives import Lives
+from earndyn.estimators.simulated.targets import Targets
+from earndyn.results.estimator_result import estimates_of
 from tests.helpers import close, may_warn, refuses, warns
 
 TRUTH = ed.presets.gkos(2)
@@ -212,3 +214,13 @@ def test_a_file_of_paid_years_is_matched_by_people_who_are_ever_paid():
         moments, TRUTH, statistics=["nonemployment"], people=30_000, reps=1
     )
     assert score["objective"]["total"] < 4
+
+
+@may_warn(ed.EarndynWarning)
+def test_a_share_of_a_few_people_is_no_target():
+    lives = ed.simulate(ed.presets.gkos(), people=3000, seed=1)
+    moments = ed.distribution_moments(lives, floor=1.5, reps=0)
+    shares = moments.params.filter(like="years_worked")
+    targets = Targets.of_moments(estimates_of(moments), ["years_worked"])
+    assert 0 < len(targets.values) < len(shares)
+    close(targets.values, shares[shares >= 100 * 100 / 3000])

@@ -33,6 +33,8 @@ _OFFSETS = {
 }
 _PAPERS = (*OF_ARC_CHANGES, *OF_IMPULSES, *OF_LIFETIMES, "variance")
 _FEWEST_ROWS = 20
+# A deviation is relative, so the noise in a share of a few people would swamp all other moments.
+_FEWEST_IN_A_SHARE = 100
 _WORST = 2.0  # No deviation can be larger. A moment that a simulation lacks has this one.
 _USUAL_LEVEL = 20.0  # Typical earnings over the floor, where no moment gives their level.
 
@@ -99,7 +101,11 @@ class Targets:
     @classmethod
     def of_moments(cls, moments: DistributionEstimates, statistics: Collection[str] | None) -> Self:
         """Take a panel's moments. By default they are the paper's, as far as the panel has them."""
-        is_solid = (moments.counts.to_numpy() >= _FEWEST_ROWS) & moments.identified
+        counts = moments.counts.to_numpy()
+        is_share = np.array([key.statistic == "years_worked" for key in moments.keys])
+        is_solid = moments.identified & np.where(
+            is_share, counts * moments.point / 100 >= _FEWEST_IN_A_SHARE, counts >= _FEWEST_ROWS
+        )
         present = {key.statistic for key, is_used in zip(moments.keys, is_solid) if is_used}
         if statistics is None:
             # These stand in for lifetimes, and for arc changes where waves are too few for those.
