@@ -126,7 +126,8 @@ def test_long_strings_of_stata(small):
     old = Path("a.dta").read_bytes().replace(b"clerk X", "employ\xe9".encode("cp1252"))
     Path("old.dta").write_bytes(old)
     same_rows(read("old.dta").select(where="job == 'employ\xe9'"), panel_of(small))
-    for version, order in ((118, ">"), (119, "<")):
+    # pandas 2 writes big-endian long strings so that nothing can read them, itself included.
+    for version, order in ((118, "<" if pd.__version__ < "3" else ">"), (119, "<")):
         frame.to_stata("a.dta", version=version, byteorder=order, convert_strl=["job"])
         same_rows(read("a.dta").select(where="job == 'clerk X'"), panel_of(small))
     binary = bytearray(Path("a.dta").read_bytes().replace(b"clerk X", b"\x89PNG\x00\xff\xfe"))

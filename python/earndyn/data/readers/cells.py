@@ -137,7 +137,10 @@ def _parsed_numbers(words: pa.Array, name: str, style: NumberStyle) -> pa.Array:
     )
     words = pc.replace_substring(pc.replace_substring(words, other, "?"), mark, ".")
     valid = pc.if_else(pc.match_substring_regex(words, _PLAIN), words, None)
-    return pc.cast(pc.utf8_ltrim(valid, "+"), pa.float64())
+    try:
+        return pc.cast(pc.utf8_ltrim(valid, "+"), pa.float64())
+    except pa.ArrowInvalid:  # pyarrow 23 refuses a number that overflows, such as 1e999.
+        return pa.array([word and float(word) for word in valid.to_pylist()], pa.float64())
 
 
 def is_number(cell: object) -> bool:
