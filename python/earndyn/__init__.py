@@ -42,7 +42,8 @@ from earndyn.estimators.nonlinear.fit import fit_nonlinear
 from earndyn.estimators.nonlinear.observed import QuantileAutoregression, quantile_autoregression
 from earndyn.estimators.nonlinear.result import NonlinearFit
 from earndyn.estimators.simulated.fit import fit_simulated, simulated_objective
-from earndyn.estimators.simulated.moments import DistributionMoments, distribution_moments
+from earndyn.estimators.simulated.moments import distribution_moments
+from earndyn.estimators.simulated.moments_result import DistributionMoments
 from earndyn.estimators.simulated.published import read_gkos_moments
 from earndyn.estimators.simulated.result import SimulatedFit
 from earndyn.inference.diagnostics import identification, sensitivity, worst_cells

@@ -26,7 +26,7 @@ from earndyn.estimators.nonlinear.observed import (
     quantile_autoregression,
 )
 from earndyn.estimators.nonlinear.result import NonlinearEstimates, NonlinearFit
-from earndyn.estimators.simulated.moments import DistributionEstimates, DistributionMoments
+from earndyn.estimators.simulated.moments_result import DistributionEstimates, DistributionMoments
 from earndyn.estimators.simulated.result import SimulatedEstimates, SimulatedFit
 from earndyn.estimators.simulated.study import FIT_SECTION, MOMENTS_SECTION
 from earndyn.estimators.statistic import StatisticEstimates

@@ -276,33 +276,34 @@ def equality_test(fits: Results, parameters: str | Sequence[str] | None = None) 
     results = named(fits)
     if len(results) < 2:
         raise EarndynError("The test needs two groups or more. Pass the result of fit_groups.")
-    by_label = {label: contents_of(result).estimates for label, result in results.items()}
+    contents = list(map(contents_of, results.values()))
+    by_label = {label: each.estimates for label, each in zip(results, contents)}
     all_estimates = list(by_label.values())
     is_several = isinstance(parameters, Iterable) and not isinstance(parameters, str)
     wanted: Any = None if parameters is None else list(parameters) if is_several else [parameters]
-    # The draws of bootstraps are counted later.
-    unbooted = [contents_of(each).estimates for each in results.values()]
-    if all(isinstance(contents_of(each), Replicates) for each in results.values()):
-        unbooted = []
-    for estimates in unbooted:
-        estimates.require_testable(1)
+    # If all results are bootstraps, their draws give the covariance, and are counted later.
+    are_bootstraps = all(isinstance(each, Replicates) for each in contents)
+    with_own_covariance = [] if are_bootstraps else all_estimates
+    for estimates in with_own_covariance:
+        estimates.require_testable(1)  # With no resamples, no parameter would seem to be estimated.
     names, notes = comparable(
         [each for each in all_estimates if isinstance(each, ModelEstimates)],
         _parameters_to_test(by_label, wanted),
     )
-    for estimates in unbooted:
+    for estimates in with_own_covariance:
         estimates.require_testable(len(names))
     stores = _stores(all_estimates)
     with serial_blas():
         is_shared = stores is not None and share_units(stores)
-        contents = list(map(contents_of, results.values()))
         by_unit = stores is not None and is_worth_scaling(stores, len(names))
         values, joint, is_normal, influences = joint_estimates(contents, names, is_shared, by_unit)
         scale = None if influences is None else permutation_scale(influences)
         statistic, degrees = gap_statistic(values, joint, len(all_estimates))
         statistic = min(statistic, least_over_accepted_points(all_estimates, names, joint))
     # Each gap draws on the resamples of another group.
-    resamples = [each.resamples * (len(results) - 1) for each in unbooted if each.resamples]
+    resamples = [
+        each.resamples * (len(results) - 1) for each in with_own_covariance if each.resamples
+    ]
     pvalue, distribution = _pvalue(statistic, degrees, scale or 1.0, stores or (), resamples)
     if is_normal and not all(map(is_regular_fit, all_estimates)):
         distribution += ", C(alpha)"

@@ -10,12 +10,10 @@ import pandas as pd
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.panel import Panel
+from earndyn.estimators.simulated.diagnostics import at_an_end, diagnostics_of, floor_diagnostics
 from earndyn.estimators.simulated.layout import NONE, Key
-from earndyn.estimators.simulated.moments import (
-    DistributionEstimates,
-    DistributionMoments,
-    checked_floor,
-)
+from earndyn.estimators.simulated.moments import checked_floor
+from earndyn.estimators.simulated.moments_result import DistributionEstimates, DistributionMoments
 from earndyn.estimators.simulated.problem import FIXED, Problem, keeping_draws
 from earndyn.estimators.simulated.published import typed_rows
 from earndyn.estimators.simulated.result import (
@@ -29,7 +27,7 @@ from earndyn.estimators.simulated.result import (
 )
 from earndyn.estimators.simulated.search import Descent, search
 from earndyn.estimators.simulated.targets import Targets
-from earndyn.estimators.simulated.uncertainty import Uncertainty, assessed, on_fresh_draws
+from earndyn.estimators.simulated.uncertainty import assessed, on_fresh_draws
 from earndyn.model.nonemployment import NonemploymentProcess
 from earndyn.results.estimator_result import estimates_of
 from earndyn.results.repetition import PanelFunction
@@ -38,15 +36,10 @@ from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
 from earndyn.support.categories import (
     ConvergenceWarning,
-    DataWarning,
-    InferenceWarning,
-    SpecificationWarning,
 )
-from earndyn.support.diagnostics import Diagnostic
 from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.errors import (
     EarndynError,
-    listing,
     require_range,
     require_seed,
     require_type,
@@ -62,9 +55,6 @@ from earndyn.support.tasks import StagedCheckpoint, Tasks
 Moments: TypeAlias = DistributionMoments | pd.DataFrame | Mapping[str, Any]
 _PAPERS_FLOOR = 1.5  # In thousands of dollars.
 _FEWEST_PEOPLE, _MOST_PEOPLE = 1000, 5_000_000
-_SMALL_CELL, _NOISY = 100, 10.0
-_MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
-_POOR_FIT, _HARDLY_ANY = 40.0, 0.9
 _STEPS_A_REPLICATE = 6
 
 
@@ -113,81 +103,6 @@ def _moment_table(targets: Targets, moments: Floats) -> pd.DataFrame:
         "fitted_shock": [ours.get(key, np.nan) for key in shocks],
     }
     return pd.DataFrame(columns, pd.Index(map(str, targets.keys), name="moment"))
-
-
-def _at_an_end(problem: Problem, x: Floats) -> list[str]:
-    """Return the parameters at an end of their range that is no natural limit, as zero is."""
-    found = zip(problem.free, x, problem.values(x))
-    return [name for name, u, value in found if u in (0, 1) and value and "corr" not in name]
-
-
-def _floor_diagnostics(targets: Targets, moments: Floats) -> list[Diagnostic]:
-    """Return a warning if simulated earnings seem to be in other units than the floor."""
-    text = (
-        f"Hardly any simulated person earns the floor of {targets.layout.floor:,g}. The published "
-        "profile.constant is for thousands of dollars. For other units, estimate it, or add the "
-        "log of the conversion factor to it."
-    )
-    nonemployment = moments[0, targets.layout.keys.index(Key("nonemployment"))]
-    return [Diagnostic(text, True, SpecificationWarning)] if nonemployment > _HARDLY_ANY else []
-
-
-def _diagnostics(
-    problem: Problem,
-    x: Floats,
-    found: Uncertainty,
-    gain: float,
-    source: DistributionEstimates | None,
-) -> list[Diagnostic]:
-    """Return what puts the fit in doubt. `gain` is what SciPy took off the squared objective."""
-    targets, diagnostics = problem.targets, []
-    if gain > 3 * found.tolerance:
-        text = (
-            "SciPy's optimiser went well below the search's best point, so there may be lower ones "
-            "still. Raise starts."
-        )
-        diagnostics.append(Diagnostic(text, True, ConvergenceWarning))
-    if ends := _at_an_end(problem, x):
-        diagnostics.append(Diagnostic(f"At an end of the range that is searched: {listing(ends)}."))
-    if targets.factor is None:
-        text = "The moments have no standard errors, so the intervals leave out sampling error."
-        diagnostics.append(Diagnostic(text))
-    parts = targets.parts((found.residuals**2).mean(axis=0))
-    diagnostics += _floor_diagnostics(targets, found.moments)
-    if parts["total"] ** 2 > _POOR_FIT**2 + found.noise**2:
-        text = (
-            f"The process misses a typical moment by {parts['total']:.0f}%, most of all in "
-            f"{parts[1:].idxmax()}. Free more parameters, switch more parts on, or check the "
-            "moments."
-        )
-        diagnostics.append(Diagnostic(text, True, SpecificationWarning))
-    elif parts["total"] > _MISFIT * found.noise:
-        text = (
-            f"The process misses the moments by more than noise, most of all in "
-            f"{parts[1:].idxmax()}. So the intervals are for the values that come closest."
-        )
-        diagnostics.append(Diagnostic(text))
-    if (noise := np.sqrt(found.residuals.var(axis=0).sum())) > _NOISY:
-        text = (
-            f"The simulation's own noise moves a typical moment by {noise:.0f}%, which widens the "
-            "intervals. Raise people."
-        )
-        diagnostics.append(Diagnostic(text))
-    if source is not None:
-        if problem.process.has_nonemployment and not source.details["has_zeros"]:
-            text = (
-                "The process has nonemployment, but nobody has zero earnings. Take the "
-                "moments with absent='zero', or use presets.gkos(nonemployment=False)."
-            )
-            diagnostics.append(Diagnostic(text, True, DataWarning))
-        if (count := source.counts[list(map(str, targets.keys))].median()) < _SMALL_CELL:
-            text = (
-                f"A typical moment rests on {count:.0f} person-years. In so small a cell, skewness "
-                "and kurtosis are biased, and the intervals need not cover. Choose statistics= "
-                "that pool more people, such as variance, p90_p10, kelley and nonemployment."
-            )
-            diagnostics.append(Diagnostic(text, True, InferenceWarning))
-    return diagnostics
 
 
 def _replicate(
@@ -251,7 +166,7 @@ def simulated_objective(
         simulated = on_fresh_draws(
             problem, np.zeros(0), people, require_whole("reps", reps, 1), tasks
         )
-    warn(*(diagnostic.message for diagnostic in _floor_diagnostics(problem.targets, simulated)))
+    warn(*(diagnostic.message for diagnostic in floor_diagnostics(problem.targets, simulated)))
     return _objective_table(problem.targets, simulated)
 
 
@@ -393,7 +308,7 @@ def fit_simulated(
     limits = pd.DataFrame(
         np.sort(problem.values(np.array([[0.0], [1.0]])), axis=0), columns=list(free)
     )
-    diagnostics = _diagnostics(problem, x, found, gain, source)
+    diagnostics = diagnostics_of(problem, x, found, gain, source)
     warn(*(own := [diagnostic.message for diagnostic in diagnostics if diagnostic.warns]))
     published = ResultSample((Entry("published statistics", 0, 0),), None, DisclosurePolicy(1))
     repeat = source and source.repeat
@@ -423,7 +338,7 @@ def fit_simulated(
         details={
             "entry_age": process.entry_age,
             "fixed": fixed,
-            "at_an_end": _at_an_end(problem, x),
+            "at_an_end": at_an_end(problem, x),
             "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
             "fitted_objective": float(best[-1]),
             "noise": found.noise,

@@ -21,7 +21,7 @@ from earndyn.estimators.simulated.layout import (
     Layout,
 )
 from earndyn.estimators.simulated.lives import Pattern
-from earndyn.estimators.simulated.moments import DistributionEstimates
+from earndyn.estimators.simulated.moments_result import DistributionEstimates
 from earndyn.support.arrays import Floats, Ints
 from earndyn.support.errors import EarndynError, listing, require_choice
 
