@@ -345,6 +345,16 @@ def test_write_report_takes_answers(fit, tmp_path, no_drawing):
     answers = [ed.forecast(fit, [2000]), ed.forecast(fit, [2010], future="mean")]
     page = ed.write_report(fit, tmp_path, descriptives=False, answers=answers).read_text("utf-8")
     assert "Forecast 1" in page and "Forecast 2" in page and "its mean over the fitted" in page
+    with refuses("as answers="):
+        ed.write_report([fit, *answers], tmp_path)
+
+
+def test_a_forecasts_total_is_drawn_with_its_band(fit):
+    forecast = ed.forecast(fit, range(2000, 2005))
+    (axes,) = ed.figure(forecast, "total").axes
+    heights = axes.collections[0].get_paths()[0].vertices[:, 1]
+    total = forecast.bands().loc["total"]
+    close([heights.min(), heights.max()], [total["lower"].min(), total["upper"].max()])
 
 
 @may_warn(ed.IdentificationWarning, ed.SpecificationWarning)

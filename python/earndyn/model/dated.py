@@ -16,14 +16,14 @@ from earndyn.model.algebra.calendar import FITTED_CALENDAR, Calendar, FittedCale
 from earndyn.model.algebra.program import Nodes, Substitution, Tape
 from earndyn.model.algebra.runs import runs_of
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.model import Model, fitted_calendar_in
+from earndyn.model.model import Model, fitted_calendar_in, require_model
 from earndyn.model.parts.component import Part
 from earndyn.model.parts.correlation import correlate, correlated_pairs, has_covariance
 from earndyn.model.tape_cache import cached_tape, content_key
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.mix import AgeMix
 from earndyn.support.arrays import Flags, Floats, Ints
-from earndyn.support.errors import EarndynError, listing, require_type, suggestion
+from earndyn.support.errors import EarndynError, listing, suggestion
 from earndyn.support.limits import MAX_YEAR_SPAN
 
 # A borrowed scope is lent again while its borrowers have added fewer terms than this.
@@ -36,9 +36,7 @@ def calendar_for(model: Model, section: CrossSection, mix: AgeMix) -> Calendar:
     `section` supplies the sample's cohorts and outcomes. `mix`, which says what cohorts and years
     each sample moment averages, supplies the waves and the order of moments.
     """
-    require_type(
-        "model", model, Model, "Make one with Model(...), or call a preset such as presets.rip()."
-    )
+    require_model(model)
     return Calendar(
         mix.waves,
         section.births[np.any([each.weight for each in section.each], axis=(0, 2))],

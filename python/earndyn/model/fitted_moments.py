@@ -11,7 +11,7 @@ import pandas as pd
 from earndyn.data.panel import Panel, store_of
 from earndyn.model.algebra.program import require_room
 from earndyn.model.dated import DatedModel, MomentProgram, calendar_for, date_with_params
-from earndyn.model.model import Model, is_of_changes
+from earndyn.model.model import Model, is_of_changes, require_model
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design, states_differences
 from earndyn.moments.mix import AgeMix
@@ -27,9 +27,7 @@ def moments_for(
 
     Moments that were already computed must agree with `design` and `options`.
     """
-    require_type(
-        "model", model, Model, "Make one with Model(...), or call a preset such as presets.rip()."
-    )
+    require_model(model)
     if isinstance(data, SampleMoments):
         taken = data.design
         if design is not None and taken != replace(

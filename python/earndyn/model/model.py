@@ -7,6 +7,7 @@ from types import MappingProxyType
 from earndyn.model.algebra.calendar import FittedCalendar
 from earndyn.model.parts.component import Component
 from earndyn.model.parts.correlation import correlated_pairs
+from earndyn.model.process import Process
 from earndyn.model.schedules.schedule import Product, Schedule
 from earndyn.support.errors import EarndynError, listing, require_type, require_whole
 from earndyn.support.limits import MAX_AGE
@@ -133,6 +134,16 @@ class Model:
             f"{name}={brief(component)}" for name, component in self._components.items()
         )
         return f"Model({parts}, entry_age={self._entry_age})"
+
+
+def require_model(model: object) -> None:
+    """Refuse what is no Model, and say which estimators take a Process."""
+    remedy = (
+        "This process has no formulas for its moments, so fit_simulated or fit_nonlinear fits it."
+        if isinstance(model, Process)
+        else "Make one with Model(...), or call a preset such as presets.rip()."
+    )
+    require_type("model", model, Model, remedy)
 
 
 def is_of_changes(model: Model) -> bool:

@@ -53,6 +53,15 @@ def _counterfactual_charts(answer: Counterfactual) -> Makers:
     return makers
 
 
+def _forecast_charts(answer: Forecast) -> Makers:
+    """Return the makers of a forecast's charts. The total's band would cover the components'."""
+    banded, total = partial(_banded, answer), answer.bands().xs("total").copy
+    return {
+        "decomposition": partial(banded, answer.bands, "Forecast of the variance by component"),
+        "total": partial(banded, total, "Forecast of the total variance", series=None),
+    }
+
+
 def _income_charts(process: IncomeProcess) -> Makers:
     """Return the makers of the charts of an income process's moments and of its mean income."""
     columns = {
@@ -79,8 +88,7 @@ def answer_charts(answer: Answer) -> Makers:
         case Counterfactual():
             return _counterfactual_charts(answer)
         case Forecast():
-            title = "Forecast of the variance by component"
-            return {"decomposition": partial(_banded, answer, answer.bands, title)}
+            return _forecast_charts(answer)
         case LifetimeInequality():
             title = "A cohort's variance by age"
             by_age = partial(_banded, answer, answer.by_age, title, x="age", series="series")

@@ -183,6 +183,8 @@ def test_bad_statistics_are_refused(moments):
             ed.fit_simulated(given, TRUTH)
     with refuses("presets.gkos"):
         ed.fit_simulated(moments, ed.presets.rip())
+    with refuses("fit_simulated"):
+        ed.fit(ed.simulate(ed.presets.gkos(3), people=50), TRUTH)
     with refuses("Every parameter is fixed"):
         ed.fit_simulated(moments, TRUTH, fix=TRUTH.params)
 

@@ -189,7 +189,9 @@ def _named_models(results: Any) -> tuple[dict[str, Modelled], dict[str, Modelled
 
     A model with no name gets a number, and any other result gets its estimator's title.
     """
-    named(results)  # This refuses what is no result, and names that clash.
+    # `named` refuses what is no result, and names that clash.
+    for item in named(results, kinds=(Result, Answer)).values():
+        require_type("A result", item, Result, "Pass it as answers=, beside the fits.")
     has_names = isinstance(results, Mapping) and not isinstance(results, Groups)
     listed = [results] if isinstance(results, Groups | Result) else results
     models, others = {}, {}
