@@ -144,6 +144,7 @@ COLUMNS: dict[str, dict[str, str | Column]] = {
         "quantity": "Quantity",
         "fit": ("Fit", _RATE),
         "bootstrap": ("Bootstrap", _RATE),
+        "unbounded": ("Fit without bounds", _RATE),
     },
     "surfaces": {
         "process": "Process",

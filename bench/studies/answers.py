@@ -9,6 +9,7 @@ import earndyn as ed
 from bench.studies.harness import Rows, over_seeds
 
 YEARS, AGES, PEOPLE = range(1980, 1996), (25, 54), 5000
+_SLOW_EVERY = 4  # Lifetimes and bootstraps take longest, so they use one panel in so many.
 # The last three years have the same parameters, so the rule for the future is true.
 _RISE = {year: min(year, 1993) - 1980 for year in YEARS}
 CASES = {
@@ -78,10 +79,12 @@ def trial(seed: int) -> Rows:
     for case, (model, _) in CASES.items():
         panel, at_truth = _at_truth(case, seed)
         right, fit = _over_time(at_truth) | _true_life(case), ed.fit(panel, model)
-        found = {
-            "fit": _over_time(fit) | _over_life(fit),
-            "bootstrap": _over_time(ed.bootstrap(fit, 200, seed=seed, progress=False)),
-        }
+        found = {"fit": _over_time(fit)}
+        if seed % _SLOW_EVERY == 0:
+            found["fit"] |= _over_life(fit)
+            found["bootstrap"] = _over_time(ed.bootstrap(fit, 200, seed=seed, progress=False))
+        if "skill.var" in fit.params:  # Only this model's estimates often reach a bound.
+            found["unbounded"] = _over_time(ed.fit(panel, model, bounded=False))
         for source, tables in found.items():
             for name, table in tables.items():
                 truth = right[name]["value"][table.index]
@@ -90,6 +93,6 @@ def trial(seed: int) -> Rows:
     return rows
 
 
-def record(panels: int = 200) -> pd.DataFrame:
+def record(panels: int = 2000) -> pd.DataFrame:
     rows = over_seeds(trial, panels).drop(columns="seed")
     return rows.groupby(["model", "quantity"], sort=False).mean().reset_index()
