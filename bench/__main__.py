@@ -97,6 +97,7 @@ STUDIES = {
     "surfaces": nonlinear.recovery,
     "linearity": nonlinear.inference,
     "simulated-recovery": simulated.recovery,
+    "simulated-paper": simulated.papers_moments,
 }
 
 

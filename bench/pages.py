@@ -169,6 +169,13 @@ COLUMNS: dict[str, dict[str, str | Column]] = {
         "length": ("Length of the interval", "{:.3f}"),
         "coverage": ("Coverage", "{:.0%}"),
     },
+    "simulated-paper": {
+        "seed": ("Seed", "{:.0f}"),
+        "fit": ("Objective of the fit", "{:.2f}"),
+        "published": ("At the published values", "{:.2f}"),
+        "sd": ("Its deviation between sets", "{:.2f}"),
+        "inside": ("Published values inside the intervals", "{:.0f} of 21"),
+    },
     "rules": {
         "rules": "Rule",
         "parameter": ("Parameter", _CODE),

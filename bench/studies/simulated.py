@@ -1,10 +1,13 @@
-"""fit_simulated on simulated registers: whether it finds a known process, and its coverage."""
+"""fit_simulated: whether it finds a known process, its coverage, and its fit to the paper's data."""
+
+from pathlib import Path
 
 import pandas as pd
 
 import earndyn as ed
 from bench.studies.harness import Rows, over_seeds
 
+PAPERS_MOMENTS = Path(__file__).resolve().parents[3] / "shared/data/gkos"
 # Not the published values, of which the ranges of starting points might be thought to know.
 TRUTH = ed.presets.gkos().with_params(
     {
@@ -34,8 +37,30 @@ def _trial(seed: int) -> Rows:
     )
 
 
-def recovery(panels: int = 6) -> pd.DataFrame:
+def recovery(panels: int = 10) -> pd.DataFrame:
     """Registers of 200,000 people at the ages 25 to 60, with a tenth of their years missing."""
     columns = ["truth", "squared", "length", "coverage"]
     means = over_seeds(_trial, panels).groupby("parameter", sort=False)[columns].mean()
     return means.assign(rmse=means.pop("squared") ** 0.5).reset_index()
+
+
+def _on_papers_moments(seed: int) -> Rows:
+    moments, published = ed.read_gkos_moments(PAPERS_MOMENTS), ed.presets.gkos()
+    fit = ed.fit_simulated(moments, published, seed=seed)
+    # With the fit's seed and 16 sets, these are the same fresh draws on which the fit is scored.
+    theirs = ed.simulated_objective(moments, published, reps=16, seed=seed).loc["total"]
+    intervals = fit.conf_int()
+    is_inside = published.params.between(intervals["lower"], intervals["upper"])
+    return [
+        {
+            "fit": fit.objective,
+            "published": theirs["objective"],
+            "sd": theirs["sd"],
+            "inside": int(is_inside.sum()),
+        }
+    ]
+
+
+def papers_moments(seeds: int = 6) -> pd.DataFrame:
+    """The default fit to the paper's moments from several seeds, beside the published values."""
+    return over_seeds(_on_papers_moments, seeds)

@@ -12,6 +12,7 @@ from earndyn.support.files import PathLike
 from earndyn.support.runtime import map_in_order, map_on_threads, progress_bar, thread_pool
 
 Item = TypeVar("Item")
+State = TypeVar("State")
 _SECONDS_BETWEEN_WRITES, _LEAST_WORK_A_WRITE = 2.0, 20
 
 
@@ -79,8 +80,8 @@ class Tasks:
         return list(map_in_order(work, items, self._executor))
 
     def iterate(
-        self, stage: str, step: Callable[[Floats], Floats], state: Floats, count: int
-    ) -> Floats:
+        self, stage: str, step: Callable[[State], State], state: State, count: int
+    ) -> State:
         """Return the state after `count` steps. The checkpoint gets the state after each."""
         checkpoint = self._checkpoint
         done, state = checkpoint.progress.get(stage, (0, state)) if checkpoint else (0, state)

@@ -105,7 +105,7 @@ def test_threads_executors_and_checkpoints_change_nothing(tmp_path, monkeypatch)
 
     def stopping(self, steps):
         calls.append(1)
-        if len(calls) == 33:
+        if len(calls) == 2 * 8 + 5:
             raise KeyboardInterrupt
         return real(self, steps)
 
@@ -114,7 +114,7 @@ def test_threads_executors_and_checkpoints_change_nothing(tmp_path, monkeypatch)
         ed.fit_simulated(TYPED, TRUTH, threads=2, checkpoint=path, **SMALL)
     with ThreadPoolExecutor(2) as pool:
         resumed = ed.fit_simulated(TYPED, TRUTH, executor=pool, checkpoint=path, **SMALL)
-    assert resumed.tidy().equals(whole.tidy()) and len(calls) == 2 * 14 + 2 * 9 + 1
+    assert resumed.tidy().equals(whole.tidy()) and len(calls) == 2 * 8 + 14 + 1
     with refuses("another run.*moments"):
         ed.fit_simulated(TYPED | {"nonemployment": 0.2}, TRUTH, checkpoint=path, **SMALL)
 

@@ -20,7 +20,6 @@ from earndyn.support.errors import (
 )
 
 _SMALL_CELL, _NOISY = 100, 10.0
-_MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
 _POOR_FIT, _HARDLY_ANY = 40.0, 0.9
 
 
@@ -70,7 +69,7 @@ def diagnostics_of(
             "moments."
         )
         diagnostics.append(Diagnostic(text, True, SpecificationWarning))
-    elif parts["total"] > _MISFIT * found.noise:
+    elif found.is_misfit:
         text = (
             f"The process misses the moments by more than noise, most of all in "
             f"{parts[1:].idxmax()}. So the intervals are for the values that come closest."

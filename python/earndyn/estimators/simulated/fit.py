@@ -8,36 +8,24 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.account import Entry
 from earndyn.data.panel import Panel
-from earndyn.estimators.simulated.diagnostics import at_an_end, diagnostics_of, floor_diagnostics
-from earndyn.estimators.simulated.layout import NONE, Key
+from earndyn.estimators.simulated.assembly import estimates_from, objective_table
+from earndyn.estimators.simulated.diagnostics import diagnostics_of, floor_diagnostics
 from earndyn.estimators.simulated.moments import checked_floor
 from earndyn.estimators.simulated.moments_result import DistributionEstimates, DistributionMoments
 from earndyn.estimators.simulated.problem import FIXED, Problem, keeping_draws
 from earndyn.estimators.simulated.published import typed_rows
 from earndyn.estimators.simulated.result import (
-    ACCEPTED,
-    MOMENTS,
-    OBJECTIVE,
-    SEARCHES,
-    SOURCES,
-    SimulatedEstimates,
     SimulatedFit,
 )
-from earndyn.estimators.simulated.search import Descent, search
+from earndyn.estimators.simulated.search import VERSION, Descent, search
 from earndyn.estimators.simulated.targets import Targets
 from earndyn.estimators.simulated.uncertainty import assessed, on_fresh_draws
 from earndyn.model.nonemployment import NonemploymentProcess
 from earndyn.results.estimator_result import estimates_of
 from earndyn.results.repetition import PanelFunction
-from earndyn.results.sample import ResultSample
 from earndyn.support.arrays import Floats
 from earndyn.support.blas import serial_blas
-from earndyn.support.categories import (
-    ConvergenceWarning,
-)
-from earndyn.support.disclosure import DisclosurePolicy
 from earndyn.support.errors import (
     EarndynError,
     require_range,
@@ -55,7 +43,7 @@ from earndyn.support.tasks import StagedCheckpoint, Tasks
 Moments: TypeAlias = DistributionMoments | pd.DataFrame | Mapping[str, Any]
 _PAPERS_FLOOR = 1.5  # In thousands of dollars.
 _FEWEST_PEOPLE, _MOST_PEOPLE = 1000, 5_000_000
-_STEPS_A_REPLICATE = 6
+_STEPS_A_REPLICATE = 5
 
 
 def _problem(
@@ -84,25 +72,24 @@ def _problem(
     return Problem(process, targets, (), require_seed(seed)), source
 
 
-def _objective_table(targets: Targets, moments: Floats) -> pd.DataFrame:
-    """Return the mean and deviation of the objective and its parts, over several simulations."""
-    parts = pd.DataFrame([targets.parts(targets.residuals(each) ** 2) for each in moments])
-    return pd.DataFrame({"objective": parts.mean(), "sd": parts.std()})
-
-
-def _moment_table(targets: Targets, moments: Floats) -> pd.DataFrame:
-    """Return each target beside its simulated mean, and for a response the shock of its cell."""
-    simulated = pd.DataFrame(moments).mean().to_numpy()
-    data, fitted = targets.beside(simulated)
-    shocks = [Key("shock", NONE, *key[2:]) for key in targets.keys]
-    ours, theirs = dict(zip(targets.layout.keys, simulated)), dict(zip(targets.keys, data))
-    columns = {
-        "data": data,
-        "fitted": fitted,
-        "data_shock": [theirs.get(key, ours.get(key, np.nan)) for key in shocks],
-        "fitted_shock": [ours.get(key, np.nan) for key in shocks],
+def _started(path: PathLike, problem: Problem, settings: Mapping[str, Any]) -> StagedCheckpoint:
+    """Open the checkpoint of this run, or refuse a file that another run wrote."""
+    targets, process = problem.targets, problem.process
+    layout = targets.layout
+    identity = {
+        "moments": np.concatenate([targets.residuals(np.ones(len(layout.keys))), targets.values]),
+        "ages, floor or gaps": np.array([*layout.ages, layout.floor, targets.pattern.gap_rate]),
+        "process": [
+            list(problem.free),
+            {name: process.values[name] for name in problem.fixed},
+            process.entry_age,
+        ],
+        "people, starts or seed": settings,
+        "version of the search": VERSION,
     }
-    return pd.DataFrame(columns, pd.Index(map(str, targets.keys), name="moment"))
+    file = StagedCheckpoint(path, "simulated moments checkpoint", identity)
+    file.start({})
+    return file
 
 
 def _replicate(
@@ -167,7 +154,7 @@ def simulated_objective(
             problem, np.zeros(0), people, require_whole("reps", reps, 1), tasks
         )
     warn(*(diagnostic.message for diagnostic in floor_diagnostics(problem.targets, simulated)))
-    return _objective_table(problem.targets, simulated)
+    return objective_table(problem.targets, simulated)
 
 
 @within_memory
@@ -194,8 +181,8 @@ def fit_simulated(
 
         100 * sqrt(sum of w * ((d - m) / (|d| / 2 + |m| / 2 + offset))^2)
 
-    Each set of moments weighs the same. The simulated people have fixed draws, and the windows and
-    gaps of the panel. The search never uses the values that `process` holds.
+    Each set of moments weighs the same. The seed fixes all draws, and the simulated people have the
+    windows and gaps of the panel. The search never uses the values that `process` holds.
 
     Parameters
     ----------
@@ -254,8 +241,7 @@ def fit_simulated(
     people = require_whole("people", people, _FEWEST_PEOPLE, _MOST_PEOPLE)
     starts, targets = require_whole("starts", starts, 1, 10_000), problem.targets
     process = process.with_params(fix)
-    fixed = [] if fix is None else list(fix.keys())
-    free = tuple(name for name in process.values if name not in fixed)
+    free = tuple(name for name in process.values if fix is None or name not in fix)
     if not 0 < len(free) <= len(targets.keys):
         raise EarndynError(
             f"There are {len(free)} free parameters and {len(targets.keys)} moments. Add moments, "
@@ -263,86 +249,23 @@ def fit_simulated(
             if free
             else "Every parameter is fixed. To score a process as it is, use simulated_objective."
         )
-    problem, file = replace(problem, process=process, free=free), None
+    problem = replace(problem, process=process, free=free)
     settings = {
         "people": people,
         "starts": starts,
         "seed": seed,
         "has_errors": targets.factor is not None,
     }
-    if checkpoint is not None:
-        identity = {
-            "moments": np.concatenate(
-                [targets.residuals(np.ones(len(targets.layout.keys))), targets.values]
-            ),
-            "ages, floor or gaps": np.array(
-                [*targets.layout.ages, targets.layout.floor, targets.pattern.gap_rate]
-            ),
-            "process": [
-                list(free),
-                {name: process.values[name] for name in fixed},
-                process.entry_age,
-            ],
-            "people, starts or seed": settings,
-        }
-        file = StagedCheckpoint(checkpoint, "simulated moments checkpoint", identity)
-        file.start({})
+    file = None if checkpoint is None else _started(checkpoint, problem, settings)
     tasks = Tasks(file, thread_count(threads), progress, executor)
     with serial_blas(), keeping_draws():
-        best, gain, ends = search(problem, people, starts, tasks)
-        x = best[:-1]
-        found = assessed(problem, x, [end[:-1] for end in ends], people, tasks)
-
-    def with_values(rows: Any, last: str, name: str) -> pd.DataFrame:
-        values = [[row[-1], *problem.process_at(row[:-1]).values.values()] for row in rows]
-        table = pd.DataFrame(values, columns=[last, *process.values], dtype=float)
-        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=name))
-
-    values, slopes = problem.process_at(x).params, problem.slopes(x.clip(0.01))
-    sampling, simulation = (
-        pd.DataFrame(each * np.outer(slopes, slopes), list(free), list(free)).reindex(
-            index=values.index, columns=values.index
-        )
-        for each in (found.sampling, found.simulation)
-    )
-    limits = pd.DataFrame(
-        np.sort(problem.values(np.array([[0.0], [1.0]])), axis=0), columns=list(free)
-    )
-    diagnostics = diagnostics_of(problem, x, found, gain, source)
-    warn(*(own := [diagnostic.message for diagnostic in diagnostics if diagnostic.warns]))
-    published = ResultSample((Entry("published statistics", 0, 0),), None, DisclosurePolicy(1))
-    repeat = source and source.repeat
-    estimates = SimulatedEstimates(
-        values=values,
-        covariance=np.zeros(0),
-        has_variance=np.zeros(0, dtype=bool),
-        sample=source.sample if source else published,
-        years=source.years if source else (0, 0),
-        fewest_people=source.fewest_people if source else None,
-        settings=settings,
-        converged=not any(each.category is ConvergenceWarning for each in diagnostics),
-        warnings=(*own, *(source.warnings if source else ())),
-        diagnostics=(*diagnostics, *(d for d in (source.diagnostics if source else ()) if d.warns)),
-        repeat=partial(_replicate, repeat, problem, x, people) if repeat else None,
-        tables={
-            OBJECTIVE: _objective_table(targets, found.moments),
-            SOURCES: np.sqrt(
-                pd.DataFrame(
-                    {"sampling": np.diag(sampling), "simulation": np.diag(simulation)}, values.index
-                )
-            ),
-            ACCEPTED: with_values(found.accepted, "excess", "point"),
-            SEARCHES: with_values(ends, "objective", "search"),
-            MOMENTS: _moment_table(targets, found.moments),
-        },
-        details={
-            "entry_age": process.entry_age,
-            "fixed": fixed,
-            "at_an_end": at_an_end(problem, x),
-            "limits": limits.reindex(columns=values.index).fillna(values).to_numpy(),
-            "fitted_objective": float(best[-1]),
-            "noise": found.noise,
-            "resamples": len(found.residuals if targets.factor is None else targets.factor),
-        },
-    )
-    return SimulatedFit(estimates.with_covariance((sampling + simulation).to_numpy()))
+        found = search(problem, people, starts, tasks)
+        uncertainty = assessed(problem, found, people, tasks)
+    x = found.estimate[:-1]
+    diagnostics = diagnostics_of(problem, x, uncertainty, found.gain, source)
+    warn(*(diagnostic.message for diagnostic in diagnostics if diagnostic.warns))
+    estimates = estimates_from(problem, found, uncertainty, source, settings, diagnostics)
+    if source is not None and source.repeat:
+        repeat = partial(_replicate, source.repeat, problem, x, people)
+        estimates = replace(estimates, repeat=repeat)
+    return SimulatedFit(estimates)

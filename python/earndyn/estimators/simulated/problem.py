@@ -90,6 +90,11 @@ class Problem:
     free: tuple[str, ...]
     seed: int
 
+    @property
+    def fixed(self) -> list[str]:
+        """The names of the parameters that keep the process's values."""
+        return [name for name in self.process.values if name not in self.free]
+
     @cached_property
     def _scales(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The free parameters' origins, spans and powers, and their ranges of starting values."""
