@@ -1,4 +1,4 @@
-"""fit_simulated: whether it finds a known process, its coverage, and its fit to the paper's data."""
+"""fit_simulated: its recovery of a known process, and its fit to the paper's moments."""
 
 from pathlib import Path
 

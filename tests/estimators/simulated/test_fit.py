@@ -47,6 +47,11 @@ def test_a_known_process_is_recovered_from_a_short_panel_with_gaps(fit, moments)
     assert not any("misses the moments" in note for note in fit.notes)
 
 
+def test_a_process_that_fits_has_no_interval_far_beyond_its_standard_errors(fit):
+    table = fit.tidy().loc[FREE]
+    assert (table["upper"] - table["lower"] < 2 * 3 * table["std_error"]).all(), table
+
+
 def test_simulated_people_are_seen_as_the_panels_are():
     panel = ed.simulate(
         TRUTH, people=5000, years=[*range(1990, 1999), 2001], missing=0.2, attrition=0.1
