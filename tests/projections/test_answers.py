@@ -267,9 +267,7 @@ def test_bands_come_from_a_bootstrap_or_a_posterior(raw):
 def test_bad_requests_are_refused(fit):
     for pattern, call in {
         "Did you mean 'skill.price'": lambda: ed.counterfactual(fit, {"skill.prices": 1980}),
-        "vary by year, and 'skill.var' is none": lambda: ed.counterfactual(
-            fit, {"skill.var": 1980}
-        ),
+        "vary by year, but not 'skill.var'": lambda: ed.counterfactual(fit, {"skill.var": 1980}),
         "covers 1980 to 1993": lambda: ed.counterfactual(fit, {"skill.price": 1970}),
         "cannot be -1": lambda: ed.counterfactual(fit, values={"skill.var": -1}),
         "earlier year to a later": lambda: ed.counterfactual(fit).change(1985, 1982),
@@ -355,6 +353,7 @@ def test_a_forecasts_total_is_drawn_with_its_band(fit):
     heights = axes.collections[0].get_paths()[0].vertices[:, 1]
     total = forecast.bands().loc["total"]
     close([heights.min(), heights.max()], [total["lower"].min(), total["upper"].max()])
+    assert axes.get_ylim()[0] <= heights.min() and heights.max() <= axes.get_ylim()[1]
 
 
 @may_warn(ed.IdentificationWarning, ed.SpecificationWarning)
@@ -388,3 +387,42 @@ def test_a_variance_cannot_fall_below_what_its_covariance_needs(raw):
     )
     total = ed.counterfactual(linked, values={"a.var": 0, "b.cov": 0}).decomposition()["total"]
     close(total, linked.params["b.var"])
+
+
+def yearly_fit(changes, **options):
+    """A fit of yearly permanent and transitory variances, of which some are not the usual."""
+    model = ed.Model(permanent=ed.RandomWalk(var=ed.ByYear()), transitory=ed.ARMA(var=ed.ByYear()))
+    truth = {"permanent.var": 0.02, "transitory.var": 0.05}
+    panel = ed.simulate(model, truth | changes, people=4000, years=range(1990, 1997), ages=(25, 40))
+    return ed.fit(panel, model, diagnostics=False, **options)
+
+
+@may_warn(ed.IdentificationWarning)
+@pytest.mark.parametrize(("value", "words"), [(0.0, "is zero"), (-0.004, "is -0.004")])
+def test_carrying_a_variance_of_zero_or_less_is_warned_of(value, words):
+    fit = yearly_fit({}, fix={"permanent.var[1995]": value}, bounded=value == 0)
+    carrying = [
+        lambda: ed.forecast(fit, [2020]),
+        lambda: ed.counterfactual(fit, hold={"permanent": 1995}),
+        lambda: ed.lifetime_inequality(fit, cohort=1968, ages=(25, 31)),
+        lambda: ed.income_process(fit, year=1995, ages=(25, 28)),
+    ]
+    for answer in carrying[: 2 if value else 4]:  # The others refuse a negative variance.
+        with warns(ed.SpecificationWarning, f"permanent.var .* {words}"):
+            answer()
+    # None of these carries the estimate, so a warning would fail the test.
+    ed.counterfactual(fit, hold={"permanent": 1993, "transitory": 1995})
+    ed.forecast(fit, [1995])
+    assert ed.forecast(fit, [2020], future="mean").decomposition()["permanent"].min() > 0.1
+
+
+@may_warn(ed.IdentificationWarning)
+def test_a_forecast_that_misses_the_last_waves_total_says_so():
+    fit = yearly_fit({"transitory.var[1996]": 0.15})
+    total = fit.decomposition().loc[1996, "total"]
+    with warns(ed.SpecificationWarning, f"in 1996, but the fit has {total:.3g}"):
+        ed.forecast(fit, [2000])
+    steady = yearly_fit({})
+    close(
+        *(f.decomposition().loc[1996, "total"] for f in (ed.forecast(steady, 1996), steady)), 0.05
+    )

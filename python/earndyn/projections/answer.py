@@ -56,7 +56,10 @@ class Answer:
 
 def fitted_contents(fit: Any) -> ModelContents:
     """Return what stands behind a model's fit, posterior or bootstrap, or refuse anything else."""
-    remedy = "Pass one result of fit, fit_likelihood, sample_posterior or bootstrap."
+    remedy = (
+        "Pass one result of fit, fit_likelihood, sample_posterior or bootstrap. Take groups one at "
+        "a time, as in groups[label]."
+    )
     require_type("The fit", fit, Result, remedy)
     return model_contents_of(fit)
 

@@ -85,7 +85,9 @@ def life_for_chain(
     else:
         words = f"follow people born in {cohort}, and keep their last identified values afterwards"
     varies = any(scenario.dated_model.by_year.values())
-    return life.changed(paths=paths), [f"Yearly parameters {words}."] * varies
+    life = life.changed(paths=paths)
+    life.scenario.warn_if_shocks_vanish(life.years, "Leave out year= and cohort= for the mean.")
+    return life, [f"Yearly parameters {words}."] * varies
 
 
 def identified_covariances(

@@ -69,6 +69,7 @@ class Counterfactual(Answer):
                 f"on it is blank. Hold it at {ends[late[0]]} or earlier.",
                 category=IdentificationWarning,
             )
+        self._scenario.warn_if_shocks_vanish(waves, "Hold it at another year, or use values=.")
         self._plan = self._plan_of(self._scenario)
 
     def _plan_of(self, scenario: Scenario) -> DecompositionPlan:

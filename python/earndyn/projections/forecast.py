@@ -20,13 +20,17 @@ from earndyn.projections.answer import (
     interval_sentence,
     with_bands,
 )
-from earndyn.projections.scenario import Scenario, scope_sentences
+from earndyn.projections.scenario import Derived, Scenario, scope_sentences
 from earndyn.results.contents import ModelContents
 from earndyn.results.decomposition import chosen_ages
 from earndyn.results.result import DecomposedResult
-from earndyn.support.arrays import Floats, Ints
-from earndyn.support.errors import EarndynError, require_type, require_whole
+from earndyn.support.arrays import Array, Floats, Ints
+from earndyn.support.categories import SpecificationWarning
+from earndyn.support.errors import EarndynError, require_type, require_whole, warn
 from earndyn.support.text import in_words
+
+USE_A_MEAN = 'Give future="mean", or the first and last of some years to average over.'
+_NOTABLE_JUMP = 0.1  # As a share of the total variance.
 
 
 def future_sentences(
@@ -68,23 +72,61 @@ class Forecast(Answer):
     ) -> None:
         """Carry the fitted model to `years`, and compute its variances there."""
         self._contents, self._future, self._values, self._ages = contents, future, values, ages
-        births, weight = self._cohorts(years)
-        scenario = Scenario.of(contents.estimates).extended(years, births[weight.any(axis=1)])
-        self._scenario = scenario = scenario.changed(paths=scenario.future_paths(future, values))
+        fitted, mix = self._extended(years)
+        self._scenario = fitted.changed(paths=fitted.future_paths(future, values))
         if values:
-            scenario.require_possible()
-        outcome = contents.estimates.sample.outcome
-        mix = AgeMix.by_year(births, years, weight, 2, 0, outcome)
-        names = [name for name, part in scenario.dated_model.parts.items() if part.reaches(outcome)]
+            self._scenario.require_possible()
+        self._scenario.warn_if_shocks_vanish(years, USE_A_MEAN)
+        index = pd.MultiIndex.from_product(
+            [[*self._names, "total"], years], names=["component", "year"]
+        )
+        variances = self._variances(self._scenario, mix)
+        self._components = with_bands(contents, variances, index, NOT_NEGATIVE)
+        if future == "last" and self._scenario.identified_until and years[-1] >= self._last_wave:
+            self._warn_if_it_jumps()
+
+    @property
+    def _names(self) -> list[str]:
+        """The names of the components that reach the fit's outcome."""
+        estimates = self._contents.estimates
+        parts = estimates.dated_model.parts.items()
+        return [name for name, part in parts if part.reaches(estimates.sample.outcome)]
+
+    def _extended(self, years: Ints) -> tuple[Scenario, AgeMix]:
+        """Return the fitted model carried to `years` with no rule yet, and their mix of ages."""
+        estimates, (births, weight) = self._contents.estimates, self._cohorts(years)
+        scenario = Scenario.of(estimates).extended(years, births[weight.any(axis=1)])
+        return scenario, AgeMix.by_year(births, years, weight, 2, 0, estimates.sample.outcome)
+
+    def _variances(self, scenario: Scenario, mix: AgeMix) -> Derived:
+        """Return the evaluator of each component's variance by year, and then of their total."""
 
         def build(scope: Scope) -> Nodes:
-            parts = [moment_nodes(scope, mix, name) for name in names]
+            parts = [moment_nodes(scope, mix, name) for name in self._names]
             return np.stack([*parts, scope.program.add(*parts)])
 
-        index = pd.MultiIndex.from_product([[*names, "total"], years], names=["component", "year"])
-        self._components = with_bands(
-            contents, scenario.written(build, mix.share), index, NOT_NEGATIVE
-        )
+        return scenario.written(build, mix.share)
+
+    def _warn_if_it_jumps(self) -> None:
+        """Warn if the rule, which replaces the last wave's variances, misses that wave's total."""
+
+        def totals(variances: Array) -> Array:
+            fitted, ruled = variances.reshape(2, len(self._names) + 1, -1)[:, -1]
+            return np.array([fitted, ruled, ruled - fitted])
+
+        scenario, mix = self._extended(np.array([self._last_wave]))
+        under_rule = scenario.changed(paths=scenario.future_paths("last"))
+        inputs = [self._variances(each, mix) for each in (scenario, under_rule)]
+        table = with_bands(self._contents, Derived(inputs, totals), pd.RangeIndex(3))
+        (fitted, ruled, jump), (lower, upper) = table["value"], table.loc[2, ["lower", "upper"]]
+        if abs(jump) > _NOTABLE_JUMP * fitted and lower * upper > 0:
+            warn(
+                f"The forecast starts from a total variance of {ruled:.3g} in {self._last_wave}, "
+                f"but the fit has {fitted:.3g}. That wave's total cannot be split among "
+                f"{in_words(self._scenario.identified_until)}, so the forecast uses an earlier "
+                "year's values. If the change is to last, give your own values=.",
+                category=SpecificationWarning,
+            )
 
     def _cohorts(self, years: Ints) -> tuple[Ints, Floats]:
         """Return birth years, and their weights in `years`, which have the latest wave's ages."""

@@ -12,7 +12,7 @@ from earndyn.model.algebra.curves import NOT_NEGATIVE
 from earndyn.model.algebra.paths import Future
 from earndyn.projections.answer import Answer, fitted_contents, interval_sentence, with_bands
 from earndyn.projections.chain_check import identified_covariances
-from earndyn.projections.forecast import future_sentences
+from earndyn.projections.forecast import USE_A_MEAN, future_sentences
 from earndyn.projections.life import AgeProfile, Life, profile_at, usual_ages, warn_if_of_changes
 from earndyn.projections.mobility import counted_mobility, normal_mobility
 from earndyn.projections.present_values import inequality
@@ -254,5 +254,6 @@ def lifetime_inequality(
         sentences += future_sentences(life.scenario, future, values)
     with serial_blas():
         identified_covariances(life, estimates, None)
+        life.scenario.warn_if_shocks_vanish(life.years, USE_A_MEAN)
         offsets = means + np.arange(len(means)) * np.log(factor)
         return LifetimeInequality(contents, life, offsets, sentences)

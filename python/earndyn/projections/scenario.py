@@ -16,12 +16,14 @@ from earndyn.model.dated import DatedModel, evaluate
 from earndyn.model.parts.correlation import correlated_pairs
 from earndyn.results.model_estimates import ModelEstimates
 from earndyn.support.arrays import Array, Floats, Ints
-from earndyn.support.errors import EarndynError, listing, require_type, suggestion
+from earndyn.support.categories import SpecificationWarning
+from earndyn.support.errors import EarndynError, listing, require_type, suggestion, warn
 from earndyn.support.limits import MAX_YEAR_SPAN
 
 # A power of two, so that a linear function's derivatives come out exactly.
 _COMPLEX_STEP = 2.0**-100
 _ROUNDING = 1e-12
+_NO_VARIANCE = 1e-6  # As a share of the family's largest variance.
 # Families that describe one thing together, so that none makes sense when held alone.
 _TOGETHER = (r"price\d?|slope\d", r"risk\d?", "var|third")
 
@@ -157,6 +159,34 @@ class Scenario:
                 if partner := getattr(part, "partner", None):
                     partner.correlations(partial(evaluate, scope, parameters=self.values))
 
+    def warn_if_shocks_vanish(self, years: Ints, remedy: str) -> None:
+        """Warn if a path carries an estimated variance of zero or less into any of `years`."""
+        calendar = self.dated_model.calendar
+        rows, scope = calendar.year_index(years), self.dated_model.open()
+        for name, part in scope.parts.items():
+            family = f"{name}.var"
+            path, table = calendar.paths.get(family), getattr(part, "variances", None)
+            if path is None or table is None or not self.dated_model.by_year[family]:
+                continue
+            places = list(self.dated_model.families[family])
+            is_carried = (path[rows, rows] != 1) | (years > calendar.knots[-1])
+            is_estimated = path[rows, :-1].any(axis=1)  # The other years have a user's number.
+            carried = evaluate(scope, table.by_year[rows], parameters=self.values)
+            lowest = carried[is_carried & is_estimated].min(initial=np.inf)
+            if self.fixed.keys().isdisjoint(places) and lowest < _NO_VARIANCE * max(
+                self.point[places]
+            ):
+                effect = (
+                    f"{lowest:.2g}, which no variance can be, so the answer is too low"
+                    if lowest < -_ROUNDING
+                    else "zero, so those years have no such shocks at all"
+                )
+                warn(
+                    f"The estimate of {family} that is carried into other years is {effect}. One "
+                    f"year's estimate is noisy. {remedy}",
+                    category=SpecificationWarning,
+                )
+
     def families(self, name: object, argument: str, must_vary: bool) -> list[str]:
         """Return the yearly families that a user's name for a family or a component stands for."""
         by_year = self.dated_model.by_year
@@ -170,14 +200,13 @@ class Scenario:
             return [family for family in own if re.fullmatch(alike, family.partition(".")[2])]
         if own and not what and must_vary:
             return own
-        hint = f"Those that do are {listing(known, 8)}." if known else "This model has none."
+        hint = f"Choose among {listing(known, 8)}." if known else "This model has no such family."
         if "[" in str(name):
             hint = "Give the name with no index."
         elif name not in self.dated_model.families and "mean" in (close := suggestion(name, known)):
             hint = close
-        raise EarndynError(
-            f"{argument} takes families that vary by year, and {name!r} is none. {hint}"
-        )
+        kind = "vary by year" if must_vary else "can take other values in later years"
+        raise EarndynError(f"{argument} takes families that {kind}, but not {name!r}. {hint}")
 
     def future_paths(self, rule: Future, values: Mapping[str, Any] | None = None) -> Paths:
         """Return every yearly family's path under a rule for the future, and any `values` then."""

@@ -28,7 +28,8 @@ def _banded(
     frame, contents = table().reset_index(), contents_behind(answer)
     assert contents is not None
     chart = Chart(title, frame, x, y_label, series, facet, note=band_note(contents, frame, x))
-    return replace(chart, components=tuple(contents.estimates.dated_model.parts))
+    components = tuple(contents.estimates.dated_model.parts)
+    return replace(chart, components=components, whole_bands=series is None)
 
 
 def _counterfactual_charts(answer: Counterfactual) -> Makers:

@@ -115,7 +115,7 @@ def draw(chart: Chart, is_narrow: bool = False) -> Figure:
                 axes.set_ylabel("")
             if shares_x and number + n_columns < len(panels):
                 axes.set_xlabel("")
-        if chart.shared_y and len(panels) > 1 and chart.kind == "lines":
+        if chart.shared_y and len(panels) > 1 and chart.kind == "lines" and not chart.whole_bands:
             grid[0].autoscale(axis="y")
             marks.keep_lines_readable(grid[0], chart.frame)
         for axes in grid[len(panels) :]:

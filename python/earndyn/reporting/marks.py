@@ -142,7 +142,7 @@ def _draw_lines(axes: Any, frame: pd.DataFrame, chart: Chart) -> None:
     if chart.log_y:
         top = frame["value"].max()
         axes.set(yscale="log", ylim=(_LOWEST_DENSITY * top, 2 * top))
-    else:
+    elif not chart.whole_bands:
         keep_lines_readable(axes, frame)
 
 

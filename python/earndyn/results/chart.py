@@ -36,6 +36,7 @@ class Chart:
     components: tuple[str, ...] = ()  # All of the model's components, which fix the colours.
     component: str | None = None  # The component that is shown, where no column names it.
     vacuous: float | None = None  # Wider bands are not drawn. With None, the values set the limit.
+    whole_bands: bool = False  # The axis spans the bands, even if that flattens the lines.
     results: tuple[str, ...] = ()  # The names of the overlaid results, if there are any.
 
     @property

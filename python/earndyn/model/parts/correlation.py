@@ -118,8 +118,10 @@ class Partner:
         scale, covariance = np.sqrt(np.abs(product)), value(self.covariances)
         if (np.abs(covariance) > scale * (1 + 1e-6) + 1e-9).any():
             raise EarndynError(
-                f"The shocks of {self._names} have a correlation above one in size. Use a bounded "
-                "fit, or give their covariance a smaller value too."
+                f"The shocks of {self._names} have a correlation above one in size. If the fit is "
+                "not bounded, use one that is. If you set a variance, it is too small for their "
+                "covariance. Raise it, or also set the parameter that ends in .cov. A forecast or "
+                "a lifetime cannot set that parameter."
             )
         return np.divide(covariance, scale, out=0 * scale, where=scale > 0).clip(-1, 1)
 
