@@ -64,7 +64,7 @@ def draw_replicates(
     if panel is None:
         raise EarndynError(
             "The bootstrap needs the panel, which saved moments and fits do not hold. Fit from "
-            "the panel."
+            "the panel. With only published statistics, quote the fit's own intervals."
         )
     store = finished(first_implicate(panel))
     streamed = store.whole is None

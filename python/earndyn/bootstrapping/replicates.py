@@ -138,6 +138,7 @@ class Replicates:
         fit = self.estimates
         estimate, draws = fit.params[fit.labels].to_numpy(), self.points[self.statuses == CONVERGED]
         known = fit.identified & ~fit.is_fixed
+        band = band._replace(widened=band.widened | fit.has_short_replicates)
         if not np.isnan(draws).any():
             return summarised(estimate, draws, known, level, method, band, fit.limits)
         # A statistic may lack a value in some replicates, which costs the others no draws.
@@ -249,9 +250,13 @@ class Replicates:
 
     def closing_notes(self) -> list[str]:
         """Return the paragraph that ends a summary, on how the intervals were made."""
+        short = (
+            "They also cover the fit's own intervals, because each replicate is a short search "
+            "that stays near the estimate. For that reason the standard errors may be too small. "
+        )
         return [
-            "Intervals are percentiles of the draws, centred on the estimate. The seed is "
-            f"{self.seed}."
+            "Intervals are percentiles of the draws, centred on the estimate. "
+            f"{short * self.estimates.has_short_replicates}The seed is {self.seed}."
         ]
 
     def saved_state(self) -> Content:

@@ -63,6 +63,8 @@ class Estimates(ABC):
     title: ClassVar[str]
     interval_source: ClassVar[str] = ""
     can_be_bootstrapped: ClassVar[bool] = True
+    # Whether a bootstrap replicate's search is too short to cross a flat part of the objective.
+    has_short_replicates: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -32,13 +32,13 @@ def moments():
 @pytest.fixture(scope="module")
 def fit(moments):
     start = TRUTH.with_params(dict.fromkeys(FREE, 0.5))
-    return ed.fit_simulated(moments, start, **QUICK)
+    with warns(ed.InferenceWarning, "Raise people"):
+        return ed.fit_simulated(moments, start, **QUICK)
 
 
 def test_a_known_process_is_recovered_from_a_short_panel_with_gaps(fit, moments):
     table = fit.tidy().loc[FREE]
     assert TRUTH.params[FREE].between(table["lower"], table["upper"]).all(), table
-    assert any("Raise people" in note for note in fit.notes)
     pooled = ed.fit_simulated(
         moments, TRUTH, statistics=["variance", "nonemployment", "p90_p10"], **QUICK
     )
@@ -92,6 +92,25 @@ def test_what_the_moments_do_not_determine_is_named():
     close(found.params["transitory.sd"], np.sqrt((0.395**2 - 0.134**2) / 2), 0.04)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_variances_of_which_only_the_sum_is_known_are_not_determined(seed):
+    typed = {"variance[age=25]": (1.0, 0.01), "sd[horizon=1]": 0.4, "p90_p10[horizon=1]": 1.02}
+    process = ed.presets.gkos(1).with_params({"profile.constant": 6.0})
+    free = ["profile.sd_level", "persistent.sd_initial", "transitory.sd"]
+    options = SMALL | {"fix": process.params.drop(free), "people": 5000, "seed": seed}
+    found = ed.fit_simulated(typed, process, **options)
+    assert found.tidy()["note"][free[:2]].eq("not determined").all()
+    assert found.verdict.weak == tuple(free[:2])
+
+
+def test_an_estimate_at_the_limit_of_its_range_is_named():
+    truth = ed.presets.gkos(1).with_params({"profile.constant": 9.0, "persistent.rho": 1.05})
+    variance = np.log(truth.paths(20_000, (25, 35))[35]).var()
+    options = SMALL | {"fix": truth.params.drop("persistent.rho"), "people": 5000}
+    found = ed.fit_simulated({"variance[age=35]": variance}, truth, **options)
+    assert any("limit of the range that is searched: persistent.rho" in n for n in found.notes)
+
+
 def test_a_published_standard_error_carries_over():
     process = ed.presets.gkos(1).with_params({"profile.constant": 9.0})
     options = SMALL | {"fix": process.params.drop("transitory.sd"), "people": 5000}
@@ -139,7 +158,9 @@ def test_it_is_saved_tabulated_bootstrapped_and_exported(fit, moments, tmp_path,
     assert not chain.employed.all() and ed.simulate(loaded, people=50).n_people > 45
     page = ed.write_report([moments, fit], tmp_path / "report.html", answers=chain).read_text()
     assert "Points that fit as well" in page and page.count("<img") > 12
-    draws = ed.bootstrap(fit, 2, seed=1).draws
+    boot = ed.bootstrap(fit, 2, seed=1)
+    draws, ours, theirs = boot.draws, boot.conf_int().loc[FREE], fit.conf_int().loc[FREE]
+    assert ((ours["lower"] <= theirs["lower"]) & (theirs["upper"] <= ours["upper"])).all()
     assert (abs(draws - fit.params) < 3 * fit.std_errors)[FREE].all(axis=None) and draws[
         FREE
     ].std().all()

@@ -20,13 +20,16 @@ from earndyn.support.errors import (
 )
 
 _SMALL_CELL, _NOISY = 100, 10.0
+_AT_AN_END = (
+    0.005  # In coordinates. An estimate is a mean of points, so it is seldom exactly there.
+)
 _POOR_FIT, _HARDLY_ANY = 40.0, 0.9
 
 
 def at_an_end(problem: Problem, x: Floats) -> list[str]:
     """Return the parameters at an end of their range that is no natural limit, as zero is."""
-    found = zip(problem.free, x, problem.values(x))
-    return [name for name, u, value in found if u in (0, 1) and value and "corr" not in name]
+    found = zip(problem.free, np.abs(x - x.round()), problem.values(x.round()))
+    return [name for name, gap, end in found if gap < _AT_AN_END and end and "corr" not in name]
 
 
 def floor_diagnostics(targets: Targets, moments: Floats) -> list[Diagnostic]:
@@ -56,7 +59,11 @@ def diagnostics_of(
         )
         diagnostics.append(Diagnostic(text, True, ConvergenceWarning))
     if ends := at_an_end(problem, x):
-        diagnostics.append(Diagnostic(f"At an end of the range that is searched: {listing(ends)}."))
+        text = (
+            f"At a limit of the range that is searched: {listing(ends)}. If the true value lies "
+            "beyond, the other estimates are biased too. To try such a value, give it in fix=."
+        )
+        diagnostics.append(Diagnostic(text))
     if targets.factor is None:
         text = "The moments have no standard errors, so the intervals leave out sampling error."
         diagnostics.append(Diagnostic(text))
@@ -77,10 +84,11 @@ def diagnostics_of(
         diagnostics.append(Diagnostic(text))
     if (noise := np.sqrt(found.residuals.var(axis=0).sum())) > _NOISY:
         text = (
-            f"The simulation's own noise moves a typical moment by {noise:.0f}%, which widens the "
-            "intervals. Raise people."
+            f"The simulation's own noise moves a typical moment by {noise:.0f}%, which can bias "
+            "the estimates, so the intervals need not cover. Raise people, or choose statistics= "
+            "that pool more people."
         )
-        diagnostics.append(Diagnostic(text))
+        diagnostics.append(Diagnostic(text, True, InferenceWarning))
     if source is not None:
         if problem.process.has_nonemployment and not source.details["has_zeros"]:
             text = (

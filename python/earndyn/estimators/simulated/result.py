@@ -35,6 +35,7 @@ class SimulatedEstimates(ModelFreeEstimates):
 
     kind = "simulated moments"
     title = "Simulated moments"
+    has_short_replicates = True
     row_labels = {  # noqa: RUF012
         "profile.constant": "Age profile, constant",
         "profile.linear": "Age profile, linear term",

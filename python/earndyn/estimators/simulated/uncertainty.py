@@ -14,6 +14,7 @@ from earndyn.support.tasks import Tasks
 _FRESH_SETS, _FOR_JACOBIANS = 16, (FRESH - 2, FRESH - 1)
 _LEAST_SIGNAL = 0.1
 _EVALUATIONS_A_PROFILE = 7
+_SPREAD_OF_A_RANGE = 12**-0.5  # The standard deviation of a uniform coordinate.
 _MISFIT = 1.5  # An objective this many times what noise gives shows that the process is wrong.
 _REJECTED = 2.58  # The critical value of a normal statistic at the 1% level.
 
@@ -124,7 +125,10 @@ def assessed(problem: Problem, found: Found, people: int, tasks: Tasks) -> Uncer
     influence = jacobian @ inverse
     # The step that fresh draws ask for shows how far the rough search stopped from their minimum.
     remaining = bounded_step(x, jacobian, mean, tolerance) - x
-    by_sample, by_draws = sampling @ influence, np.vstack([simulation @ influence, remaining])
+    # Where the objective is flat, the search could have ended anywhere in the range.
+    undetermined = tolerance * inverse * _SPREAD_OF_A_RANGE
+    by_sample = sampling @ influence
+    by_draws = np.vstack([simulation @ influence, remaining, undetermined])
     std_errors = np.linalg.norm(np.vstack([by_sample, by_draws]), axis=0) + 1e-9
     descent = Descent(problem, people, _FOR_JACOBIANS[-1])
     centre, *there = replace(descent, each=tasks.each).residuals([x, *others])
