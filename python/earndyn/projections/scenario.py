@@ -159,23 +159,30 @@ class Scenario:
                 if partner := getattr(part, "partner", None):
                     partner.correlations(partial(evaluate, scope, parameters=self.values))
 
+    def _lowest_carried(self, name: str, years: Ints) -> float:
+        """Return the lowest estimate of a component's variance that its path takes to `years`."""
+        calendar = self.dated_model.calendar
+        path, rows = calendar.paths[f"{name}.var"], calendar.year_index(years)
+        is_carried = (path[rows, rows] != 1) | (years > calendar.knots[-1])
+        is_estimated = path[rows, :-1].any(axis=1)  # The other years have a user's number.
+        with self.dated_model.borrowed() as scope:
+            if (table := getattr(scope.parts[name], "variances", None)) is None:
+                return np.inf
+            variances = evaluate(scope, table.by_year[rows], self.values)
+        return float(variances[is_carried & is_estimated].min(initial=np.inf))
+
     def warn_if_shocks_vanish(self, years: Ints, remedy: str) -> None:
         """Warn if a path carries an estimated variance of zero or less into any of `years`."""
-        calendar = self.dated_model.calendar
-        rows, scope = calendar.year_index(years), self.dated_model.open()
-        for name, part in scope.parts.items():
+        dated_model = self.dated_model
+        for name in dated_model.parts:
             family = f"{name}.var"
-            path, table = calendar.paths.get(family), getattr(part, "variances", None)
-            if path is None or table is None or not self.dated_model.by_year[family]:
+            if family not in dated_model.calendar.paths or not dated_model.by_year[family]:
                 continue
-            places = list(self.dated_model.families[family])
-            is_carried = (path[rows, rows] != 1) | (years > calendar.knots[-1])
-            is_estimated = path[rows, :-1].any(axis=1)  # The other years have a user's number.
-            carried = evaluate(scope, table.by_year[rows], parameters=self.values)
-            lowest = carried[is_carried & is_estimated].min(initial=np.inf)
-            if self.fixed.keys().isdisjoint(places) and lowest < _NO_VARIANCE * max(
-                self.point[places]
-            ):
+            places = list(dated_model.families[family])
+            if not self.fixed.keys().isdisjoint(places):
+                continue
+            lowest = self._lowest_carried(name, years)
+            if lowest < _NO_VARIANCE * self.point[places].max():
                 effect = (
                     f"{lowest:.2g}, which no variance can be, so the answer is too low"
                     if lowest < -_ROUNDING

@@ -15,14 +15,11 @@ from earndyn.support.categories import (
     SpecificationWarning,
 )
 from earndyn.support.diagnostics import Diagnostic
-from earndyn.support.errors import (
-    listing,
-)
+from earndyn.support.errors import listing
 
 _SMALL_CELL, _NOISY = 100, 10.0
-_AT_AN_END = (
-    0.005  # In coordinates. An estimate is a mean of points, so it is seldom exactly there.
-)
+# In coordinates. An estimate is a mean of points, so it is seldom exactly at an end of its range.
+_AT_AN_END = 0.005
 _POOR_FIT, _HARDLY_ANY = 40.0, 0.9
 
 

@@ -15,9 +15,7 @@ from earndyn.estimators.simulated.moments import checked_floor
 from earndyn.estimators.simulated.moments_result import DistributionEstimates, DistributionMoments
 from earndyn.estimators.simulated.problem import FIXED, Problem, keeping_draws
 from earndyn.estimators.simulated.published import typed_rows
-from earndyn.estimators.simulated.result import (
-    SimulatedFit,
-)
+from earndyn.estimators.simulated.result import SimulatedFit
 from earndyn.estimators.simulated.search import VERSION, Descent, search
 from earndyn.estimators.simulated.targets import Targets
 from earndyn.estimators.simulated.uncertainty import assessed, on_fresh_draws
