@@ -10,7 +10,7 @@ import pandas as pd
 
 from earndyn.data.first_stage import first_stage_of
 from earndyn.data.grouping import By
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.levels import in_levels
 from earndyn.data.panel import Panel, for_each_implicate, has_implicates, store_of
 from earndyn.descriptives.description import LEVELS, PERCENTILES, Description, with_tables

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.readers.cells import ColumnType
 from earndyn.data.rules.covariates import Covariates
 from earndyn.data.rules.shard import Shard

@@ -10,7 +10,8 @@ import pandas as pd
 
 from earndyn.data.panel import Panel, store_of
 from earndyn.model.algebra.program import require_room
-from earndyn.model.dated import DatedModel, MomentProgram, calendar_for, date_with_params
+from earndyn.model.dated import DatedModel, MomentProgram, calendar_for
+from earndyn.model.given_values import date_with_params
 from earndyn.model.model import Model, is_of_changes, require_model
 from earndyn.moments.cross_section import CrossSection
 from earndyn.moments.design import Design, states_differences

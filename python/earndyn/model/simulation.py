@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import distinct
+from earndyn.data.intake.grid import distinct
 from earndyn.data.levels import in_memory
 from earndyn.data.panel import Panel, first_implicate, store_of, whole_store
 from earndyn.data.stores.joint import Joint
 from earndyn.model.algebra.calendar import Calendar
 from earndyn.model.algebra.scope import Scope
-from earndyn.model.dated import date_with_params, evaluate, require_same_outcomes
+from earndyn.model.dated import evaluate, require_same_outcomes
+from earndyn.model.given_values import date_with_params
 from earndyn.model.model import Model
 from earndyn.model.parts.component import Shocks, Simulation
 from earndyn.model.process import Process

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from earndyn import _core
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.rules.statements import AgeGroups, age_group_of, decades
 from earndyn.moments.design import Design
 from earndyn.moments.mix import AgeMix

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.rules.statements import AgeGroups, age_group_of
 from earndyn.support.arrays import Flags, Floats, Ints
 

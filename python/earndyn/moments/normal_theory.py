@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from earndyn import _core
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.rules.shard import Shard
 from earndyn.data.stores.store import Store
 from earndyn.moments.mix import AgeMix

@@ -10,7 +10,7 @@ import pandas as pd
 
 from earndyn.model.algebra.calendar import FITTED_CALENDAR, Calendar
 from earndyn.model.algebra.paths import averaged, require_fitted_year, taken_from
-from earndyn.model.dated import date_with_params
+from earndyn.model.given_values import date_with_params
 from earndyn.model.model import Model, fitted_calendar_in
 from earndyn.numerics.markov_chains import Chain
 from earndyn.projections.life import Life

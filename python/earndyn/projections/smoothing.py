@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.panel import Panel, store_of
 from earndyn.estimators.likelihood.kalman import KalmanLikelihood
 from earndyn.model.algebra.calendar import fitted_calendar_of

@@ -11,10 +11,11 @@ from earndyn.data.intake.account import Entry, NoRowsError, lost_waves, with_los
 from earndyn.data.intake.births import agreeing, birth_years
 from earndyn.data.intake.columns import as_numbers
 from earndyn.data.intake.fillers import LowValues
+from earndyn.data.intake.grid import distinct
 from earndyn.data.intake.maxima import MAXIMA, Maxima
 from earndyn.data.intake.persistence import levels_or_changes
 from earndyn.data.intake.placing import CHECK_WAVES, Placing
-from earndyn.data.intake.rows import Records, Rows, count_by_person, distinct
+from earndyn.data.intake.rows import Records, Rows, count_by_person
 from earndyn.data.intake.schema import Schema, joint_labels
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.survey import first_rows, weight_drift

@@ -10,7 +10,7 @@ import numpy as np
 from earndyn.data.intake.account import PLACED, ROWS_READ, Entry, NoRowsError, Stage, lost_waves
 from earndyn.data.intake.derived import Derived, as_read
 from earndyn.data.intake.duplicates import DuplicatesError, diagnose
-from earndyn.data.intake.rows import distinct
+from earndyn.data.intake.grid import distinct
 from earndyn.data.intake.schema import Schema
 from earndyn.data.intake.split_people import split_people
 from earndyn.data.intake.strata import Strata

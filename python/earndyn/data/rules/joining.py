@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import Grid, Records, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Records, Rows
 from earndyn.data.rules.shard import Shard
 from earndyn.data.rules.steps import Regression
 from earndyn.data.rules.tail_rows import stacked_offsets

@@ -11,7 +11,8 @@ import numpy as np
 
 from earndyn.data.intake.account import ALL_OUTCOMES, Entry
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.rules.attrition import AttritionWeights
 from earndyn.data.rules.covariates import Covariates

@@ -12,7 +12,8 @@ from earndyn.data.intake.ceilings import excerpt_check
 from earndyn.data.intake.checks import Intake, seeks_evidence
 from earndyn.data.intake.columns import Roles
 from earndyn.data.intake.excerpt import Excerpt
-from earndyn.data.intake.rows import Grid, ParetoTail, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import ParetoTail, Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.intake.suspects import centring_check
 from earndyn.data.readers.source import plain_name

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.layouts.files import Files
 from earndyn.data.readers.source import Source, plain_name, stamp_of

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from earndyn.data.intake.account import NoRowsError, Stage
-from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Rows
 from earndyn.data.intake.schema import Schema
 from earndyn.data.readers.opening import open_source
 from earndyn.data.readers.source import ReadOptions, Source

@@ -14,7 +14,7 @@ from earndyn.data.expressions.formula import Encoder
 from earndyn.data.intake.account import NoRowsError, Stage
 from earndyn.data.intake.ceilings import Ceilings
 from earndyn.data.intake.checks import false_values
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.rules.attrition import AttritionWeights, cap_check
 from earndyn.data.rules.bases import StageTerms, Triangles, merged_triangles, triangles_of
 from earndyn.data.rules.covariates import Covariates

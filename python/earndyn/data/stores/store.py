@@ -5,7 +5,8 @@ from typing import Any, Protocol, TypeVar
 
 from earndyn.data.intake.account import Entry
 from earndyn.data.intake.columns import Roles
-from earndyn.data.intake.rows import Grid, Rows
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Rows
 from earndyn.data.intake.strata import Strata
 from earndyn.data.rules.bases import StageTerms
 from earndyn.data.rules.covariates import Covariates

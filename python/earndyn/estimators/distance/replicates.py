@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from earndyn import _core
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.panel import panel_over
 from earndyn.data.sampling_units import frequencies
 from earndyn.data.stores.store import Frequencies, Store

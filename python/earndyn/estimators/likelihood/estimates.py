@@ -6,7 +6,7 @@ from typing import Any, NotRequired, Self
 import numpy as np
 import pandas as pd
 
-from earndyn.data.intake.rows import Grid
+from earndyn.data.intake.grid import Grid
 from earndyn.data.panel import Panel, finished
 from earndyn.data.stores.census import Sampling
 from earndyn.data.stores.joint import Joint

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from earndyn import _core
-from earndyn.data.intake.rows import Grid, Rows, count_by_person
+from earndyn.data.intake.grid import Grid
+from earndyn.data.intake.rows import Rows, count_by_person
 from earndyn.data.linked_rows import linked_rows
 from earndyn.data.panel import Panel
 from earndyn.data.rules.shard import Shard
